@@ -1,0 +1,1 @@
+"""Sparse stock selection on Backtrader."""

@@ -1,0 +1,1 @@
+"""Costs, and the brokers that fill orders."""

@@ -1,0 +1,1 @@
+"""Runs strategies over a Market and records what happened."""

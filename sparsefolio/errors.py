@@ -1,0 +1,37 @@
+"""The exceptions that a user can cure. Anything else is a bug and keeps its traceback."""
+
+
+class SparsefolioError(Exception):
+    """The root of all errors that name their cause and cure."""
+
+    exit_code = 2
+
+
+class DataError(SparsefolioError):
+    """Prices, factors, rates or membership are missing, unreadable or ambiguous."""
+
+
+class SettingsError(SparsefolioError):
+    """A flag, run-file key or argument has a value that cannot be used."""
+
+
+class PluginError(SparsefolioError):
+    """A selector or weighting could not be loaded, raised, or gave an invalid answer."""
+
+
+class OutputError(SparsefolioError):
+    """Results cannot be written where they were asked for."""
+
+
+class MissingExtraError(SparsefolioError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(purpose, extra)
+
+    def __str__(self) -> str:
+        purpose, extra = self.args
+        return (
+            f"{purpose} needs the {extra} extra. In the sparsefolio checkout, "
+            f'run: pip install ".[{extra}]"'
+        )

@@ -1,0 +1,1 @@
+"""Prices in: the Market panel, its sources, and Backtrader feeds."""

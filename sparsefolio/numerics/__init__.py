@@ -1,0 +1,1 @@
+"""Array mathematics that selectors, weights and studies share."""

@@ -1,0 +1,1 @@
+"""Metrics, tearsheets and pages."""

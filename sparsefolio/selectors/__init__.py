@@ -1,0 +1,1 @@
+"""Selectors: from a window of returns to a few stocks."""

@@ -1,0 +1,47 @@
+"""The k-factor design matrix of a window, reduced to what the window can support."""
+
+from dataclasses import dataclass
+
+from sparsefolio.errors import DataError
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.regression import independent_columns, with_intercept
+from sparsefolio.selectors.window import Window
+
+# With fewer residual degrees of freedom, a variance estimate is mostly noise.
+SPARE_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """X (days × d, full rank: ones, the market, other factors) and what was left out of it."""
+
+    matrix: Floats
+    notes: tuple[str, ...]
+
+
+def design_of(window: Window, *, market_only: bool = False) -> Design:
+    """Drop collinear factors, then the last factors until the window is long enough."""
+    names = ["intercept", *window.factors.columns[: 1 if market_only else None]]
+    matrix = with_intercept(window.factors.to_numpy())[:, : len(names)]
+    room = len(matrix) - SPARE_DAYS
+    if room < 2:
+        raise DataError(
+            f"The window that ends on {window.date:%Y-%m-%d} has {len(matrix)} daily returns; "
+            f"a regression on the market needs {SPARE_DAYS + 2}. Raise --lookback."
+        )
+    kept = independent_columns(matrix)
+    if 1 not in kept:
+        raise DataError(
+            f"The market factor {names[1]} does not vary in the window that ends on "
+            f"{window.date:%Y-%m-%d}. Check its prices, or name another with --factors."
+        )
+    notes = [
+        f"factor {name} was left out: it is constant or collinear with the factors before it"
+        for position, name in enumerate(names)
+        if position not in kept
+    ]
+    notes += [
+        f"factor {names[position]} was left out: the window is too short for so many factors"
+        for position in kept[room:]
+    ]
+    return Design(matrix[:, kept[:room]], tuple(notes))

@@ -1,0 +1,1 @@
+"""Every option, declared once for flags, run files and the Python API."""

@@ -1,0 +1,43 @@
+"""The building blocks of settings models."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+
+class Settings(BaseModel):
+    """A group of options. A field `some_name` is the flag `--some-name` and a run-file key."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Field metadata: how the option is written.
+
+    Attributes:
+        metavar: The name of its value in `--help`.
+        repeatable: Whether the flag may be given several times, to make a list.
+        path: Whether its values may be paths, which a run file gives relative to itself.
+    """
+
+    metavar: str
+    repeatable: bool = False
+    path: bool = False
+
+
+def as_list(value: object) -> object:
+    """Let a single value stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _split_commas(value: object) -> object:
+    items = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, str) for item in items):
+        return value
+    return [part.strip() for item in items for part in item.split(",") if part.strip()]
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_split_commas)]
+"""A list of names, also written as one comma-separated text."""

@@ -1,0 +1,1 @@
+"""The Backtrader strategies, their monthly decision and their order planning."""

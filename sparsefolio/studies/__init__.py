@@ -1,0 +1,1 @@
+"""Chance portfolios, sweeps, and the paper's tables and simulations."""

@@ -1,0 +1,1 @@
+"""Weights: from picks to shares of the portfolio."""

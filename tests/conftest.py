@@ -1,0 +1,39 @@
+import os
+import socket
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+SHARED_VARIABLE = "SPARSEFOLIO_SHARED"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real market data and reference values, which is not in the repository."""
+    if not os.environ.get(SHARED_VARIABLE):
+        pytest.skip(f"set {SHARED_VARIABLE} to the folder of real data and reference values")
+    return Path(os.environ[SHARED_VARIABLE]).resolve()
+
+
+@pytest.fixture(scope="session")
+def sp500(shared):
+    from sparsefolio.feeds.sources import load_market
+    from sparsefolio.settings.data import DataSettings
+
+    return load_market(DataSettings(prices=shared / "data" / "sp500-2018.parquet"))
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    """Fail a test that looks up any host but this machine."""
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *args, **kwargs):
+        assert host in (None, "", "localhost", "127.0.0.1", "::1"), f"a test reached for {host}"
+        return look_up(host, *args, **kwargs)
+
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)
