@@ -35,3 +35,12 @@ class MissingExtraError(SparsefolioError):
             f"{purpose} needs the {extra} extra. In the sparsefolio checkout, "
             f'run: pip install ".[{extra}]"'
         )
+
+
+def require(holds: bool, owner: object, setting: str, expected: str) -> None:
+    """Raise a SettingsError that quotes `owner`'s setting, unless the condition holds."""
+    if not holds:
+        raise SettingsError(
+            f"{type(owner).__name__}: {setting} must be {expected}, "
+            f"not {getattr(owner, setting)!r}."
+        )

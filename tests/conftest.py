@@ -22,6 +22,7 @@ def shared():
 @pytest.fixture(scope="session")
 def sp500(shared):
     from sparsefolio.feeds.sources import load_market
+
     from sparsefolio.settings.data import DataSettings
 
     return load_market(DataSettings(prices=shared / "data" / "sp500-2018.parquet"))
@@ -37,3 +38,17 @@ def loopback_only(monkeypatch):
         return look_up(host, *args, **kwargs)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture
+def cluster():
+    """A real Dask scheduler with two worker processes, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+    ) as running:
+        yield running

@@ -26,7 +26,7 @@ def with_intercept(factors: Floats) -> Floats:
 
 def null_coefficients(dimension: int) -> Floats:
     """The paper's μ0: no alpha, a market beta of one, no other exposure."""
-    return np.eye(dimension)[1]
+    return np.eye(1, dimension, 1).ravel()
 
 
 def independent_columns(design: Floats) -> list[int]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic.fields import FieldInfo
 
 
 class Settings(BaseModel):
@@ -27,6 +28,10 @@ class Flag:
     path: bool = False
 
 
+def flag_of(field: FieldInfo) -> Flag | None:
+    return next((item for item in field.metadata if isinstance(item, Flag)), None)
+
+
 def as_list(value: object) -> object:
     """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
@@ -36,7 +41,7 @@ def _split_commas(value: object) -> object:
     items = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(item, str) for item in items):
         return value
-    return [part.strip() for item in items for part in item.split(",") if part.strip()]
+    return [part.strip() for part in ",".join(map(str, items)).split(",") if part.strip()]
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_split_commas)]

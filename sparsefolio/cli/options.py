@@ -1,0 +1,77 @@
+"""Gives a command one flag per field of a settings model."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic.fields import FieldInfo
+
+from sparsefolio.settings.fields import Settings, flag_of
+from sparsefolio.settings.resolve import Model, resolve, validated
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.run_file import RunFile, read_run_file
+
+Command = Callable[..., None]
+Flags = dict[str, Any]
+RunFileArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="[RUN.toml]", help="A run file. Flags override its settings."),
+]
+
+
+def with_flags(
+    model: type[Settings], without: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """Replace the command's `flags` parameter by the model's flags; it gets those given."""
+    fields = {name: field for name, field in model.model_fields.items() if name not in without}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in fields}
+            given = {name: value for name, value in values.items() if value not in (None, [])}
+            command(flags=given, **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+        parameters = own + [_parameter(name, field) for name, field in fields.items()]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def open_run_file(path: Path | None) -> RunFile:
+    return read_run_file(path) if path else RunFile()
+
+
+def settings_from(model: type[Model], run_file: Path | None, flags: Flags) -> Model:
+    """The part of a run file that `model` covers, overlaid with the flags."""
+    stored = open_run_file(run_file).options
+    validated(RunSettings, stored)
+    return resolve(model, {k: v for k, v in stored.items() if k in model.model_fields}, flags)
+
+
+def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
+    spelled = name.replace("_", "-")
+    flag = flag_of(field)
+    kind: Any
+    if flag is None:
+        kind = bool | None
+        option = typer.Option(f"--{spelled}/--no-{spelled}", help=field.description)
+    else:
+        # Values stay text here, so that flags and run files are checked in one place.
+        kind = list[str] | None if flag.repeatable else str | None
+        default = field.default
+        shown = f"{default:.10g}" if isinstance(default, int | float) else default
+        note = f"  [default: {shown}]" if isinstance(shown, str) else ""
+        note += "  [repeatable]" if flag.repeatable else ""
+        option = typer.Option(
+            f"--{spelled}", metavar=flag.metavar, help=f"{field.description}{note}"
+        )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )

@@ -1,0 +1,60 @@
+"""The long-only minimum-variance problem, solved by Clarabel."""
+
+import numpy as np
+
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.covariance import Covariance
+
+# An interior-point solver leaves dust where the true weight is zero.
+_DUST = 1e-7
+
+
+def minimum_variance(
+    covariance: Covariance, means: Floats, target: float, cap: float = 1.0
+) -> Floats | None:
+    """Minimise wᵀΣw with 0 ≤ w ≤ cap, Σw = 1 and meansᵀw = target; None if that fails."""
+    import clarabel
+    from scipy import sparse
+
+    stocks, rank = covariance.loadings.shape
+    # Daily variances are near the solver's tolerances, so the problem is brought to unit size.
+    scale = ((covariance.loadings**2).sum() + covariance.specific.sum()) / stocks**2
+    if not scale > 0:
+        return None
+    equalities = [np.ones(stocks)]
+    gaps = means - target
+    if np.abs(gaps).max() > 1e-14:
+        equalities.append(gaps / np.abs(gaps).max())
+
+    # The variables are w and y = loadingsᵀw, which keeps the problem sparse for many stocks.
+    objective = sparse.diags(np.r_[covariance.specific / scale, np.ones(rank)], format="csc")
+    exact = np.block(
+        [
+            [np.array(equalities), np.zeros((len(equalities), rank))],
+            [covariance.loadings.T / np.sqrt(scale), -np.eye(rank)],
+        ]
+    )
+    on_weights = sparse.eye(stocks, stocks + rank)
+    bounds = [-on_weights, on_weights] if cap < 1 else [-on_weights]
+    limits = np.zeros(len(exact) + stocks * len(bounds))
+    limits[0] = 1
+    limits[len(exact) + stocks :] = cap
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    solution = clarabel.DefaultSolver(
+        objective,
+        np.zeros(stocks + rank),
+        sparse.vstack([sparse.csr_matrix(exact), *bounds], format="csc"),
+        limits,
+        [clarabel.ZeroConeT(len(exact)), clarabel.NonnegativeConeT(stocks * len(bounds))],
+        settings,
+    ).solve()
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        return None
+    weights = np.array(solution.x[:stocks])
+    weights[weights < _DUST] = 0
+    return np.asarray(np.minimum(weights / weights.sum(), cap))

@@ -1,0 +1,71 @@
+"""The Bayes oracle selector (Das and Sen, sections 3.1 and 4)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import require
+from sparsefolio.numerics.regression import least_squares
+from sparsefolio.selectors import oracle
+from sparsefolio.selectors.base import Picks, best
+from sparsefolio.selectors.factor_model import design_of
+from sparsefolio.selectors.window import Window
+
+
+@dataclass(frozen=True)
+class BayesOracle:
+    """The stocks that depart furthest from the market, in either direction (highest S̃).
+
+    Attributes:
+        underpriced: Also require a positive alpha.
+        rule: "size" fills the portfolio. "threshold" and "bfdr" keep only the stocks that pass
+            the oracle's test, which may be none.
+        sparsity: The share p of stocks thought to depart from the market.
+        loss_ratio: A false pick's loss over a missed one's, for "threshold".
+        bfdr: The accepted share of false picks, for "bfdr".
+        prior_scale: g in Λ0 = XᵀX / (g σ²); by default the window's days, which makes the
+            prior worth one day of data.
+    """
+
+    underpriced: bool = False
+    rule: Literal["size", "threshold", "bfdr"] = "size"
+    sparsity: float = 0.05
+    loss_ratio: float = 1.0
+    bfdr: float = 0.05
+    prior_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        require(self.rule in ("size", "threshold", "bfdr"), self, "rule", "size, threshold or bfdr")
+        require(0 < self.sparsity < 1, self, "sparsity", "between 0 and 1")
+        require(0 < self.bfdr < 1, self, "bfdr", "between 0 and 1")
+        require(self.loss_ratio > 0, self, "loss_ratio", "positive")
+        require(self.prior_scale is None or self.prior_scale > 0, self, "prior_scale", "positive")
+
+    def select(self, window: Window, size: int) -> Picks:
+        design = design_of(window)
+        returns = window.returns.to_numpy()
+        scores = oracle.s_tilde(design.matrix, returns)
+        passing = scores >= self._level(*design.matrix.shape)
+        if self.underpriced:
+            passing &= least_squares(design.matrix, returns).coefficients[0] > 0
+        notes = design.notes
+        if passing.sum() < min(size, len(scores)):
+            notes += ("fewer stocks than the portfolio's size passed the oracle's test",)
+        return Picks(best(pd.Series(scores, window.returns.columns)[passing], size), notes)
+
+    def _level(self, days: int, dimension: int) -> float:
+        if self.rule == "size":
+            return 0.0
+        scale = self.prior_scale or days
+        eigenvalues = np.full(dimension, scale / (1 + scale))
+        dof = days - dimension
+        if self.rule == "bfdr":
+            return oracle.bfdr_threshold(self.bfdr, eigenvalues, self.sparsity, residual_dof=dof)
+
+        from scipy import stats
+
+        # c² assumes a known σ. With σ̂, S̃ / d is F: use the level with the same type I error.
+        known = oracle.threshold(eigenvalues, self.sparsity, self.loss_ratio)
+        return float(dimension * stats.f.isf(stats.chi2.sf(known, dimension), dimension, dof))

@@ -1,0 +1,118 @@
+"""Run files: TOML whose keys are the flags' names."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sparsefolio.errors import SettingsError
+from sparsefolio.settings.fields import flag_of
+from sparsefolio.settings.run import RunSettings
+
+FORMAT_VERSION = 1
+_LARGEST_BYTES = 1_000_000
+# Other options may also hold a name, a number or an address.
+_ONLY_PATHS = ("prices", "out", "cache")
+_PLURALS = {"selectors": "selector", "params": "param"}
+
+
+@dataclass(frozen=True)
+class RunFile:
+    """A run file's settings, its `[sweep]` grid, and the `[record]` of the run that wrote it."""
+
+    options: dict[str, Any] = field(default_factory=dict)
+    sweep: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+def read_run_file(path: Path) -> RunFile:
+    """Read `path`, taking the paths in it as relative to its folder."""
+    table = _parse(path)
+    version = table.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise SettingsError(
+            f"{path} has format version {version!r}, and this sparsefolio reads version "
+            f"{FORMAT_VERSION}. Upgrade sparsefolio."
+        )
+    sweep, record = table.pop("sweep", {}), table.pop("record", {})
+    if not (isinstance(sweep, dict) and isinstance(record, dict)):
+        raise SettingsError(f"{path}: sweep and record must be tables, written as [sweep].")
+    return RunFile(_options(table, path), _options(sweep, path), record)
+
+
+def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: Path) -> str:
+    """Every setting that affects the results, for a run file in `folder`."""
+    import tomli_w
+
+    options = settings.model_dump(mode="json", exclude={"out", "jobs"}, exclude_none=True)
+    options["param"] = {key: value for key, value in options["param"].items() if value is not None}
+    for name, value in options.items():
+        if _holds_paths(name):
+            options[name] = _moved(value, Path.cwd(), folder.resolve(), always=name in _ONLY_PATHS)
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, **options, "record": record})
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot read the run file {path}: {error.strerror}. "
+            "`sparsefolio init` writes ready ones."
+        ) from error
+    if path.suffix.lower() in (".csv", ".parquet") or len(content) > _LARGEST_BYTES:
+        raise SettingsError(f"{path} is no run file (TOML, up to 1 MB). Give prices with --prices.")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise SettingsError(f"{path}, line {line}, is not UTF-8. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and a path with "
+            "backslashes needs single ones."
+        ) from error
+
+
+def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key if "." in key else _PLURALS.get(key, key.replace("-", "_"))
+        if name == "no_report" and isinstance(value, bool):
+            name, value = "report", not value
+        if name in options:
+            raise SettingsError(f"{path} sets {name} twice. Remove one.")
+        if _holds_paths(name):
+            value = _moved(value, path.parent, None, always=name in _ONLY_PATHS)
+        options[name] = value
+    return options
+
+
+def _holds_paths(name: str) -> bool:
+    declared = RunSettings.model_fields.get(name)
+    flag = flag_of(declared) if declared else None
+    return flag is not None and flag.path
+
+
+def _moved(value: object, origin: Path, base: Path | None, *, always: bool = False) -> object:
+    """A path relative to `origin`, rewritten for `base`. Names and numbers pass unchanged."""
+    if isinstance(value, list):
+        return [_moved(item, origin, base, always=always) for item in value]
+    if not isinstance(value, str) or not value:
+        return value
+    file, plugin, name = value.rpartition(".py:")
+    text, suffix = (f"{file}.py", f":{name}") if plugin else (value, "")
+    path = origin / Path(text).expanduser()
+    if not (always or plugin or path.is_file()):
+        return value
+    if base is None:
+        return f"{path}{suffix}"
+    try:
+        return Path(os.path.relpath(path.resolve(), base)).as_posix() + suffix
+    except ValueError:  # On Windows, another drive has no relative path.
+        return path.resolve().as_posix() + suffix
