@@ -1,0 +1,114 @@
+"""A Market from DataFrames."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import DataError
+from sparsefolio.feeds.assembly import Inputs, assemble
+from sparsefolio.feeds.bars import Quotes, merge_quotes
+from sparsefolio.feeds.factors import is_market_series, read_factor_returns, riskless_column
+from sparsefolio.feeds.layouts import is_wide, read_quotes
+from sparsefolio.feeds.market import Market
+from sparsefolio.feeds.membership import read_membership
+from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate
+from sparsefolio.feeds.roles import Wishes
+from sparsefolio.feeds.series import read_series
+from sparsefolio.feeds.table import Table, table_from_frame
+from sparsefolio.settings.data import DataSettings
+
+
+def market_from_frames(
+    prices: pd.DataFrame | Mapping[str, pd.DataFrame],
+    *,
+    open: pd.DataFrame | None = None,
+    volume: pd.DataFrame | None = None,
+    factors: str | Sequence[str] | pd.DataFrame | None = None,
+    benchmark: str | pd.Series | None = None,
+    risk_free: float | pd.Series | None = None,
+    membership: pd.DataFrame | None = None,
+    fund: str | None = None,
+    exclude: Iterable[str] = (),
+) -> Market:
+    """Build a Market by the same rules as from files. The frames are left unchanged.
+
+    Args:
+        prices: Days × symbols of adjusted closes; a long frame with date and symbol; a frame
+            from `yfinance.download`; or each symbol's own frame of bars.
+        open: Days × symbols, adjusted like a wide `prices`.
+        volume: Days × symbols, to go with a wide `prices`.
+        factors: Symbols in `prices`, or days × simple daily returns; the market first.
+        benchmark: A symbol, or a series of levels.
+        risk_free: A yearly rate such as 0.02, or a series of such yearly rates. By default the
+            `RF` column of `factors`, or else zero.
+        membership: Columns ticker, start_date and end_date; or date, add and remove.
+        fund: The symbol to hold when nothing is picked.
+        exclude: Symbols to leave out.
+    """
+    settings = DataSettings()
+    pieces = _price_quotes(prices, {"open": open, "volume": volume}, settings)
+    if isinstance(benchmark, pd.Series):
+        name = "Benchmark" if benchmark.name is None else str(benchmark.name)
+        pieces += read_quotes(_table(benchmark.to_frame("close"), "benchmark", name), settings)
+        benchmark = name
+    factor_returns = None
+    if isinstance(factors, pd.DataFrame):
+        factor_returns = read_factor_returns([_table(factors, "factors")], settings)
+        names = [name for name in factor_returns.columns if name != riskless_column([name])]
+        factors = sorted(names, key=lambda name: not is_market_series(name))
+    wishes = Wishes(_names(factors or ()), benchmark, fund, _names(exclude))
+    members = None if membership is None else read_membership(_table(membership, "membership"))
+    rate = _rate(risk_free, settings)
+    return assemble(Inputs(merge_quotes(pieces), wishes, factor_returns, rate, members))
+
+
+def _names(symbols: Iterable[str]) -> list[str]:
+    return [part.strip() for part in symbols.split(",")] if isinstance(symbols, str) else [*symbols]
+
+
+def _table(frame: object, argument: str, label: str = "") -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"`{argument}` is a {type(frame).__name__}. Give a pandas DataFrame.")
+    if frame.empty:
+        raise DataError(f"`{argument}` is empty. Give a DataFrame with rows and columns.")
+    return table_from_frame(frame, f"`{argument}`", label)
+
+
+def _price_quotes(
+    prices: object, extras: dict[str, pd.DataFrame | None], settings: DataSettings
+) -> list[Quotes]:
+    given = {name: frame for name, frame in extras.items() if frame is not None}
+    if isinstance(prices, Mapping) and prices:
+        tables = [
+            _table(frame, f"prices[{symbol!r}]", str(symbol))
+            for symbol, frame in prices.items()
+            if not (isinstance(frame, pd.DataFrame) and frame.empty)
+        ]
+        for table in filter(is_wide, tables):
+            raise DataError(f"{table.name} has no column of closing prices. Name it close.")
+    else:
+        tables = [_table(prices, "prices")]
+    if given and not all(map(is_wide, tables)):
+        raise DataError(
+            "`open` and `volume` go with a days × symbols frame of closes. "
+            "Put them in the columns of `prices` instead."
+        )
+    pieces = [piece for table in tables for piece in read_quotes(table, settings)]
+    if not pieces:
+        raise DataError("`prices` is empty. Give a DataFrame with rows and columns.")
+    for name, frame in given.items():
+        extra = read_quotes(_table(frame, name), settings)
+        pieces += [replace(piece, values={name: piece.values["close"]}) for piece in extra]
+    return pieces
+
+
+def _rate(risk_free: float | pd.Series | None, settings: DataSettings) -> Rate | float | None:
+    if not isinstance(risk_free, pd.Series):
+        return None if risk_free is None else fixed_rate(float(risk_free))
+    table = _table(risk_free.to_frame("rate"), "risk_free")
+    values = read_series(table, [len(table.headers) - 1], settings).iloc[:, 0]
+    if np.abs(values).max() > 1:
+        raise DataError("`risk_free` seems to be in percent. Divide it by 100.")
+    return checked_rate(Rate(table.name, values, yearly=True))

@@ -1,0 +1,28 @@
+"""The sizes past which input is refused. 5,000 stocks over 30 years stay inside all of them."""
+
+from sparsefolio.errors import DataError
+
+MAX_BYTES = 4 * 2**30
+"""Of one file, or of all that one archive unpacks to."""
+
+MAX_EXPANSION = 200
+"""Price files compress about 4 to 1, and sparse wide tables about 30 to 1."""
+
+ALWAYS_UNPACKED_BYTES = 16 * 2**20
+MAX_FILES = 100_000
+MAX_COLUMNS = 200_000
+MAX_CELLS = 250_000_000
+"""Of days × symbols."""
+
+
+def unpacked_limit(packed_bytes: int) -> int:
+    """The most that an archive of this size may unpack to."""
+    return min(MAX_BYTES, max(ALWAYS_UNPACKED_BYTES, packed_bytes * MAX_EXPANSION))
+
+
+def check_limit(name: str, amount: int, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise DataError(
+            f"{name} is too large: {amount:,} {unit}, and the limit is {limit:,}. "
+            "Keep only the symbols and years that you need."
+        )

@@ -1,0 +1,149 @@
+"""Who was in an index on each day."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefolio.errors import DataError
+from sparsefolio.feeds.dates import DAY, Days, read_days
+from sparsefolio.feeds.headers import find_roles
+from sparsefolio.feeds.symbols import listing, symbol_key
+from sparsefolio.feeds.table import Table
+from sparsefolio.numerics.arrays import Bools, Ints
+from sparsefolio.settings.data import DateOrder
+
+_ALWAYS = np.datetime64("1700-01-01")
+_STILL = np.datetime64("2262-01-01")
+_Span = tuple[str, np.datetime64, np.datetime64]
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Spans in an index. A symbol is a member from its start up to, but not on, its end."""
+
+    name: str
+    symbols: list[str]
+    starts: Days
+    ends: Days
+    warnings: tuple[str, ...] = ()
+
+    def on(self, sessions: Days, stocks: Sequence[str]) -> tuple[Bools, Ints]:
+        """Sessions × stocks, true for members; and the size of the index on each session."""
+        keys = [symbol_key(symbol) for symbol in self.symbols]
+        rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+        # The spare last row stands for every stock that was never a member.
+        inside = np.zeros((len(rows) + 1, len(sessions)), dtype=np.bool_)
+        firsts, stops = np.searchsorted(sessions, self.starts), np.searchsorted(sessions, self.ends)
+        for key, first, stop in zip(keys, firsts, stops, strict=True):
+            inside[rows[key], first:stop] = True
+        return inside[[rows.get(symbol_key(stock), -1) for stock in stocks]].T, inside.sum(axis=0)
+
+    def members_since(self, day: np.datetime64) -> list[str]:
+        """Everyone who was a member on that day or later."""
+        return sorted(
+            {name for name, end in zip(self.symbols, self.ends, strict=True) if end > day}
+        )
+
+
+def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
+    """Read spans (ticker,start_date,end_date), changes (date,add,remove) or dated full lists."""
+    roles = find_roles(table.headers)
+    warnings: tuple[str, ...] = ()
+    if {"symbol", "start"} <= roles.keys():
+        spans = _spans(table, roles, order)
+        if "end" not in roles:
+            warnings = (f"{table.name} has no end dates, so it lacks the members that left.",)
+    elif {"date", "add", "remove"} <= roles.keys():
+        spans = _spans_from_changes(table, roles, order)
+        if any(start == _ALWAYS for _, start, _ in spans):
+            warnings = (
+                f"{table.name} removes symbols that it never adds, so it also lacks the members "
+                "that never changed. Begin it with a row that adds every member.",
+            )
+    elif {"date", "symbol"} <= roles.keys():
+        spans = _spans_from_lists(table, roles, order)
+    else:
+        raise DataError(
+            f"{table.name} is not a membership list: its columns are {listing(table.headers)}. "
+            "Use ticker,start_date,end_date or date,add,remove or date,tickers."
+        )
+    if not spans:
+        raise DataError(f"{table.name} lists no members. Check that the download or export worked.")
+    symbols, starts, ends = zip(*spans, strict=True)
+    return Membership(
+        table.name, list(symbols), np.array(starts, DAY), np.array(ends, DAY), warnings
+    )
+
+
+def _cells(table: Table, position: int) -> list[str]:
+    codes, texts = table.texts(position)
+    return [texts[code] for code in codes]
+
+
+def _spans(table: Table, roles: dict[str, int], order: DateOrder | None) -> list[_Span]:
+    symbols = _cells(table, roles["symbol"])
+    starts = read_days(table, roles["start"], order)
+    ends = read_days(table, roles["end"], order) if "end" in roles else np.full(len(starts), _STILL)
+    spans = []
+    for row, (symbol, start, end) in enumerate(zip(symbols, starts, ends, strict=True)):
+        if not symbol and np.isnat(start):
+            continue
+        if not symbol or np.isnat(start):
+            raise table.error(row, "a span needs both a ticker and a start date. Fill them in.")
+        if end < start:
+            raise table.error(
+                row, f"{symbol} ends on {end}, before its start on {start}. Correct it."
+            )
+        spans.append((symbol.upper(), start, _STILL if np.isnat(end) else end))
+    return spans
+
+
+def _symbols_by_day(
+    table: Table, date_at: int, symbols_at: int, order: DateOrder | None
+) -> dict[np.datetime64, set[str]]:
+    by_day: dict[np.datetime64, set[str]] = defaultdict(set)
+    cells = _cells(table, symbols_at)
+    for row, day in enumerate(read_days(table, date_at, order)):
+        symbols = set(re.findall(r"[^\s,;|\[\]'\"]+", cells[row].upper())) - {"NULL", "N/A", "-"}
+        if symbols and np.isnat(day):
+            raise table.error(row, "the row has no date. Add it, or remove the row.")
+        if symbols:
+            by_day[day] |= symbols
+    return by_day
+
+
+def _replay(
+    added: dict[np.datetime64, set[str]], removed: dict[np.datetime64, set[str]]
+) -> list[_Span]:
+    spans: list[_Span] = []
+    since: dict[str, np.datetime64] = {}
+    seen: set[str] = set()
+    for day in sorted({*added, *removed}):
+        for symbol in sorted(removed.get(day, ())):
+            if symbol in since or symbol not in seen:
+                spans.append((symbol, since.pop(symbol, _ALWAYS), day))
+            seen.add(symbol)
+        for symbol in sorted(added.get(day, ())):
+            since.setdefault(symbol, day)
+    return spans + [(symbol, start, _STILL) for symbol, start in since.items()]
+
+
+def _spans_from_changes(
+    table: Table, roles: dict[str, int], order: DateOrder | None
+) -> list[_Span]:
+    return _replay(
+        *(_symbols_by_day(table, roles["date"], roles[role], order) for role in ("add", "remove"))
+    )
+
+
+def _spans_from_lists(table: Table, roles: dict[str, int], order: DateOrder | None) -> list[_Span]:
+    lists = _symbols_by_day(table, roles["date"], roles["symbol"], order)
+    added, removed = {}, {}
+    before: set[str] = set()
+    for day in sorted(lists):
+        added[day], removed[day] = lists[day] - before, before - lists[day]
+        before = lists[day]
+    return _replay(added, removed)

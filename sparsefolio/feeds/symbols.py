@@ -1,0 +1,79 @@
+"""How symbols are matched and told apart."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+DEFAULT_FACTORS = ("^GSPC", "^DJI", "^NYA", "^RUT", "^VIX")
+TOTAL_RETURN_INDEX = "^SP500TR"
+TREASURY_BILL = "^IRX"
+
+_SEPARATORS = re.compile(r"[./_ ]")
+_PRICE_INDICES = {
+    "GSPC",
+    "SPX",
+    "SP500",
+    "S&P-500",
+    "INX",
+    "DJI",
+    "DJIA",
+    "NYA",
+    "RUT",
+    "NDX",
+    "IXIC",
+}
+_INDEX_FUNDS = {"SPY", "IVV", "VOO", "VTI", "QQQ", "DIA", "IWM"}
+_VOLATILITY_INDICES = {"VIX", "VXN", "VXD", "VXO", "RVX", "VVIX", "VIXCLS"}
+_YIELDS = {"^IRX", "^FVX", "^TNX", "^TYX"}
+
+
+def symbol_key(symbol: str) -> str:
+    """The form in which spellings of one symbol are equal, such as brk.b and BRK-B."""
+    return _SEPARATORS.sub("-", symbol.strip().upper())
+
+
+def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:
+    """The spelling that `symbols` has for `wanted`, if any."""
+    known = list(symbols)
+    if wanted in known:
+        return wanted
+    key = symbol_key(wanted)
+    return next((symbol for symbol in known if symbol_key(symbol) == key), None)
+
+
+def is_index(symbol: str) -> bool:
+    return symbol.startswith(("^", "$"))
+
+
+def is_yield(symbol: str) -> bool:
+    """Whether its "prices" are yearly percentages, which may be zero or negative."""
+    return symbol.upper() in _YIELDS
+
+
+def is_volatility_index(symbol: str) -> bool:
+    return _bare(symbol) in _VOLATILITY_INDICES
+
+
+def is_price_index(symbol: str) -> bool:
+    """Whether it is an index that leaves out dividends."""
+    bare = _bare(symbol)
+    with_dividends = bare.endswith("TR") or bare in {"SPXT", "XNDX", "GDAXI"}
+    return (is_index(symbol) or bare in _PRICE_INDICES) and not with_dividends
+
+
+def could_be_market(symbol: str) -> bool:
+    if is_yield(symbol) or is_volatility_index(symbol):
+        return False
+    return is_index(symbol) or _bare(symbol) in _PRICE_INDICES | _INDEX_FUNDS | {
+        "SP500TR",
+        "MARKET",
+    }
+
+
+def listing(names: Sequence[str], limit: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    rest = len(names) - limit
+    return ", ".join(names[:limit]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def _bare(symbol: str) -> str:
+    return symbol_key(symbol.lstrip("^$.")).removesuffix("-X")
