@@ -12,7 +12,7 @@ from sparsefolio.selectors.window import Window
 def month_ends(sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The last session of every month that a later session shows to be over."""
     months = sessions.to_numpy().astype("datetime64[M]")
-    return sessions[:-1][months[1:] != months[:-1]]
+    return pd.DatetimeIndex(sessions[:-1][months[1:] != months[:-1]])
 
 
 def decision_days(market: Market, lookback: int) -> pd.DatetimeIndex:
@@ -98,4 +98,4 @@ def _usable_factors(market: Market, date: pd.Timestamp, factors: Floats) -> tupl
             f"{len(factors)} returns in the window that ends on {date:%Y-%m-%d}. "
             "Fill in its data, or avoid that month with --start or --end."
         )
-    return usable, ~missing[:, usable].any(axis=1)
+    return usable, np.asarray(~missing[:, usable].any(axis=1))

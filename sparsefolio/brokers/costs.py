@@ -1,0 +1,66 @@
+"""The cost model, for one order or for arrays of them. Shares are signed: sales are negative."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.settings.run import CostSettings
+
+BASIS_POINT = 1e-4
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """The terms on which some symbols can be traded in one session.
+
+    Attributes:
+        prices: The opens, or the last closes where there is no bar.
+        capacity: The most shares that can be traded; zero where there is no bar.
+        outlay: The cash that trades within capacity would take, with all costs.
+    """
+
+    prices: Floats
+    capacity: Floats
+    outlay: Callable[[Floats], Floats]
+
+    def eventual_outlay(self, shares: Floats) -> Floats:
+        """Like `outlay`, with the part beyond capacity taken at today's price."""
+        today = np.clip(shares, -self.capacity, self.capacity)
+        return np.asarray(self.outlay(today) + (shares - today) * self.prices)
+
+
+def needs_volume(costs: CostSettings) -> bool:
+    return costs.impact_bps > 0 or costs.volume_cap is not None
+
+
+def fill_prices(costs: CostSettings, shares: Floats, opens: Floats, volumes: Floats) -> Floats:
+    """The opens, moved against the orders."""
+    slip: Floats | float = costs.slippage_bps
+    if costs.impact_bps:
+        share_of_volume = np.abs(shares) / np.where(volumes > 0, volumes, np.inf)
+        slip = slip + costs.impact_bps * np.sqrt(share_of_volume)
+    return np.asarray(opens * (1 + np.sign(shares) * slip * BASIS_POINT))
+
+
+def commissions(costs: CostSettings, shares: Floats, prices: Floats) -> Floats:
+    """Never above the trade's value, so that a sale cannot cost cash."""
+    size = np.abs(shares)
+    value = size * prices
+    charge = value * (costs.commission_bps * BASIS_POINT)
+    if not (costs.commission_per_share or costs.commission_per_order or costs.commission_minimum):
+        return np.asarray(charge)
+    charge = charge + size * costs.commission_per_share + costs.commission_per_order
+    return np.asarray(np.minimum(np.maximum(charge, costs.commission_minimum), value))
+
+
+def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools) -> Quotes:
+    """With impact or a cap, no order exceeds the day's volume, and none trades without one."""
+
+    def outlay(shares: Floats) -> Floats:
+        fills = fill_prices(costs, shares, prices, volumes)
+        return np.asarray(shares * fills + commissions(costs, shares, fills))
+
+    limit = np.nan_to_num(volumes) * (costs.volume_cap or 1.0) if needs_volume(costs) else np.inf
+    return Quotes(prices, np.where(has_bar, limit, 0.0), outlay)

@@ -1,0 +1,119 @@
+"""One policy through Backtrader, on the panel feed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import backtrader as bt
+import pandas as pd
+
+from sparsefolio.brokers.costs import needs_volume
+from sparsefolio.brokers.simulated import SimulatedBroker
+from sparsefolio.engine.period import Period
+from sparsefolio.errors import SettingsError
+from sparsefolio.feeds.market import Market
+from sparsefolio.feeds.panel import PanelFeed
+from sparsefolio.parallel import map_tasks
+from sparsefolio.progress import Progress, silent
+from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
+from sparsefolio.strategies.monthly import MonthlyRebalance
+from sparsefolio.strategies.policy import Decision, Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What one strategy did. `equity` is indexed by date and starts before the first trade."""
+
+    equity: pd.DataFrame
+    trades: pd.DataFrame
+    holdings: pd.DataFrame
+    events: pd.DataFrame
+    rebalances: int
+
+    @classmethod
+    def from_journal(cls, journal: Journal, rebalances: int) -> "Account":
+        return cls(
+            _table(journal.balances, Balance).set_index("date"),
+            _table(journal.trades, Trade),
+            _table(journal.holdings, Holding),
+            _table(journal.events, Event),
+            rebalances,
+        )
+
+
+def decide_all(
+    market: Market,
+    policy: Policy,
+    period: Period,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> list[Decision]:
+    """Every month's decision. They depend on the past alone, so they can be made at once."""
+    return map_tasks(
+        _decide,
+        (market, policy),
+        period.decision_days,
+        jobs=jobs,
+        progress=progress,
+        label=policy.name,
+    )
+
+
+def simulate(
+    market: Market,
+    policy: Policy,
+    decisions: Sequence[Decision],
+    period: Period,
+    account: AccountSettings,
+) -> Account:
+    """Trade `decisions` over the period."""
+    check_tradable(market, account)
+    journal = run_strategy(
+        PanelFeed(market=market, first=period.first, last=period.last),
+        SimulatedBroker(cash=account.cash, costs=account),
+        policy,
+        account,
+        _decisions={decision.date: decision for decision in decisions},
+    )
+    opening = Balance(market.sessions[period.first - 1].date(), account.cash, account.cash)
+    journal.balances.insert(0, opening)
+    return Account.from_journal(journal, len(journal.decisions))
+
+
+def run_strategy(
+    feed: PanelFeed, broker: bt.BrokerBase, policy: Policy, account: AccountSettings, **params: Any
+) -> Journal:
+    """Put MonthlyRebalance in a Cerebro with this feed and broker, and run it."""
+    cerebro = bt.Cerebro(stdstats=False, quicknotify=feed.islive())
+    cerebro.adddata(feed, name="panel")
+    cerebro.setbroker(broker)
+    cerebro.addstrategy(
+        MonthlyRebalance,
+        _policy=policy,
+        fractional=account.fractional,
+        delisting_return=account.delisting_return,
+        delist_after=account.delist_after,
+        **params,
+    )
+    journal: Journal = cerebro.run()[0].journal
+    return journal
+
+
+def check_tradable(market: Market, account: AccountSettings) -> None:
+    if needs_volume(account) and market.volume is None:
+        raise SettingsError(
+            "--impact-bps and --volume-cap need volumes, and the prices have none. "
+            "Add a volume column, or drop those options."
+        )
+
+
+def _decide(shared: tuple[Market, Policy], date: pd.Timestamp) -> Decision:
+    market, policy = shared
+    return policy.decide(market, date)
+
+
+def _table(rows: Sequence[NamedTuple], kind: Any) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=kind._fields)
+    numbers = {name: float for name, hint in kind.__annotations__.items() if hint is float}
+    return table.astype({"date": "datetime64[ns]", **numbers})

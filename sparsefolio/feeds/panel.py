@@ -1,0 +1,126 @@
+"""One Backtrader feed for a whole Market.
+
+Backtrader's cost is per feed per bar. This feed is only the clock; each symbol is a light view
+onto the Market's columns, which orders, positions and trades accept in place of a feed.
+"""
+
+import datetime as dt
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+
+from sparsefolio.feeds.market import Market
+from sparsefolio.numerics.arrays import Floats
+
+_UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
+    """Steps through the sessions of `market` from row `first` to row `last`, inclusive."""
+
+    params = (("market", None), ("first", 0), ("last", None))
+
+    def __init__(self) -> None:
+        self.market: Market = self.p.market
+        self.row: int = self.p.first - 1
+        days = self.market.sessions.to_numpy().astype("datetime64[D]").astype(np.int64)
+        self.day_numbers: list[float] = (days + float(_UNIX_EPOCH)).tolist()
+        self.moments: list[dt.datetime] = list(self.market.sessions.to_pydatetime())
+        self._views: dict[str, SymbolView] = {}
+
+    def start(self) -> None:
+        super().start()
+        self._loaded = self.p.first - 1
+        self._last_row = len(self.day_numbers) - 1 if self.p.last is None else self.p.last
+
+    def _load(self) -> bool:
+        if self._loaded >= self._last_row:
+            return False
+        self.row = self._loaded = self._loaded + 1
+        self.lines.datetime[0] = self.day_numbers[self._loaded]
+        return True
+
+    def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
+        # The clock has no prices, so there are no ticks to fill.
+        self.lines.advance(size)
+        self.row = self.p.first + len(self.lines.datetime) - 1
+
+    def view(self, symbol: str) -> "SymbolView":
+        if symbol not in self._views:
+            self._views[symbol] = SymbolView(self, symbol)
+        return self._views[symbol]
+
+
+class _Line:
+    """A column, indexed like a Backtrader line: 0 is now, −1 the session before."""
+
+    __slots__ = ("_panel", "_values")
+
+    def __init__(self, panel: PanelFeed, values: Floats) -> None:
+        self._panel = panel
+        self._values = values
+
+    def __getitem__(self, ago: int) -> float:
+        row = self._panel.row + ago
+        if ago > 0 or row < 0:
+            raise IndexError("a panel line holds neither the future nor days before the data")
+        return self._values.item(row)
+
+
+class _Clock:
+    """The datetime line, without Backtrader's costly conversions from day numbers."""
+
+    __slots__ = ("_panel",)
+
+    def __init__(self, panel: PanelFeed) -> None:
+        self._panel = panel
+
+    def __getitem__(self, ago: int) -> float:
+        return self._panel.day_numbers[self._panel.row + ago]
+
+    def datetime(self, ago: int = 0) -> dt.datetime:
+        return self._panel.moments[self._panel.row + ago]
+
+    def date(self, ago: int = 0) -> dt.date:
+        return self.datetime(ago).date()
+
+
+class SymbolView:
+    """One symbol of a panel. Without a bar, its close stays at the last one."""
+
+    # Left unset, orders would fill at the clock's ticks.
+    tick_open = tick_high = tick_low = tick_close = None
+    _compensate = None
+    _tz = None
+
+    def __init__(self, panel: PanelFeed, symbol: str) -> None:
+        market = panel.market
+        self._panel = panel
+        self._name = symbol
+        self.p = panel.p
+        closes = market.close[symbol].to_numpy()
+        rows = np.arange(len(closes))
+        last_bar = np.maximum.accumulate(np.where(np.isnan(closes), 0, rows))
+        self.datetime = _Clock(panel)
+        self.close = _Line(panel, closes[last_bar])
+        self.open = self.high = self.low = _Line(panel, market.open[symbol].to_numpy())
+        unknown = np.broadcast_to(np.nan, len(closes))
+        self.volume = _Line(
+            panel, unknown if market.volume is None else market.volume[symbol].to_numpy()
+        )
+        self._idle = np.where(np.isnan(closes), np.maximum(rows - last_bar, 1), 0).astype(np.int32)
+
+    def __len__(self) -> int:
+        return self._panel.row + 1
+
+    def idle_sessions(self) -> int:
+        """Sessions in a row without a bar, today included."""
+        return self._idle.item(self._panel.row)
+
+    def date2num(self, moment: dt.datetime) -> float:
+        return float(bt.date2num(moment))
+
+    def num2date(self, number: float) -> dt.datetime:
+        moment: dt.datetime = bt.num2date(number)
+        return moment

@@ -1,0 +1,1 @@
+"""Finds, loads and configures selectors and weights, built-in or not."""

@@ -1,0 +1,54 @@
+"""Calls into plugins, and checks on what they answer."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import PluginError, SparsefolioError
+from sparsefolio.plugins.loading import describe
+
+
+class InvalidAnswerError(Exception):
+    """What is wrong with an answer, as the end of a sentence about the plugin."""
+
+
+@contextmanager
+def blaming(plugin: str, date: pd.Timestamp) -> Iterator[None]:
+    """Turn whatever goes wrong in the block into an error with the plugin's name and the date."""
+    try:
+        yield
+    except InvalidAnswerError as error:
+        raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, {error}.") from None
+    except SparsefolioError as error:
+        raise PluginError(f"{plugin}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, raised {describe(error)}") from error
+
+
+def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:
+    """`answer` as finite floats, each for a different one of `symbols`."""
+    if not isinstance(answer, pd.Series):
+        raise InvalidAnswerError(
+            f"returned a {type(answer).__name__}, not a pandas Series indexed by symbol"
+        )
+    if answer.empty:
+        return pd.Series(np.empty(0), symbols[:0])
+    if isinstance(answer.index, pd.MultiIndex):
+        raise InvalidAnswerError("returned a Series with several index levels, not one of symbols")
+    _refuse(
+        "symbols that are not in its window", answer.index[symbols.get_indexer(answer.index) < 0]
+    )
+    _refuse("a symbol more than once", answer.index[answer.index.duplicated()])
+    if answer.dtype.kind not in "iufb":
+        raise InvalidAnswerError(f"returned values of type {answer.dtype}, not numbers")
+    values = answer.to_numpy(dtype=np.float64, na_value=np.nan)
+    _refuse("NaN or infinity (drop such stocks instead) for", answer.index[~np.isfinite(values)])
+    return pd.Series(values, answer.index)
+
+
+def _refuse(fault: str, symbols: pd.Index) -> None:
+    if len(symbols):
+        more = f" and {len(symbols) - 5} more" if len(symbols) > 5 else ""
+        raise InvalidAnswerError(f"returned {fault}: {', '.join(map(str, symbols[:5]))}{more}")

@@ -1,0 +1,114 @@
+"""A plugin's settings: which it has, and which of a run's `--param` values are its own."""
+
+import functools
+import inspect
+import logging
+import re
+import typing
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+
+from sparsefolio.errors import PluginError, SettingsError, SparsefolioError
+from sparsefolio.plugins.loading import describe, registrations
+from sparsefolio.settings.resolve import suggest
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A loaded function, class or instance, under the name that results and `--param` use."""
+
+    name: str
+    target: Any
+
+    @property
+    def settings(self) -> dict[str, inspect.Parameter]:
+        """A class's constructor arguments, or a function's arguments after the window."""
+        if not (inspect.isclass(self.target) or inspect.isfunction(self.target)):
+            return {}
+        parameters = list(inspect.signature(self.target).parameters.values())
+        own = parameters if inspect.isclass(self.target) else parameters[1:]
+        return {p.name: p for p in own if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+
+    def own_params(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """The values meant for this plugin; one that names it outranks one that names none."""
+        own: dict[str, Any] = {}
+        for key in sorted(params, key=lambda key: "." in key):
+            owner, setting = _split(key)
+            if owner in ("", self.name) and setting in self.settings:
+                own[setting] = params[key]
+        return own
+
+    def configured(self, params: Mapping[str, Any]) -> Any:
+        """The instance, or the function with its settings bound."""
+        values = {key: self._typed(key, value) for key, value in self.own_params(params).items()}
+        for key, parameter in self.settings.items():
+            if parameter.default is parameter.empty and key not in values:
+                raise SettingsError(f"{self.name} needs --param {self.name}.{key}=VALUE.")
+        if not inspect.isclass(self.target):
+            return functools.partial(self.target, **values) if values else self.target
+        try:
+            return self.target(**values)
+        except SparsefolioError:
+            raise
+        except Exception as error:
+            raise PluginError(f"{self.name} could not be set up: {describe(error)}") from error
+
+    def _typed(self, key: str, value: Any) -> Any:
+        default = self.settings[key].default
+        problem = f"--param {self.name}.{key} cannot be {value!r}"
+        if isinstance(default, Enum) and isinstance(value, str):
+            members = {name.lower(): item for name, item in type(default).__members__.items()}
+            if value.lower() not in members:
+                raise SettingsError(f"{problem}. {suggest(value, members)}")
+            return members[value.lower()]
+        function = self.target.__init__ if inspect.isclass(self.target) else self.target
+        config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
+        try:
+            plain = type(default) if isinstance(default, bool | str) else Any
+            adapter = TypeAdapter(typing.get_type_hints(function).get(key, plain), config=config)
+        except (NameError, TypeError, PydanticUserError):
+            return value
+        try:
+            return adapter.validate_python(value)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].replace("Input should", "it should")
+            raise SettingsError(f"{problem}: {cause}.") from None
+
+
+def name_of(source: Any) -> str:
+    """A name for a spec, function, class or instance that is also safe as a folder's name."""
+    if not isinstance(source, str):
+        source = getattr(source, "func", source)
+        source = getattr(source, "__name__", type(source).__name__)
+    return re.sub(r"[^\w-]+", "_", source.rpartition(":")[2]).strip("_") or "selector"
+
+
+def check_params(params: Collection[str], plugins: Sequence[Plugin]) -> None:
+    """Refuse a setting that no plugin of the run has, rather than ignore it."""
+    names = {plugin.name for plugin in plugins}
+    for key in params:
+        owner, setting = _split(key)
+        if owner and owner not in names:
+            installed = registrations("selectors") + registrations("weights")
+            if owner not in {entry.name for entry in installed}:
+                raise SettingsError(f"--param {key}: no {owner!r} here. {suggest(owner, names)}")
+            logger.warning("--param %s has no effect: %s is not part of this run.", key, owner)
+            continue
+        owners = [plugin for plugin in plugins if owner in ("", plugin.name)]
+        known = {name for plugin in owners for name in plugin.settings}
+        if setting not in known:
+            raise SettingsError(
+                f"--param {key}: {setting!r} is no setting of "
+                f"{' or '.join(plugin.name for plugin in owners)}. {suggest(setting, known)}"
+            )
+
+
+def _split(key: str) -> tuple[str, str]:
+    owner, _, setting = key.rpartition(".")
+    return name_of(owner) if owner else "", setting.replace("-", "_")

@@ -1,0 +1,182 @@
+"""The one decision path: for backtests, paper trading and a user's own Cerebro."""
+
+import datetime as dt
+import functools
+import logging
+import math
+
+import backtrader as bt
+import pandas as pd
+
+from sparsefolio.brokers.desk import desk_for
+from sparsefolio.errors import DataError, SettingsError
+from sparsefolio.feeds.frames import market_from_frames
+from sparsefolio.feeds.panel import PanelFeed
+from sparsefolio.settings.resolve import validated
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.strategies.boards import Board, FeedsBoard, PanelBoard
+from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
+from sparsefolio.strategies.policy import Decision, Policy, policies_of
+from sparsefolio.strategies.trader import Book, Trader
+from sparsefolio.strategies.windows import has_window
+
+logger = logging.getLogger(__name__)
+
+_AS_IN_RUN_FILES = (
+    *("param", "size", "lookback", "seed", "start", "fund"),
+    *("fractional", "delisting_return", "delist_after"),
+)
+_DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude")
+
+
+class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
+    """Decides on each month's last close and trades at the next open.
+
+    Add one named daily feed per stock and factor. `selector` and `weights` are names or
+    objects; the other parameters are those of a run file, or of `market_from_frames`.
+    The strategy turns on Cerebro's cheat-on-open, since it sizes orders at the open.
+    Afterwards `journal` lists its `trades`, `holdings`, `events` and `balances`.
+    """
+
+    params = (
+        ("selector", None),
+        ("weights", "equal"),
+        *((name, None) for name in dict.fromkeys(_AS_IN_RUN_FILES + _DATA)),
+        # For this package's own runners: a ready policy, its decisions so far, a saved Book.
+        ("_policy", None),
+        ("_decisions", None),
+        ("_book", None),
+    )
+
+    def __init__(self) -> None:
+        self._settings = validated(RunSettings, self._given(_AS_IN_RUN_FILES))
+        if self.p.selector is None and self.p._policy is None:
+            raise SettingsError("MonthlyRebalance needs a selector, such as selector='capm'.")
+        self._policy: Policy = (
+            self.p._policy or policies_of(self._settings, [self.p.selector], self.p.weights)[0]
+        )
+        self._board = self._make_board()
+        self.journal = Journal()
+        self._book: Book = self.p._book or Book()
+        self._trader = Trader(
+            self,
+            self._board,
+            desk_for(self.broker),
+            self._settings,
+            self._book,
+            self.journal.events,
+        )
+        self.cerebro.p.cheat_on_open = True
+
+    def next_open(self) -> None:
+        trader = self._trader
+        today = trader.today = self._board.open_session()
+        if self._settings.start and today < self._settings.start:
+            return
+        trader.watch_holdings()
+        month = today.replace(day=1)
+        if month != self._book.month:
+            self._begin(month)
+        if self._book.targets:
+            trader.work()
+
+    def next(self) -> None:
+        today = self._trader.today
+        equity = self.broker.getvalue()
+        if math.isnan(equity):
+            raise DataError(
+                f"A holding has a NaN close on {today}, so the broker's value is NaN. "
+                "Drop empty rows from each feed: frame.dropna()."
+            )
+        self.journal.balances.append(Balance(today, equity, self.broker.getcash()))
+        if self._book.targets:
+            self._trader.forget_met_targets()
+        if today in self.journal.decisions:
+            self._record_holdings(today, equity)
+
+    # Backtrader calls these until every feed has started, so one late listing would hold up all.
+    def prenext_open(self) -> None:
+        self.next_open()
+
+    def prenext(self) -> None:
+        self.next()
+
+    def notify_order(self, order: bt.Order) -> None:
+        if order.alive():
+            return
+        today, feed, fill = self._trader.today, order.data, order.executed
+        if fill.size:
+            slippage = fill.size * (fill.price - order.info.get("quoted", fill.price))
+            trade = Trade(today, feed._name, fill.size, fill.price, fill.comm, slippage)
+            self.journal.trades.append(trade)
+        if order.status != order.Completed:
+            detail = f"the broker ended the order as {order.getstatusname()}; it is tried again"
+            self.journal.events.append(Event(today, feed._name, "refused", detail))
+        # The broker values every position it has ever seen, on every bar.
+        if not self.broker.getposition(feed).size:
+            self.broker.positions.pop(feed, None)
+
+    def _given(self, names: tuple[str, ...]) -> dict[str, object]:
+        return {name: value for name in names if (value := getattr(self.p, name)) is not None}
+
+    def _make_board(self) -> Board:
+        if isinstance(self.datas[0], PanelFeed):
+            return PanelBoard(self.datas[0])
+        assemble = functools.partial(market_from_frames, **self._given(_DATA))  # type: ignore[arg-type]
+        return FeedsBoard(self.datas, assemble, self._policy.lookback)
+
+    def _begin(self, month: dt.date) -> None:
+        decision = self._decision_for(month)
+        self._book.month = month
+        if decision is not None:
+            self.journal.decisions[self._trader.today] = decision
+            self._trader.aim_at(dict(zip(decision.weights.index, decision.weights, strict=True)))
+
+    def _decision_for(self, month: dt.date) -> Decision | None:
+        """The decision at the last close before `month`; None while the history is too short."""
+        market = self._board.history_before(month)
+        if market is None:
+            return None
+        date = market.sessions[market.sessions.searchsorted(pd.Timestamp(month)) - 1]
+        if self.p._decisions and date in self.p._decisions:
+            return self.p._decisions[date]  # type: ignore[no-any-return]
+        if not has_window(market, date, self._policy.lookback):
+            return None
+        decision = self._policy.decide(market, date)
+        for note in decision.notes:
+            logger.info("%s, %s: %s", self._policy.name, f"{date:%Y-%m-%d}", note)
+        return decision
+
+    def _record_holdings(self, today: dt.date, equity: float) -> None:
+        decision = self.journal.decisions[today]
+        scores, targets = decision.scores.to_dict(), decision.weights.to_dict()
+        held = self._trader.positions()
+        for symbol in [*decision.weights.index, *sorted(held.keys() - targets.keys())]:
+            value = held[symbol] * self._board.last_close(symbol) if symbol in held else 0.0
+            score, target = scores.get(symbol, math.nan), targets.get(symbol, 0.0)
+            weight = value / equity if equity else 0.0
+            self.journal.holdings.append(Holding(today, symbol, score, target, weight))
+
+
+class BayesOracleStrategy(MonthlyRebalance):
+    """MonthlyRebalance with the Bayes oracle."""
+
+    params = (("selector", "bayes-oracle"),)
+
+
+class HorseshoeStrategy(MonthlyRebalance):
+    """MonthlyRebalance with the horseshoe."""
+
+    params = (("selector", "horseshoe"),)
+
+
+class CapmStrategy(MonthlyRebalance):
+    """MonthlyRebalance with CAPM alphas."""
+
+    params = (("selector", "capm"),)
+
+
+class LarsLassoStrategy(MonthlyRebalance):
+    """MonthlyRebalance with LARS-LASSO."""
+
+    params = (("selector", "lars-lasso"),)

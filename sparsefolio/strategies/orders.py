@@ -1,0 +1,52 @@
+"""Order planning: from target weights to share counts that the cash can pay for.
+
+Symbols run along the last axis; any axes before it are separate accounts.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparsefolio.brokers.costs import Quotes
+from sparsefolio.numerics.arrays import Floats
+
+# Left unspent, so that the broker's own rounding cannot refuse the last buy.
+CASH_MARGIN = 1e-11
+_SMALLEST_TRADE = 0.01
+
+
+def target_shares(weights: Floats, held: Floats, cash: Floats, quotes: Quotes) -> Floats:
+    """Unrounded targets, the buys scaled together to the cash left after all costs."""
+    equity = cash + (held * quotes.prices).sum(axis=-1)
+    change = weights * equity[..., None] / quotes.prices - held
+    sales = np.minimum(change, 0)
+    budget = cash - quotes.eventual_outlay(sales).sum(axis=-1)
+    buys = affordable(change - sales, budget, quotes.eventual_outlay)
+    return np.where(weights > 0, held + sales + buys, 0.0)
+
+
+def shares_to_sell(targets: Floats, held: Floats, prices: Floats, fractional: bool) -> Floats:
+    """How far above their targets the holdings are. An exit leaves nothing behind."""
+    return np.where(targets > 0, lots(held - targets, prices, fractional), held)
+
+
+def affordable(buys: Floats, cash: Floats, outlay: Callable[[Floats], Floats]) -> Floats:
+    """`buys`, scaled down together until their outlay is within `cash`."""
+    budget = np.maximum(cash, 0) * (1 - CASH_MARGIN)
+    margin = CASH_MARGIN
+    while True:
+        spent = outlay(buys).sum(axis=-1)
+        over = spent > budget
+        if not over.any():
+            return buys
+        # Fixed fees do not shrink with the order, so the steps must grow to be sure to end.
+        scale = np.where(over, budget / np.where(over, spent, 1) * max(1 - margin, 0), 1)
+        buys = buys * scale[..., None]
+        margin *= 2
+
+
+def lots(shares: Floats, prices: Floats, fractional: bool) -> Floats:
+    """The part of `shares` that makes an order: whole shares, or at least a cent's worth."""
+    if fractional:
+        return np.where(shares * prices >= _SMALLEST_TRADE, shares, 0.0)
+    return np.floor(np.maximum(shares, 0))

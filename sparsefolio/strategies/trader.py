@@ -1,0 +1,206 @@
+"""Works a rebalance off, session by session, until every target is met or given up."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+
+import backtrader as bt
+import numpy as np
+
+from sparsefolio.brokers.costs import Quotes
+from sparsefolio.brokers.desk import Desk
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies import orders
+from sparsefolio.strategies.boards import Board
+from sparsefolio.strategies.journal import Event, EventKind
+
+
+@dataclass
+class Book:
+    """All that a strategy carries between sessions, and so all that a restart needs.
+
+    Attributes:
+        month: The first day of the month whose decision is in force.
+        targets: Share counts not yet reached.
+        waiting: The symbols whose wait has been reported.
+        halted: The holdings whose missing bars have been reported.
+    """
+
+    month: dt.date | None = None
+    targets: dict[str, float] = field(default_factory=dict)
+    waiting: set[str] = field(default_factory=set)
+    halted: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Trader:
+    """Places a strategy's orders: sales first, then the buys that the cash pays for."""
+
+    strategy: bt.Strategy
+    board: Board
+    desk: Desk
+    account: AccountSettings
+    book: Book
+    events: list[Event]
+    today: dt.date = dt.date.min
+
+    def positions(self) -> dict[str, float]:
+        held = self.strategy.broker.positions
+        return {feed._name: position.size for feed, position in held.items() if position.size}
+
+    def watch_holdings(self) -> None:
+        """Report halts, and write off what has gone without a bar for too long."""
+        for symbol in sorted(self.positions().keys() | self.book.targets.keys()):
+            idle = self.board.idle_sessions(symbol)
+            if idle or symbol in self.book.halted:
+                self._watch(symbol, idle)
+
+    def aim_at(self, weights: dict[str, float]) -> None:
+        """Replace the open targets by those of a new decision."""
+        self._give_up()
+        for symbol in [s for s in weights if np.isnan(self.board.last_close(s))]:
+            self._report(symbol, "not bought", "it has no price yet")
+            del weights[symbol]
+        symbols = sorted(self.positions().keys() | weights.keys())
+        if not symbols:
+            return
+        held, quotes = self._held(symbols), self._quotes(symbols)
+        wanted = np.array([weights.get(symbol, 0.0) for symbol in symbols])
+        cash = np.asarray(self.strategy.broker.getcash())
+        targets = orders.target_shares(wanted, held, cash, quotes)
+        self.book.targets = dict(zip(symbols, targets.tolist(), strict=True))
+        missed = (wanted > 0) & (held == 0) & (self._lots(targets, quotes) == 0)
+        for position in np.flatnonzero(missed):
+            detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
+            self._report(symbols[position], "not bought", detail)
+
+    def work(self) -> None:
+        """Trade toward the open targets, as far as today's bars and cash allow."""
+        symbols = sorted(self.book.targets)
+        held, quotes = self._held(symbols), self._quotes(symbols)
+        targets = np.array([self.book.targets[symbol] for symbol in symbols])
+        limit = self._lots(quotes.capacity, quotes)
+
+        to_sell = orders.shares_to_sell(targets, held, quotes.prices, self.account.fractional)
+        sales = np.minimum(to_sell, limit)
+        proceeds = -quotes.outlay(-sales)
+        # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
+        sales = np.where(proceeds < 0, 0.0, sales)
+        self._place(symbols, -sales, quotes)
+        cash = self.desk.cash_after_sales(float(np.maximum(proceeds, 0).sum()))
+
+        to_buy = self._lots(targets - held, quotes)
+        offered = np.minimum(to_buy, limit)
+        # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
+        unrounded = np.where(offered > 0, np.minimum(targets - held, limit), 0.0)
+        if quotes.outlay(offered).sum() > cash * (1 - orders.CASH_MARGIN):
+            buys = self._lots(orders.affordable(unrounded, np.asarray(cash), quotes.outlay), quotes)
+        else:
+            buys = offered
+        more_cash_is_coming = bool((to_sell > limit).any())
+        for position, symbol in enumerate(symbols):
+            if buys[position] < offered[position] and not more_cash_is_coming:
+                self._cut(
+                    symbol,
+                    held[position],
+                    buys[position],
+                    to_buy[position],
+                    quotes.prices[position],
+                )
+            elif buys[position] < to_buy[position] or sales[position] < to_sell[position]:
+                self._wait(
+                    symbol, blocked=max(to_buy[position], to_sell[position]) > limit[position]
+                )
+            elif not (buys[position] or sales[position]):
+                del self.book.targets[symbol]
+        self._place(symbols, buys, quotes)
+
+    def forget_met_targets(self) -> None:
+        """After the fills. A target that the broker left unmet is tried again next session."""
+        symbols = list(self.book.targets)
+        prices = np.array([self.board.last_close(symbol) for symbol in symbols])
+        targets, held = np.array(list(self.book.targets.values())), self._held(symbols)
+        unmet = orders.shares_to_sell(targets, held, prices, self.account.fractional)
+        unmet += orders.lots(targets - held, prices, self.account.fractional)
+        self.book.targets = {
+            s: self.book.targets[s] for s, u in zip(symbols, unmet, strict=True) if u
+        }
+
+    def _watch(self, symbol: str, idle: int) -> None:
+        price = self.board.last_close(symbol)
+        is_held = symbol in self.positions()
+        if not idle:
+            self.book.halted.remove(symbol)
+            self._report(symbol, "resumed", "it has bars again")
+        elif idle >= self.account.delist_after:
+            self.book.halted.discard(symbol)
+            self.book.targets.pop(symbol, None)
+            if not is_held:
+                self._report(symbol, "not bought", f"it had no bar for {idle} sessions")
+                return
+            payout = price * (1 + self.account.delisting_return)
+            self.desk.write_off(self.strategy, self.board.feed(symbol), payout)
+            detail = f"no bar for {idle} sessions; became cash at {payout:,.4f} a share"
+            self._report(symbol, "delisted", detail)
+        elif is_held and symbol not in self.book.halted:
+            self.book.halted.add(symbol)
+            self._report(symbol, "halt", f"no bar; valued at its last close of {price:,.4f}")
+
+    def _give_up(self) -> None:
+        held = self.positions()
+        for symbol, target in self.book.targets.items():
+            detail = f"{held.get(symbol, 0):,.6g} shares held for a target of {target:,.6g}"
+            self._report(symbol, "unfilled", f"{detail} when the next rebalance began")
+        self.book.targets = {}
+        self.book.waiting.clear()
+
+    def _cut(self, symbol: str, held: float, bought: float, wanted: float, price: float) -> None:
+        self.book.targets[symbol] = held + bought
+        if self._is_noticeable(wanted - bought, price):
+            detail = f"the cash paid for {bought:,.6g} of the {wanted:,.6g} shares still wanted"
+            self._report(symbol, "unfilled", detail)
+
+    def _is_noticeable(self, shares: float, price: float) -> bool:
+        return bool(orders.lots(np.asarray(shares), np.asarray(price), self.account.fractional))
+
+    def _wait(self, symbol: str, blocked: bool) -> None:
+        if symbol in self.book.waiting:
+            return
+        self.book.waiting.add(symbol)
+        if self.board.idle_sessions(symbol):
+            cause = "it has no bar"
+        else:
+            cause = "the day's volume limits the order" if blocked else "the cash is not there yet"
+        self._report(symbol, "waiting", f"{cause}; the order carries on in later sessions")
+
+    def _place(self, symbols: list[str], shares: Floats, quotes: Quotes) -> None:
+        for symbol, size, price in zip(
+            symbols, shares.tolist(), quotes.prices.tolist(), strict=True
+        ):
+            if not size:
+                continue
+            feed = self.board.feed(symbol)
+            place = self.strategy.buy if size > 0 else self.strategy.sell
+            place(feed, size=abs(size), quoted=price)
+            if feed.volume[0] == 0:
+                self._report(symbol, "no volume", "traded on a bar without volume")
+
+    def _held(self, symbols: list[str]) -> Floats:
+        held = self.positions()
+        return np.array([held.get(symbol, 0.0) for symbol in symbols])
+
+    def _quotes(self, symbols: list[str]) -> Quotes:
+        board = self.board
+        feeds = [board.feed(symbol) for symbol in symbols]
+        has_bar = [not board.idle_sessions(symbol) for symbol in symbols]
+        prices = [
+            feed.open[0] if is_open else board.last_close(symbol)
+            for symbol, feed, is_open in zip(symbols, feeds, has_bar, strict=True)
+        ]
+        return self.desk.quote(feeds, np.array(prices), np.array(has_bar))
+
+    def _lots(self, shares: Floats, quotes: Quotes) -> Floats:
+        return orders.lots(shares, quotes.prices, self.account.fractional)
+
+    def _report(self, symbol: str, event: EventKind, detail: str) -> None:
+        self.events.append(Event(self.today, symbol, event, detail))

@@ -1,0 +1,39 @@
+"""Equal weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import require
+from sparsefolio.selectors.window import Window
+from sparsefolio.weights.base import Weights
+
+
+@dataclass(frozen=True)
+class Equal:
+    """The same share for every pick.
+
+    Attributes:
+        cap: The largest share of one stock; what it leaves over stays in cash.
+    """
+
+    cap: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(0 < self.cap <= 1, self, "cap", "above 0 and at most 1")
+
+    def share(self, picks: int) -> float:
+        return min(1 / picks, self.cap)
+
+    def weigh(self, window: Window) -> Weights:
+        symbols = window.returns.columns
+        shares = pd.Series(np.full(len(symbols), self.share(len(symbols))), symbols)
+        if self.cap * len(symbols) < 1 - 1e-9:
+            return Weights(shares, ("the cap per stock left part of the portfolio in cash",))
+        return Weights(shares)
+
+    def as_fallback(self, window: Window, reason: str) -> Weights:
+        """These weights, standing in for others that failed."""
+        weights = self.weigh(window)
+        return Weights(weights.shares, (f"fell back to equal weights: {reason}", *weights.notes))
