@@ -48,8 +48,8 @@ def assemble(inputs: Inputs) -> Market:
     returns = {} if inputs.factor_returns is None else dict(inputs.factor_returns.items())
     series = {str(name): values for name, values in returns.items()}
     usable = (bars.close > 0) & (bars.close < np.inf)
-    has_prices = dict(zip(bars.symbols, usable.any(axis=0), strict=True))
-    priced = [symbol for symbol in bars.symbols if has_prices[symbol] and not is_yield(symbol)]
+    priced = [bars.symbols[at] for at in np.flatnonzero(usable.any(axis=0))]
+    priced = [symbol for symbol in priced if not is_yield(symbol)]
     roles = assign_roles(priced, list(series), inputs.wishes)
     position = {symbol: at for at, symbol in enumerate(bars.symbols)}
 
@@ -195,14 +195,11 @@ def _dividend_warnings(bars: Bars, roles: Roles) -> Iterator[str]:
         bare = [stock for stock in roles.stocks if bars.dividends[stock] is False]
         yield f"The prices of {listing(bare)} leave out dividends, so their returns are understated."
     if is_price_index(roles.benchmark) and kinds != {False}:
-        claim = (
-            "The stocks' prices include dividends and"
-            if True in kinds
-            else "If the stocks' prices include dividends, note that"
-        )
+        claim = "include them" if True in kinds else "may include them"
         yield (
-            f"{claim} the benchmark {roles.benchmark}, a price index, does not. That flatters a "
-            "strategy by about 2 points a year; use --benchmark with ^SP500TR or an adjusted SPY."
+            f"The benchmark {roles.benchmark} is a price index, without dividends. The stocks' "
+            f"prices {claim}, which flatters a strategy by about 2 points a year. Prefer ^SP500TR "
+            "or an adjusted SPY as --benchmark."
         )
 
 
@@ -220,7 +217,7 @@ def _coverage_warnings(
                 "stocks have prices. Use data that covers the same years."
             )
         if len(days):
-            yield f"The {what} is unknown on {len(days):,} of the sessions from {days[0]} to {days[-1]}."
+            yield f"The {what} is unknown on {_some_sessions(days)}."
 
 
 def _membership_warnings(membership: Membership, inside: Bools, sessions: Days) -> Iterator[str]:
@@ -233,7 +230,10 @@ def _membership_warnings(membership: Membership, inside: Bools, sessions: Days) 
     yield from membership.warnings
     empty = sessions[~inside.any(axis=1)]
     if len(empty):
-        yield (
-            f"No stock is a member on {len(empty):,} of the sessions from {empty[0]} to "
-            f"{empty[-1]}, so nothing can be picked then."
-        )
+        yield (f"No stock is a member on {_some_sessions(empty)}, so nothing can be picked then.")
+
+
+def _some_sessions(days: Days) -> str:
+    if len(days) == 1:
+        return str(days[0])
+    return f"{len(days):,} sessions between {days[0]} and {days[-1]}"

@@ -11,7 +11,6 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.dates import DAY, Days
 from sparsefolio.feeds.limits import MAX_CELLS, check_limit
 from sparsefolio.feeds.symbols import listing, symbol_key
-from sparsefolio.feeds.table import Table
 from sparsefolio.numerics.arrays import Floats, Ints
 
 FIELDS = ("adjusted", "close", "return", "open", "volume")
@@ -33,12 +32,13 @@ class Quotes:
         dividends: Whether the prices include dividends; None if the layout does not tell.
     """
 
-    table: Table
+    source: str
     days: Days
     symbols: list[str]
     codes: NDArray[np.int32] | None
     values: dict[str, NDArray[Any]]
     dividends: bool | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def merge_quotes(pieces: Sequence[Quotes], duplicates: str | None = None) -> Bar
     grid = _Grid(pieces)
     tables = {name: grid.fill(name, duplicates) for name in FIELDS}
     adjusted, quoted, returns = (tables[name] for name in ("adjusted", "close", "return"))
-    warnings = [warning for piece in pieces for warning in piece.table.warnings]
+    warnings = [warning for piece in pieces for warning in piece.warnings]
     if returns is not None:
         levels = _compound(returns, quoted)
         adjusted = levels if adjusted is None else np.where(np.isnan(levels), adjusted, levels)
@@ -137,7 +137,7 @@ class _Grid:
         numbers = {id(piece.days): piece.days.view(np.int64) for piece in self._pieces}.values()
         if not numbers:
             raise DataError(
-                f"{pieces[0].table.name} has no prices. Check that the download or export worked."
+                f"{pieces[0].source} has no prices. Check that the download or export worked."
             )
         self._first = min(int(days.min()) for days in numbers)
         seen = np.zeros(max(int(days.max()) for days in numbers) - self._first + 1, dtype=np.bool_)
@@ -145,7 +145,7 @@ class _Grid:
             seen[days - self._first] = True
         self.days = (np.flatnonzero(seen) + self._first).astype(DAY)
         self._size = len(self.days) * len(self.symbols)
-        check_limit(pieces[0].table.name, self._size, MAX_CELLS, "days × symbols")
+        check_limit(pieces[0].source, self._size, MAX_CELLS, "days × symbols")
         self._row_starts = (seen.cumsum() - 1) * len(self.symbols)
         self._cells = [self._locate(piece) for piece in self._pieces]
 
@@ -192,7 +192,7 @@ class _Grid:
 
     def _conflict(self, name: str, cell: int) -> DataError:
         versions = {
-            float(piece.values[name][row]): piece.table.name
+            float(piece.values[name][row]): piece.source
             for piece, cells in zip(self._pieces, self._cells, strict=True)
             if name in piece.values
             for row in np.flatnonzero((cells == cell) & ~np.isnan(piece.values[name]))

@@ -21,11 +21,14 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 
+_MONTH_NAMES = (
+    "jan,janv,ene feb,févr,fév mar,mär,mrz apr,avr,abr may,mai jun,juin jul,juil aug,aoû,ago "
+    "sep oct,okt nov dec,dez,déc,dic"
+)
 _MONTHS = {
     name: number
     for number, names in enumerate(
-        "jan,janv,ene feb,févr,fév mar,mär,mrz apr,avr,abr may,mai jun,juin jul,juil aug,aoû,ago "
-        "sep oct,okt nov dec,dez,déc,dic".split(),
+        _MONTH_NAMES.split(),
         start=1,
     )
     for name in names.split(",")
@@ -120,7 +123,7 @@ def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
             f"{text!r} could have the day or the month first, and no date in the column settles "
             "it. Say which with --date-order day-first or --date-order month-first.",
         )
-    return readings[codes, fitting[0]].view(DAY)
+    return np.asarray(readings[codes, fitting[0]].view(DAY))
 
 
 @lru_cache(maxsize=2**16)

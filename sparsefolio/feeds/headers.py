@@ -7,7 +7,7 @@ from functools import lru_cache
 # Names are in lower case, without punctuation. Of two in one table, the earlier is used.
 _NAMES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate datadate datetime "
-    "timestamp day time dates datum fecha data",
+    "timestamp dates datum fecha",
     "symbol": "symbol ticker tickers symbols tic code stock asset instrument security name",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
     "adjcloseprice adjustedcloseprice",
@@ -59,7 +59,7 @@ def find_roles(headers: Sequence[str]) -> dict[str, int]:
 def is_unnamed(header: str) -> bool:
     """Whether it is blank, or pandas' stand-in for a blank."""
     return (
-        re.fullmatch(r"|unnamed\d+(level\d+)?|index|level\d|indexlevel\d+", plain_name(header))
+        re.fullmatch(r"|unnamed\d+(level\d+)?|level\d|indexlevel\d+", plain_name(header))
         is not None
     )
 

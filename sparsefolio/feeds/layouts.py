@@ -11,13 +11,14 @@ from sparsefolio.feeds.bars import Quotes
 from sparsefolio.feeds.dates import Days, read_days
 from sparsefolio.feeds.headers import BAR_ROLES, find_roles, is_unnamed, plain_name, role_of
 from sparsefolio.feeds.numbers import has_percent_signs, read_numbers
-from sparsefolio.feeds.symbols import listing
+from sparsefolio.feeds.symbols import is_yield, listing
 from sparsefolio.feeds.table import Table, UnrelatedFileError
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
 
 _PRICE_ROLES = frozenset({"adjusted", "close", "return"})
 _JOINED_HEADER = re.compile(r"\('(.*)', '(.*)'\)|(.+?)[_. ]((?:adj[_. ]?)?[a-z]+)", re.IGNORECASE)
+_TRADE_HEADERS = frozenset({"commission", "quantity", "qty", "side"})
 _CRSP_CODES = tuple("abcdepst")
 
 
@@ -28,18 +29,31 @@ def read_quotes(table: Table, settings: DataSettings) -> list[Quotes]:
     if table.owners is not None:
         pieces = _two_level(table, table.owners, settings)
     elif "permno" in roles and "return" in roles:
-        return [_tidy(_crsp(table, roles, settings))]
-    elif _PRICE_ROLES & roles.keys():
+        return [_tidy(table, _crsp(table, roles, settings))]
+    elif _names_prices(table):
         pieces = [_named_columns(table, roles, settings)]
     else:
-        pieces = _wide(table, roles, settings)
-    return [_tidy(piece) for piece in _as_prices_or_returns(pieces, settings.values)]
+        pieces = _wide(table, settings)
+    return [_tidy(table, piece) for piece in _as_prices_or_returns(table, pieces, settings.values)]
 
 
 def is_wide(table: Table) -> bool:
     """Whether only the numbers in it, and no header, suggest that it holds prices."""
     table = _split_joined_headers(table)
-    return table.owners is None and not _PRICE_ROLES & find_roles(table.headers).keys()
+    return table.owners is None and not _names_prices(table)
+
+
+def _names_prices(table: Table) -> bool:
+    roles = [role_of(header) for header in table.headers]
+    prices = {
+        header for header, role in zip(table.headers, roles, strict=True) if role in _PRICE_ROLES
+    }
+    among_tickers = (
+        prices <= {"LAST", "PRC", "RET"}
+        and 2 * roles.count(None) > len(roles)
+        and "symbol" not in roles
+    )
+    return bool(prices) and not among_tickers
 
 
 def _split_joined_headers(table: Table) -> Table:
@@ -84,7 +98,12 @@ def _two_level(table: Table, owners: list[str], settings: DataSettings) -> list[
     days = _days(table, settings)
     return [
         Quotes(
-            table, days, [owner], None, {name: numbers[at] for name, at in columns.items()}, True
+            table.name,
+            days,
+            [owner],
+            None,
+            {name: numbers[at] for name, at in columns.items()},
+            True,
         )
         for owner, columns in wanted.items()
         if columns
@@ -108,6 +127,10 @@ def _value_columns(roles: dict[str, int]) -> dict[str, int]:
 def _named_columns(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes:
     columns = _value_columns(roles)
     names = [plain_name(header) for header in table.headers]
+    if _TRADE_HEADERS & set(names) and "open" not in roles:
+        raise UnrelatedFileError(
+            f"{table.name} lists trades, not prices. Give a file of daily closes."
+        )
     for at in (*columns.values(), table.date_position()):
         if names[at] and names.count(names[at]) > 1:
             raise DataError(
@@ -127,7 +150,9 @@ def _named_columns(table: Table, roles: dict[str, int], settings: DataSettings) 
         dividends = True
     elif "closelast" in names or "change" in names:
         dividends = False
-    return Quotes(table, days, symbols, codes, dict(zip(columns, numbers, strict=True)), dividends)
+    return Quotes(
+        table.name, days, symbols, codes, dict(zip(columns, numbers, strict=True)), dividends
+    )
 
 
 def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes:
@@ -136,7 +161,7 @@ def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes
         name for name in ("return", "delisting_return", "close", "open", "volume") if name in roles
     ]
     numbers = read_numbers(table, [roles[name] for name in names], settings.decimal, _CRSP_CODES)
-    values = dict(zip(names, numbers, strict=True))
+    values: dict[str, Floats] = dict(zip(names, numbers, strict=True))
     # Codes such as -66 and -99 mark a missing return.
     daily = np.where(values["return"] < -1, np.nan, values["return"])
     final = values.pop("delisting_return", np.full(len(daily), np.nan))
@@ -145,10 +170,10 @@ def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes
         # A minus sign marks the midpoint of bid and ask, and zero marks no price.
         values[name] = np.where(values[name] == 0, np.nan, np.abs(values[name]))
     codes, symbols = table.texts(roles["permno"])
-    return Quotes(table, _days(table, settings), symbols, codes, values, True)
+    return Quotes(table.name, _days(table, settings), symbols, codes, values, True)
 
 
-def _wide(table: Table, roles: dict[str, int], settings: DataSettings) -> list[Quotes]:
+def _wide(table: Table, settings: DataSettings) -> list[Quotes]:
     date_at = table.date_position()
     positions = [
         at for at, header in enumerate(table.headers) if at != date_at and not is_unnamed(header)
@@ -158,26 +183,29 @@ def _wide(table: Table, roles: dict[str, int], settings: DataSettings) -> list[Q
         raise UnrelatedFileError(
             f"{table.name} holds factor returns, not prices. Give it with --factor-file."
         )
-    # LOW and OPEN are also tickers.
-    if not positions or names & {"high", "volume", "symbol", "ticker", "permno", "startdate"}:
-        kind = DataError if "high" in names else UnrelatedFileError
+    # Among many columns, HIGH, LOW and OPEN are tickers.
+    is_bar = "high" in names and len(names) < 12
+    if not positions or is_bar or names & {"volume", "symbol", "ticker", "permno", "startdate"}:
+        kind = DataError if is_bar else UnrelatedFileError
         raise kind(
             f"{table.name} has no column of closing prices among: {listing(table.headers)}. "
             "Name it Close or Adj Close."
         )
+    for at in range(date_at + 1, len(table.headers)):
+        if is_unnamed(table.headers[at]) and any(table.texts(at)[1]):
+            raise DataError(f"Column {at + 1} of {table.name} has values but no symbol. Name it.")
     days = _days(table, settings)
     numbers = read_numbers(table, positions, settings.decimal)
     return [
-        Quotes(table, days, [table.headers[at].strip()], None, {"close": values})
+        Quotes(table.name, days, [table.headers[at].strip()], None, {"close": values})
         for at, values in zip(positions, numbers, strict=True)
     ]
 
 
-def _as_prices_or_returns(pieces: list[Quotes], kind: str | None) -> list[Quotes]:
+def _as_prices_or_returns(table: Table, pieces: list[Quotes], kind: str | None) -> list[Quotes]:
     """Refuse returns that stand where prices belong, unless the user says what they are."""
-    if not pieces:
+    if not pieces or all(is_yield(symbol) for piece in pieces for symbol in piece.symbols):
         return pieces
-    table = pieces[0].table
 
     def main_column(piece: Quotes) -> Floats:
         return piece.values["return" if "return" in piece.values else "close"]
@@ -209,8 +237,9 @@ def _as_prices_or_returns(pieces: list[Quotes], kind: str | None) -> list[Quotes
     return converted
 
 
-def _tidy(piece: Quotes) -> Quotes:
+def _tidy(table: Table, piece: Quotes) -> Quotes:
     """Drop blank rows, and refuse prices that lack a date or a symbol."""
+    piece = replace(piece, warnings=table.warnings)
     undated = np.isnat(piece.days)
     unowned = np.zeros_like(undated)
     if piece.codes is not None:
@@ -222,9 +251,7 @@ def _tidy(piece: Quotes) -> Quotes:
         )
         for row in np.flatnonzero(unplaced & priced)[:1]:
             lacking = "date" if undated[row] else "symbol"
-            raise piece.table.error(
-                int(row), f"a price has no {lacking}. Add it, or remove the row."
-            )
+            raise table.error(int(row), f"a price has no {lacking}. Add it, or remove the row.")
         piece = replace(
             piece,
             days=piece.days[~unplaced],

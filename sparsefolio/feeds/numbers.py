@@ -69,10 +69,10 @@ def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str:
                     undecided = at, int(row)
                     break
     if undecided:
-        at, row = undecided
+        at, line = undecided
         raise table.error(
-            row,
-            f"{texts[at][row].as_py()!r} could have a decimal or a thousands mark, and no number "
+            line,
+            f"{texts[at][line].as_py()!r} could have a decimal or a thousands mark, and no number "
             "in the file settles it. Say which with --decimal point or --decimal comma.",
         )
     return "point"

@@ -9,11 +9,10 @@ import pyarrow.parquet as pq
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.headers import find_roles
-from sparsefolio.feeds.limits import MAX_CELLS, MAX_COLUMNS, check_limit
+from sparsefolio.feeds.limits import MAX_CELLS, MAX_COLUMNS, check_limit, unpacked_limit
 from sparsefolio.feeds.table import Column, Table, UnrelatedFileError
 
-# Date, symbol, two closes, open and volume.
-_COLUMNS_PER_BAR = 6
+_COLUMNS_OF_A_WIDE_TABLE = 24
 
 
 def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
@@ -31,7 +30,8 @@ def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise damaged(error) from error
     check_limit(name, len(schema), MAX_COLUMNS, "columns")
-    check_limit(name, metadata.num_rows * len(schema) // _COLUMNS_PER_BAR, MAX_CELLS, "bars")
+    size = source.stat().st_size if isinstance(source, Path) else len(source)
+    check_limit(name, metadata.num_rows * len(schema), unpacked_limit(size), "cells")
     check_limit(name, metadata.num_rows, MAX_CELLS, "rows")
     stored = list(schema.names)
     if len(set(stored)) < len(stored):
@@ -53,7 +53,7 @@ def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
             if whole:
                 return _as_column(whole[0].column(position))
             with opened(metadata=metadata, read_dictionary=texts) as file:
-                if len(stored) <= 4 * _COLUMNS_PER_BAR:
+                if len(stored) < _COLUMNS_OF_A_WIDE_TABLE:
                     return _as_column(file.read([stored[position]]).column(0))
                 whole.append(file.read())
             return column(position)

@@ -1,6 +1,5 @@
 """The risk-free rate: from a number, from yearly quotes, or from daily returns."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +8,10 @@ import pandas as pd
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.dates import Days
 from sparsefolio.feeds.factors import is_excess_market, read_factor_returns, riskless_column
-from sparsefolio.feeds.headers import find_roles, plain_name
+from sparsefolio.feeds.headers import find_roles
 from sparsefolio.feeds.numbers import has_percent_signs
 from sparsefolio.feeds.series import days_of, read_series, returns_per_session, series_positions
-from sparsefolio.feeds.symbols import listing
+from sparsefolio.feeds.symbols import is_yield, listing
 from sparsefolio.feeds.table import Table
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
@@ -21,7 +20,6 @@ SESSIONS_PER_YEAR = 252
 
 _HIGHEST_YEARLY_RATE = 0.3
 _DAYS_A_QUOTE_LASTS = 10
-_PERCENT_HEADERS = re.compile(r"irx|dtb\w+|dgs\w+|dff|effr|sofr|obfr")
 
 
 @dataclass(frozen=True)
@@ -75,9 +73,7 @@ def checked_rate(rate: Rate) -> Rate:
 
 
 def _evident_unit(table: Table, at: int, values: pd.Series) -> str:
-    quoted_in_percent = _PERCENT_HEADERS.fullmatch(plain_name(table.headers[at])) or (
-        plain_name(table.label) == "irx"
-    )
+    quoted_in_percent = any(map(is_yield, [table.headers[at], table.label, *(table.owners or ())]))
     if quoted_in_percent or values.max() > _HIGHEST_YEARLY_RATE:
         return "yearly-percent"
     raise DataError(

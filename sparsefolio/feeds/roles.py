@@ -98,8 +98,9 @@ def _default_factors(priced: Sequence[str], series: Sequence[str]) -> list[str]:
         cure = f"Likely symbols: {listing(likely)}. Name one, as in --factors '{likely[0]}'."
     else:
         cure = (
-            f"None of its symbols looks like one: {listing([*series, *priced])}. Add the prices of "
-            "an index such as ^GSPC, $SPX or SPY, and name it in --factors; or give a --factor-file."
+            f"None of its symbols looks like one: {listing([*series, *priced])}. Add the prices "
+            "of an index such as ^GSPC, $SPX or SPY and name it in --factors, or give a "
+            "--factor-file."
         )
     raise DataError(f"The data has no market index {DEFAULT_FACTORS[0]}. {cure}")
 

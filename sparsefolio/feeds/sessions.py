@@ -52,7 +52,7 @@ def typical_spacing(days: Days) -> float:
     """The median number of days between rows; 1 if there are too few to tell."""
     if len(days) < _DAYS_TO_JUDGE_SPACING:
         return 1.0
-    return float(np.median(np.diff(days.view(np.int64))))
+    return float(np.median(np.diff(days).astype(np.int64)))
 
 
 def _require_daily(sessions: Days) -> None:

@@ -1,38 +1,180 @@
 """Loading the Market that a run's settings describe."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from sparsefolio.errors import DataError
 from sparsefolio.feeds.assembly import Inputs, assemble
-from sparsefolio.feeds.bars import merge_quotes
+from sparsefolio.feeds.bars import Bars, Quotes, merge_quotes
+from sparsefolio.feeds.factors import read_factor_returns, riskless_column
+from sparsefolio.feeds.files import read_one_table
 from sparsefolio.feeds.layouts import read_quotes
 from sparsefolio.feeds.market import Market
-from sparsefolio.feeds.membership import read_membership
-from sparsefolio.feeds.parquet import parquet_table
+from sparsefolio.feeds.membership import Membership, read_membership
+from sparsefolio.feeds.price_files import read_price_files
+from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate, read_rate
 from sparsefolio.feeds.roles import Wishes
 from sparsefolio.feeds.sample import SMALL_SAMPLE, sample_table
-from sparsefolio.feeds.table import Table, table_from_frame
+from sparsefolio.feeds.symbols import (
+    DEFAULT_FACTORS,
+    TOTAL_RETURN_INDEX,
+    find_symbol,
+    is_yield,
+    symbol_key,
+)
+from sparsefolio.feeds.table import table_from_frame
+from sparsefolio.feeds.ticker_lists import read_tickers
+from sparsefolio.feeds.yahoo import yahoo_symbol
 from sparsefolio.progress import Progress, silent
-from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.data import SP500, DataSettings
+
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%?)\s*", re.IGNORECASE)
 
 
 def load_market(settings: DataSettings, progress: Progress = silent) -> Market:
-    """Read the sources and align them."""
-    tables = [_table(path) for path in settings.prices] or [sample_table()]
-    pieces = [piece for table in tables for piece in read_quotes(table, settings)]
-    if settings.is_sample:
-        pieces = [replace(piece, dividends=True) for piece in pieces]
-    bars = merge_quotes(pieces)
-    del pieces
+    """Read or download everything that the settings name, and align it."""
+    return assemble(load_inputs(settings, progress))
+
+
+def load_market_and_quotes(
+    settings: DataSettings, progress: Progress = silent
+) -> tuple[Market, pd.DataFrame]:
+    """The Market, and a table like its `close` with the source's unadjusted closes.
+
+    Yahoo's are adjusted for splits, but not for dividends. Where a source has only one close,
+    the two tables agree.
+    """
+    inputs = load_inputs(settings, progress)
+    market, bars = assemble(inputs), inputs.bars
+    quoted = pd.DataFrame(bars.quoted, index=pd.DatetimeIndex(bars.days), columns=bars.symbols)
+    return market, quoted.reindex_like(market.close).where(market.close.notna())
+
+
+def load_inputs(settings: DataSettings, progress: Progress = silent) -> Inputs:
+    """Everything that the settings name, as its sources have it."""
+    # The small files come first, so that a slip in one is not found after a long download.
+    factor_returns = load_factor_returns(settings)
+    rate = _given_rate(settings, factor_returns)
+    membership = load_membership(settings)
+    bars, warnings = _load_bars(settings, membership, factor_returns, progress)
+    # Arrow would otherwise hold on to the memory of the tables that were read.
+    pa.default_memory_pool().release_unused()
+    if isinstance(rate, str):
+        rate = _quoted_rate(bars, rate)
     wishes = Wishes(settings.factors, settings.benchmark, settings.fund, settings.exclude)
-    members = read_membership(_table(Path(settings.membership))) if settings.membership else None
-    rate = None if settings.risk_free is None else float(settings.risk_free)
-    return assemble(Inputs(bars, wishes, None, rate, members, [SMALL_SAMPLE] * settings.is_sample))
+    return Inputs(bars, wishes, factor_returns, rate, membership, warnings)
 
 
-def _table(path: Path) -> Table:
-    if path.suffix == ".parquet":
-        return parquet_table(path, str(path), path.stem)
-    return table_from_frame(pd.read_csv(path), str(path), path.stem)
+def load_factor_returns(settings: DataSettings) -> pd.DataFrame | None:
+    tables = [read_one_table(path, settings.encoding) for path in sorted(settings.factor_file)]
+    return read_factor_returns(tables, settings) if tables else None
+
+
+def load_membership(settings: DataSettings) -> Membership | None:
+    source = settings.membership or next(filter(_is_sp500, settings.tickers), None)
+    if source is None:
+        return None
+    if _is_sp500(source):
+        from sparsefolio.feeds.public_list import published_membership
+
+        return published_membership(settings)
+    return read_membership(read_one_table(Path(source), settings.encoding), settings.date_order)
+
+
+def symbols_to_download(
+    settings: DataSettings, membership: Membership | None, in_hand: Iterable[str]
+) -> list[str]:
+    """Yahoo's symbols for the tickers and for the other parts of a run, indices first."""
+    parts = list(settings.factors or DEFAULT_FACTORS)
+    parts += [settings.benchmark or TOTAL_RETURN_INDEX, *filter(None, [settings.fund])]
+    if isinstance(settings.risk_free, str) and is_yield(settings.risk_free):
+        parts.append(settings.risk_free)
+    stocks = read_tickers(
+        [name for name in settings.tickers if not _is_sp500(name)], settings.encoding
+    )
+    if membership is not None and any(map(_is_sp500, settings.tickers)):
+        stocks += membership.members_since(np.datetime64(settings.history_start))
+    unwanted = {symbol_key(name) for name in (*in_hand, *settings.exclude)}
+    symbols = dict.fromkeys(yahoo_symbol(name) for name in (*parts, *stocks))
+    return [symbol for symbol in symbols if symbol_key(symbol) not in unwanted]
+
+
+def _is_sp500(name: str) -> bool:
+    return name.lower() == SP500
+
+
+def _load_bars(
+    settings: DataSettings,
+    membership: Membership | None,
+    factor_returns: pd.DataFrame | None,
+    progress: Progress,
+) -> tuple[Bars, list[str]]:
+    if settings.is_sample:
+        pieces = read_quotes(sample_table(), settings)
+        return merge_quotes([replace(piece, dividends=True) for piece in pieces]), [SMALL_SAMPLE]
+    others = [settings.membership, settings.risk_free, *settings.factor_file, *settings.tickers]
+    pieces, warnings = read_price_files(
+        settings, [Path(str(other)) for other in others if other], progress
+    )
+    if settings.tickers:
+        in_hand = {symbol for piece in pieces for symbol in piece.symbols}
+        in_hand |= set(() if factor_returns is None else factor_returns.columns)
+        symbols = symbols_to_download(settings, membership, in_hand)
+        downloaded, download_warnings = _yahoo_quotes(symbols, settings, progress)
+        pieces, warnings = pieces + downloaded, warnings + download_warnings
+    if not pieces:
+        raise DataError(f"No prices were found. {' '.join(warnings)} Check the tickers.")
+    return merge_quotes(pieces, settings.duplicates), warnings
+
+
+def _yahoo_quotes(
+    symbols: list[str], settings: DataSettings, progress: Progress
+) -> tuple[list[Quotes], list[str]]:
+    from sparsefolio.feeds.downloads import update_histories
+
+    bars, warnings = update_histories(symbols, settings, progress).complete_bars()
+    tables = [
+        table_from_frame(frame, f"Yahoo's {symbol}", symbol) for symbol, frame in bars.items()
+    ]
+    as_prices = DataSettings(values="prices")
+    return [piece for table in tables for piece in read_quotes(table, as_prices)], warnings
+
+
+def _given_rate(
+    settings: DataSettings, factor_returns: pd.DataFrame | None
+) -> Rate | float | str | None:
+    """The rate; or its symbol if it is among the prices; or None for the factors' own."""
+    source = settings.risk_free
+    if not isinstance(source, str):
+        return None if source is None else fixed_rate(source)
+    if number := _NUMBER.fullmatch(source):
+        return fixed_rate(float(number[1]) / (100 if number[2] else 1))
+    if source.upper() == "RF":
+        if factor_returns is None or not riskless_column(factor_returns.columns):
+            raise DataError("--risk-free RF needs a --factor-file with an RF column. Give one.")
+        return None
+    if is_yield(source):
+        return source
+    if not Path(source).exists():
+        raise DataError(
+            f"--risk-free {source} is neither a file nor a rate. Give a file, ^IRX, or a yearly "
+            "rate such as 0.02."
+        )
+    return read_rate(read_one_table(Path(source), settings.encoding), settings)
+
+
+def _quoted_rate(bars: Bars, wanted: str) -> Rate:
+    symbol = find_symbol(wanted, bars.symbols)
+    if symbol is None:
+        raise DataError(
+            f"The risk-free rate {wanted} is not among the prices. Add it to them, or give its "
+            "file to --risk-free."
+        )
+    percent = pd.Series(bars.close[:, bars.symbols.index(symbol)], pd.DatetimeIndex(bars.days))
+    return checked_rate(Rate(symbol, percent / 100, yearly=True))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 DEFAULT_FACTORS = ("^GSPC", "^DJI", "^NYA", "^RUT", "^VIX")
 TOTAL_RETURN_INDEX = "^SP500TR"
-TREASURY_BILL = "^IRX"
+
 
 _SEPARATORS = re.compile(r"[./_ ]")
 _PRICE_INDICES = {
@@ -23,7 +23,7 @@ _PRICE_INDICES = {
 }
 _INDEX_FUNDS = {"SPY", "IVV", "VOO", "VTI", "QQQ", "DIA", "IWM"}
 _VOLATILITY_INDICES = {"VIX", "VXN", "VXD", "VXO", "RVX", "VVIX", "VIXCLS"}
-_YIELDS = {"^IRX", "^FVX", "^TNX", "^TYX"}
+_YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 
 
 def symbol_key(symbol: str) -> str:
@@ -40,13 +40,17 @@ def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:
     return next((symbol for symbol in known if symbol_key(symbol) == key), None)
 
 
+def looks_like_ticker(text: str) -> bool:
+    return re.fullmatch(r"[\^$]?[A-Z0-9][A-Z0-9.=&/-]{0,19}", text.upper()) is not None
+
+
 def is_index(symbol: str) -> bool:
     return symbol.startswith(("^", "$"))
 
 
 def is_yield(symbol: str) -> bool:
     """Whether its "prices" are yearly percentages, which may be zero or negative."""
-    return symbol.upper() in _YIELDS
+    return _YIELDS.fullmatch(symbol.upper()) is not None
 
 
 def is_volatility_index(symbol: str) -> bool:

@@ -87,6 +87,9 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
         owners = [""] * len(front) + split[1]
     else:
         headers = [str(header) for header in frame.columns]
+        if not {"date", "start"} & find_roles(front + headers).keys():
+            for at in [at for at, kind in enumerate(frame.dtypes) if kind.kind == "M"][:1]:
+                headers[at] = "date"
     # Taking a wide frame's columns one by one would cost more than all the rest.
     block = frame.to_numpy() if all(kind == np.float64 for kind in frame.dtypes) else None
 

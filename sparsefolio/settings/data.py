@@ -22,69 +22,73 @@ class DataSettings(Settings):
     """The sources of a Market. With none, it is the offline sample."""
 
     prices: Annotated[Paths, Flag("PATH", repeatable=True, path=True)] = Field(
-        (), description="A file or folder of daily prices."
+        default=(), description="A file or folder of daily prices."
     )
     tickers: Annotated[Names, Flag("SYMBOLS|FILE|sp500", repeatable=True, path=True)] = Field(
-        (), description="Take prices from Yahoo: comma-separated symbols, a file of them, or sp500."
+        default=(),
+        description="Take prices from Yahoo: comma-separated symbols, a file of them, or sp500.",
     )
     membership: Annotated[str | None, Flag("FILE|sp500", path=True)] = Field(
-        None, description="Dated index membership; only members on the day can be picked."
+        default=None, description="Dated index membership; only members on the day can be picked."
     )
     risk_free: Annotated[float | str | None, Flag("FILE|RATE", path=True)] = Field(
-        None,
+        default=None,
         description="The risk-free rate: a file, ^IRX, or a yearly rate such as 0.02. "
         "By default the factor file's RF, or else zero.",
     )
     factors: Annotated[Names, Flag("SYMBOLS")] = Field(
-        (), description="Comma-separated factors, the market first."
+        default=(), description="Comma-separated factors, the market first."
     )
     factor_file: Annotated[Paths, Flag("FILE", repeatable=True, path=True)] = Field(
-        (), description="Daily factor returns, such as Ken French's."
+        default=(), description="Daily factor returns, such as Ken French's."
     )
     benchmark: Annotated[str | None, Flag("SYMBOL")] = Field(
-        None, description="What reports compare with; by default the market."
+        default=None, description="What reports compare with; by default the market."
     )
     fund: Annotated[str | None, Flag("SYMBOL")] = Field(
-        None, description="A fund to hold, instead of cash, in months when nothing is picked."
+        default=None,
+        description="A fund to hold, instead of cash, in months when nothing is picked.",
     )
     exclude: Annotated[Names, Flag("SYMBOLS", repeatable=True)] = Field(
-        (), description="Comma-separated symbols to leave out."
+        default=(), description="Comma-separated symbols to leave out."
     )
 
     date_order: Annotated[DateOrder | None, Flag("ORDER")] = Field(
-        None, description="How to read 01/02/2024: day-first, month-first or year-first."
+        default=None, description="How to read 01/02/2024: day-first, month-first or year-first."
     )
     decimal: Annotated[Literal["point", "comma"] | None, Flag("MARK")] = Field(
-        None, description="The decimal mark, point or comma, where 1,234 could be either."
+        default=None, description="The decimal mark, point or comma, where 1,234 could be either."
     )
     encoding: Annotated[str | None, Flag("NAME")] = Field(
-        None, description="The code page of text files that are not Unicode; by default cp1252."
+        default=None,
+        description="The code page of text files that are not Unicode; by default cp1252.",
     )
     duplicates: Annotated[Literal["first", "last"] | None, Flag("WHICH")] = Field(
-        None, description="Which of two conflicting rows for a day to keep: first or last."
+        default=None, description="Which of two conflicting rows for a day to keep: first or last."
     )
     values: Annotated[Literal["prices", "returns", "percent-returns"] | None, Flag("KIND")] = Field(
-        None, description="What the price files hold: prices, returns or percent-returns."
+        default=None, description="What the price files hold: prices, returns or percent-returns."
     )
     factor_unit: Annotated[Literal["percent", "fraction"] | None, Flag("UNIT")] = Field(
-        None, description="The unit of a factor file's returns: percent or fraction."
+        default=None, description="The unit of a factor file's returns: percent or fraction."
     )
     rate_unit: Annotated[RateUnit | None, Flag("UNIT")] = Field(
-        None,
+        default=None,
         description="The unit of a rate file: yearly-percent, yearly-fraction, daily-percent "
         "or daily-fraction.",
     )
 
     history_start: Annotated[date, Flag("DATE")] = Field(
-        date(2000, 1, 1), description="The first day to download from Yahoo."
+        default=date(2000, 1, 1), description="The first day to download from Yahoo."
     )
     membership_url: Annotated[str, Flag("URL")] = Field(
-        SP500_MEMBERSHIP_URL, description="Where the dated membership of sp500 is published."
+        default=SP500_MEMBERSHIP_URL,
+        description="Where the dated membership of sp500 is published.",
     )
     cache_dir: Annotated[Path | None, Flag("DIR", path=True)] = Field(
-        None, description="Where downloads are kept; by default the user's cache folder."
+        default=None, description="Where downloads are kept; by default the user's cache folder."
     )
-    offline: bool = Field(False, description="Download nothing: use what the cache has.")
+    offline: bool = Field(default=False, description="Download nothing: use what the cache has.")
 
     @property
     def is_sample(self) -> bool:
