@@ -1,1 +1,92 @@
-"""Sparse stock selection on Backtrader."""
+"""Sparse stock selection on Backtrader. The names here are the public API; the rest may change."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sparsefolio.api import backtest, load_market, save, select, window
+    from sparsefolio.errors import SparsefolioError
+    from sparsefolio.feeds.frames import market_from_frames
+    from sparsefolio.feeds.market import Market
+    from sparsefolio.results import Result
+    from sparsefolio.selectors import oracle
+    from sparsefolio.selectors.base import Picks
+    from sparsefolio.selectors.bayes_oracle import BayesOracle
+    from sparsefolio.selectors.capm import Capm
+    from sparsefolio.selectors.checks import check_selector
+    from sparsefolio.selectors.horseshoe import Horseshoe
+    from sparsefolio.selectors.lars_lasso import LarsLasso
+    from sparsefolio.selectors.window import Window
+    from sparsefolio.strategies.monthly import (
+        BayesOracleStrategy,
+        CapmStrategy,
+        HorseshoeStrategy,
+        LarsLassoStrategy,
+        MonthlyRebalance,
+    )
+    from sparsefolio.weights.base import Weights
+    from sparsefolio.weights.equal import Equal
+    from sparsefolio.weights.markowitz import Markowitz
+
+__all__ = [
+    "BayesOracle",
+    "BayesOracleStrategy",
+    "Capm",
+    "CapmStrategy",
+    "Equal",
+    "Horseshoe",
+    "HorseshoeStrategy",
+    "LarsLasso",
+    "LarsLassoStrategy",
+    "Market",
+    "Markowitz",
+    "MonthlyRebalance",
+    "Picks",
+    "Result",
+    "SparsefolioError",
+    "Weights",
+    "Window",
+    "backtest",
+    "check_selector",
+    "load_market",
+    "market_from_frames",
+    "oracle",
+    "save",
+    "select",
+    "window",
+]
+
+# Each name is imported on first use, so that `--help` need not wait for pandas.
+_HOMES = {
+    "api": ("backtest", "load_market", "save", "select", "window"),
+    "errors": ("SparsefolioError",),
+    "feeds.frames": ("market_from_frames",),
+    "feeds.market": ("Market",),
+    "results": ("Result",),
+    "selectors.base": ("Picks",),
+    "selectors.bayes_oracle": ("BayesOracle",),
+    "selectors.capm": ("Capm",),
+    "selectors.checks": ("check_selector",),
+    "selectors.horseshoe": ("Horseshoe",),
+    "selectors.lars_lasso": ("LarsLasso",),
+    "selectors.window": ("Window",),
+    "strategies.monthly": tuple(
+        name for name in __all__ if name.endswith(("Strategy", "Rebalance"))
+    ),
+    "weights.base": ("Weights",),
+    "weights.equal": ("Equal",),
+    "weights.markowitz": ("Markowitz",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "oracle":
+        return import_module("sparsefolio.selectors.oracle")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"sparsefolio.{home}"), name)
+    raise AttributeError(f"module 'sparsefolio' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

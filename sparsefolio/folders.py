@@ -58,6 +58,16 @@ def write_whole(path: Path, content: bytes) -> None:
         draft.replace(path)
 
 
+def write_new(path: Path, content: bytes) -> bool:
+    """Write a file unless one is there already; say whether it was written."""
+    with _explained(path):
+        if path.exists():
+            return False
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, content)
+    return True
+
+
 def _swap(draft: Path, target: Path) -> None:
     if not target.exists():
         draft.rename(target)

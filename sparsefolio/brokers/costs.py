@@ -49,18 +49,29 @@ def commissions(costs: CostSettings, shares: Floats, prices: Floats) -> Floats:
     size = np.abs(shares)
     value = size * prices
     charge = value * (costs.commission_bps * BASIS_POINT)
-    if not (costs.commission_per_share or costs.commission_per_order or costs.commission_minimum):
+    if not _has_fees(costs):
         return np.asarray(charge)
     charge = charge + size * costs.commission_per_share + costs.commission_per_order
     return np.asarray(np.minimum(np.maximum(charge, costs.commission_minimum), value))
 
 
+def outlays(costs: CostSettings, shares: Floats, opens: Floats, volumes: Floats) -> Floats:
+    """The cash that each order takes, with all costs; negative for a sale."""
+    if costs.impact_bps or _has_fees(costs):
+        fills = fill_prices(costs, shares, opens, volumes)
+        return np.asarray(shares * fills + commissions(costs, shares, fills))
+    # The same sum in fewer passes, which matters for thousands of chance portfolios.
+    slippage, commission = costs.slippage_bps * BASIS_POINT, costs.commission_bps * BASIS_POINT
+    value = shares * opens
+    return np.asarray(value * (1 + slippage * commission) + np.abs(value) * (slippage + commission))
+
+
 def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools) -> Quotes:
     """With impact or a cap, no order exceeds the day's volume, and none trades without one."""
-
-    def outlay(shares: Floats) -> Floats:
-        fills = fill_prices(costs, shares, prices, volumes)
-        return np.asarray(shares * fills + commissions(costs, shares, fills))
-
     limit = np.nan_to_num(volumes) * (costs.volume_cap or 1.0) if needs_volume(costs) else np.inf
-    return Quotes(prices, np.where(has_bar, limit, 0.0), outlay)
+    capacity = np.where(has_bar, limit, 0.0)
+    return Quotes(prices, capacity, lambda shares: outlays(costs, shares, prices, volumes))
+
+
+def _has_fees(costs: CostSettings) -> bool:
+    return any((costs.commission_per_share, costs.commission_per_order, costs.commission_minimum))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from pydantic.fields import FieldInfo
 
+from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import Settings, flag_of
 from sparsefolio.settings.resolve import Model, resolve, validated
 from sparsefolio.settings.run import RunSettings
@@ -50,9 +51,26 @@ def open_run_file(path: Path | None) -> RunFile:
 
 def settings_from(model: type[Model], run_file: Path | None, flags: Flags) -> Model:
     """The part of a run file that `model` covers, overlaid with the flags."""
-    stored = open_run_file(run_file).options
-    validated(RunSettings, stored)
-    return resolve(model, {k: v for k, v in stored.items() if k in model.model_fields}, flags)
+    stored = open_run_file(run_file)
+    try:
+        validated(RunSettings, stored.options)
+    except SettingsError as error:
+        raise SettingsError(f"{run_file}: {error}") from None
+    for name in set(stored.record.get("in_memory", ())) - flags.keys():
+        raise SettingsError(
+            f"{run_file} comes from a run in Python whose {name} was an object, which a run file "
+            f"cannot hold. Give --{name}."
+        )
+    return resolve(
+        model, {k: v for k, v in stored.options.items() if k in model.model_fields}, flags
+    )
+
+
+def output_folder(
+    settings: RunSettings, run_file: Path | None, name: str, suffix: str = ""
+) -> Path:
+    """`--out`, or a folder under runs/results that is called after the run file or else `name`."""
+    return settings.out or Path("runs", "results", (run_file.stem if run_file else name) + suffix)
 
 
 def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:

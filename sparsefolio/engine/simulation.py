@@ -1,14 +1,14 @@
 """One policy through Backtrader, on the panel feed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import backtrader as bt
 import pandas as pd
 
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
+from sparsefolio.engine.account import Account
 from sparsefolio.engine.period import Period
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.market import Market
@@ -16,30 +16,9 @@ from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
+from sparsefolio.strategies.journal import Balance, Journal
 from sparsefolio.strategies.monthly import MonthlyRebalance
 from sparsefolio.strategies.policy import Decision, Policy
-
-
-@dataclass(frozen=True, eq=False)
-class Account:
-    """What one strategy did. `equity` is indexed by date and starts before the first trade."""
-
-    equity: pd.DataFrame
-    trades: pd.DataFrame
-    holdings: pd.DataFrame
-    events: pd.DataFrame
-    rebalances: int
-
-    @classmethod
-    def from_journal(cls, journal: Journal, rebalances: int) -> "Account":
-        return cls(
-            _table(journal.balances, Balance).set_index("date"),
-            _table(journal.trades, Trade),
-            _table(journal.holdings, Holding),
-            _table(journal.events, Event),
-            rebalances,
-        )
 
 
 def decide_all(
@@ -68,7 +47,7 @@ def simulate(
     account: AccountSettings,
 ) -> Account:
     """Trade `decisions` over the period."""
-    check_tradable(market, account)
+    check_backtestable(market, policy, account)
     journal = run_strategy(
         PanelFeed(market=market, first=period.first, last=period.last),
         SimulatedBroker(cash=account.cash, costs=account),
@@ -78,7 +57,7 @@ def simulate(
     )
     opening = Balance(market.sessions[period.first - 1].date(), account.cash, account.cash)
     journal.balances.insert(0, opening)
-    return Account.from_journal(journal, len(journal.decisions))
+    return Account.from_journal(journal)
 
 
 def run_strategy(
@@ -100,6 +79,15 @@ def run_strategy(
     return journal
 
 
+def check_backtestable(market: Market, policy: Policy, account: AccountSettings) -> None:
+    if not policy.selector.declares("safe_to_backtest", True):
+        raise SettingsError(
+            f"{policy.name} declares that it is not safe to backtest, as it uses data from "
+            "outside its window. Use it with `select` or `paper`."
+        )
+    check_tradable(market, account)
+
+
 def check_tradable(market: Market, account: AccountSettings) -> None:
     if needs_volume(account) and market.volume is None:
         raise SettingsError(
@@ -111,9 +99,3 @@ def check_tradable(market: Market, account: AccountSettings) -> None:
 def _decide(shared: tuple[Market, Policy], date: pd.Timestamp) -> Decision:
     market, policy = shared
     return policy.decide(market, date)
-
-
-def _table(rows: Sequence[NamedTuple], kind: Any) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=kind._fields)
-    numbers = {name: float for name, hint in kind.__annotations__.items() if hint is float}
-    return table.astype({"date": "datetime64[ns]", **numbers})

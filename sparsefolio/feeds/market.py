@@ -47,15 +47,16 @@ class Market:
     def sessions(self) -> pd.DatetimeIndex:
         return cast(pd.DatetimeIndex, self.close.index)
 
-    def fingerprint(self) -> str:
-        """A digest of every number that a run can depend on."""
+    def fingerprint(self, until: pd.Timestamp | None = None) -> str:
+        """A digest of every number that a run up to the session `until` can depend on."""
+        rows = slice(None if until is None else self.sessions.searchsorted(until, "right"))
         digest = hashlib.sha256(repr((self.stocks, list(self.close.columns))).encode())
-        digest.update(self.sessions.to_numpy().astype("datetime64[D]").tobytes())
+        digest.update(self.sessions[rows].to_numpy().astype("datetime64[D]").tobytes())
         tables = (self.close, self.open, self.volume, self.factors, self.benchmark)
         for table in (*tables, self.risk_free, self.members):
             if table is not None:
                 # Single precision hides the last-bit differences between machines' logarithms.
-                values = np.array(table.to_numpy(), dtype=np.float32, order="C")
+                values = np.array(table.to_numpy()[rows].T, dtype=np.float32, order="C")
                 values[np.isnan(values)] = np.nan
                 digest.update(values.data)
         return digest.hexdigest()[:32]

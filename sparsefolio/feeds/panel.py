@@ -19,20 +19,14 @@ _UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()
 class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
     """Steps through the sessions of `market` from row `first` to row `last`, inclusive."""
 
-    params = (("market", None), ("first", 0), ("last", None))
-
-    def __init__(self) -> None:
-        self.market: Market = self.p.market
-        self.row: int = self.p.first - 1
+    def __init__(self, market: Market, first: int, last: int) -> None:
+        self.market = market
+        self.row = self._loaded = first - 1
+        self._first, self._last_row = first, last
         days = self.market.sessions.to_numpy().astype("datetime64[D]").astype(np.int64)
         self.day_numbers: list[float] = (days + float(_UNIX_EPOCH)).tolist()
         self.moments: list[dt.datetime] = list(self.market.sessions.to_pydatetime())
         self._views: dict[str, SymbolView] = {}
-
-    def start(self) -> None:
-        super().start()
-        self._loaded = self.p.first - 1
-        self._last_row = len(self.day_numbers) - 1 if self.p.last is None else self.p.last
 
     def _load(self) -> bool:
         if self._loaded >= self._last_row:
@@ -44,7 +38,7 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
     def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
         # The clock has no prices, so there are no ticks to fill.
         self.lines.advance(size)
-        self.row = self.p.first + len(self.lines.datetime) - 1
+        self.row = self._first + len(self.lines.datetime) - 1
 
     def view(self, symbol: str) -> "SymbolView":
         if symbol not in self._views:

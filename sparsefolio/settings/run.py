@@ -56,47 +56,58 @@ class SelectionSettings(Settings):
     """How stocks are picked and weighted."""
 
     selector: Annotated[Names, Flag("NAME", repeatable=True, path=True)] = Field(
-        PAPER_SELECTORS,
+        default=PAPER_SELECTORS,
         min_length=1,
         description="A selector's name, module:object or file.py:object; by default the "
         "paper's four.",
     )
     param: Annotated[
         dict[str, Any], BeforeValidator(parse_params), Flag("[OWNER.]KEY=VALUE", repeatable=True)
-    ] = Field({}, description="A setting of a selector or of the weights.")
-    size: Annotated[int, Flag("N")] = Field(25, ge=1, description="Stocks to pick.")
+    ] = Field(default={}, description="A setting of a selector or of the weights.")
+    size: Annotated[int, Flag("N")] = Field(default=25, ge=1, description="Stocks to pick.")
     lookback: Annotated[int, Flag("MONTHS")] = Field(
-        1, ge=1, le=240, description="Calendar months in the window."
+        default=1, ge=1, le=240, description="Calendar months in the window."
     )
     weights: Annotated[str, Flag("NAME", path=True)] = Field(
-        "equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
+        default="equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
     )
-    seed: Annotated[int, Flag("N")] = Field(0, ge=0, description="The seed of all randomness.")
+    seed: Annotated[int, Flag("N")] = Field(
+        default=0, ge=0, description="The seed of all randomness."
+    )
 
 
 class CostSettings(Settings):
     """What a trade costs. The commissions add up, and never exceed the trade's value."""
 
     commission_bps: Annotated[float, Flag("BPS")] = Field(
-        1.0, ge=0, le=1000, description="Commission in basis points of the value traded."
+        default=1.0, ge=0, le=1000, description="Commission in basis points of the value traded."
     )
     commission_per_share: Annotated[float, Flag("AMOUNT")] = Field(
-        0.0, ge=0, description="Commission per share."
+        default=0.0, ge=0, description="Commission per share."
     )
     commission_per_order: Annotated[float, Flag("AMOUNT")] = Field(
-        0.0, ge=0, description="Commission per order."
+        default=0.0, ge=0, description="Commission per order."
     )
     commission_minimum: Annotated[float, Flag("AMOUNT")] = Field(
-        0.0, ge=0, description="The least commission on an order."
+        default=0.0, ge=0, description="The least commission on an order."
     )
     slippage_bps: Annotated[float, Flag("BPS")] = Field(
-        5.0, ge=0, le=1000, description="How far each fill is from the open, in basis points."
+        default=5.0,
+        ge=0,
+        le=1000,
+        description="How far each fill is from the open, in basis points.",
     )
     impact_bps: Annotated[float, Flag("BPS")] = Field(
-        0.0, ge=0, le=5000, description="Further slippage: this × √(shares / the day's volume)."
+        default=0.0,
+        ge=0,
+        le=5000,
+        description="Further slippage: this × √(shares / the day's volume).",
     )
     volume_cap: Annotated[float | None, Flag("SHARE")] = Field(
-        None, gt=0, le=1, description="The largest share of a day's volume to trade, such as 0.05."
+        default=None,
+        gt=0,
+        le=1,
+        description="The largest share of a day's volume to trade, such as 0.05.",
     )
 
 
@@ -104,24 +115,30 @@ class AccountSettings(CostSettings):
     """The account that trades."""
 
     cash: Annotated[float, Flag("AMOUNT")] = Field(
-        1_000_000.0, ge=1, le=1e12, description="Cash at the start."
+        default=1_000_000.0, ge=1, le=1e12, description="Cash at the start."
     )
-    fractional: bool = Field(False, description="Trade fractions of shares.")
+    fractional: bool = Field(default=False, description="Trade fractions of shares.")
     delisting_return: Annotated[float, Flag("RETURN")] = Field(
-        0.0, ge=-1, le=10, description="A delisted holding pays its last price × (1 + this)."
+        default=0.0,
+        ge=-1,
+        le=10,
+        description="A delisted holding pays its last price × (1 + this).",
     )
     delist_after: Annotated[int, Flag("SESSIONS")] = Field(
-        10, ge=1, description="Sessions in a row without a bar that count as a delisting."
+        default=10, ge=1, description="Sessions in a row without a bar that count as a delisting."
     )
 
 
 class PeriodSettings(Settings):
     """The days to run over, and the cores to run on."""
 
-    start: Day = Field(None, description="The first day invested; by default the earliest.")
-    end: Day = Field(None, description="The last day; by default the data's last.")
+    start: Day = Field(default=None, description="The first day invested; by default the earliest.")
+    end: Day = Field(default=None, description="The last day; by default the data's last.")
     jobs: Annotated[int | None, Flag("N")] = Field(
-        None, ge=1, le=1024, description="Worker processes; by default all cores, when that pays."
+        default=None,
+        ge=1,
+        le=1024,
+        description="Worker processes; by default all cores, when that pays.",
     )
 
     @model_validator(mode="after")
@@ -139,12 +156,15 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
     """Everything in a run file."""
 
     chance: Annotated[int, Flag("N")] = Field(
-        2000, ge=0, le=20_000, description="Chance portfolios per selector; 0 gives no verdict."
+        default=2000,
+        ge=0,
+        le=20_000,
+        description="Chance portfolios per selector; 0 gives no verdict.",
     )
     title: Annotated[str, Flag("TEXT")] = Field(
-        "Sparse stock selection", description="The pages' title."
+        default="Sparse stock selection", description="The pages' title."
     )
     out: Annotated[Path | None, Flag("DIR", path=True)] = Field(
-        None, description="The results' folder; by default under runs/results."
+        default=None, description="The results' folder; by default under runs/results."
     )
-    report: bool = Field(True, description="Make report.html and the tearsheets.")
+    report: bool = Field(default=True, description="Make report.html and the tearsheets.")

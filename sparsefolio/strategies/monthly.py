@@ -137,7 +137,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         market = self._board.history_before(month)
         if market is None:
             return None
-        date = market.sessions[market.sessions.searchsorted(pd.Timestamp(month)) - 1]
+        date = market.sessions[int(market.sessions.searchsorted(pd.Timestamp(month))) - 1]
         if self.p._decisions and date in self.p._decisions:
             return self.p._decisions[date]  # type: ignore[no-any-return]
         if not has_window(market, date, self._policy.lookback):

@@ -10,17 +10,19 @@ import numpy as np
 from sparsefolio.brokers.costs import Quotes
 from sparsefolio.numerics.arrays import Floats
 
+Outlay = Callable[[Floats], Floats]
+
 # Left unspent, so that the broker's own rounding cannot refuse the last buy.
-CASH_MARGIN = 1e-11
+_CASH_MARGIN = 1e-11
 _SMALLEST_TRADE = 0.01
 
 
 def target_shares(weights: Floats, held: Floats, cash: Floats, quotes: Quotes) -> Floats:
     """Unrounded targets, the buys scaled together to the cash left after all costs."""
-    equity = cash + (held * quotes.prices).sum(axis=-1)
+    equity = cash + totals(held * quotes.prices)
     change = weights * equity[..., None] / quotes.prices - held
     sales = np.minimum(change, 0)
-    budget = cash - quotes.eventual_outlay(sales).sum(axis=-1)
+    budget = cash - totals(quotes.eventual_outlay(sales))
     buys = affordable(change - sales, budget, quotes.eventual_outlay)
     return np.where(weights > 0, held + sales + buys, 0.0)
 
@@ -30,12 +32,25 @@ def shares_to_sell(targets: Floats, held: Floats, prices: Floats, fractional: bo
     return np.where(targets > 0, lots(held - targets, prices, fractional), held)
 
 
-def affordable(buys: Floats, cash: Floats, outlay: Callable[[Floats], Floats]) -> Floats:
+def paid_for(
+    wanted: Floats, cash: Floats, outlay: Outlay, prices: Floats, fractional: bool
+) -> Floats:
+    """The orders for `wanted` shares, scaled down together where `cash` falls short."""
+    rounded = lots(wanted, prices, fractional)
+    short = totals(outlay(rounded)) > cash * (1 - _CASH_MARGIN)
+    if not short.any():
+        return rounded
+    # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
+    scaled = affordable(np.where(rounded > 0, wanted, 0.0), np.where(short, cash, np.inf), outlay)
+    return lots(scaled, prices, fractional)
+
+
+def affordable(buys: Floats, cash: Floats, outlay: Outlay) -> Floats:
     """`buys`, scaled down together until their outlay is within `cash`."""
-    budget = np.maximum(cash, 0) * (1 - CASH_MARGIN)
-    margin = CASH_MARGIN
+    budget = np.maximum(cash, 0) * (1 - _CASH_MARGIN)
+    margin = _CASH_MARGIN
     while True:
-        spent = outlay(buys).sum(axis=-1)
+        spent = totals(outlay(buys))
         over = spent > budget
         if not over.any():
             return buys
@@ -50,3 +65,8 @@ def lots(shares: Floats, prices: Floats, fractional: bool) -> Floats:
     if fractional:
         return np.where(shares * prices >= _SMALLEST_TRADE, shares, 0.0)
     return np.floor(np.maximum(shares, 0))
+
+
+def totals(amounts: Floats) -> Floats:
+    """Each account's sum; several times quicker than `sum` over so short an axis."""
+    return np.asarray(np.einsum("...i->...", amounts))

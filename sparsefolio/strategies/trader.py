@@ -79,40 +79,29 @@ class Trader:
         symbols = sorted(self.book.targets)
         held, quotes = self._held(symbols), self._quotes(symbols)
         targets = np.array([self.book.targets[symbol] for symbol in symbols])
+        fractional = self.account.fractional
         limit = self._lots(quotes.capacity, quotes)
 
-        to_sell = orders.shares_to_sell(targets, held, quotes.prices, self.account.fractional)
+        to_sell = orders.shares_to_sell(targets, held, quotes.prices, fractional)
         sales = np.minimum(to_sell, limit)
         proceeds = -quotes.outlay(-sales)
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
-        sales = np.where(proceeds < 0, 0.0, sales)
+        sales[proceeds < 0] = 0
         self._place(symbols, -sales, quotes)
-        cash = self.desk.cash_after_sales(float(np.maximum(proceeds, 0).sum()))
+        cash = np.asarray(self.desk.cash_after_sales(float(proceeds[proceeds > 0].sum())))
 
         to_buy = self._lots(targets - held, quotes)
-        offered = np.minimum(to_buy, limit)
-        # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
-        unrounded = np.where(offered > 0, np.minimum(targets - held, limit), 0.0)
-        if quotes.outlay(offered).sum() > cash * (1 - orders.CASH_MARGIN):
-            buys = self._lots(orders.affordable(unrounded, np.asarray(cash), quotes.outlay), quotes)
-        else:
-            buys = offered
-        more_cash_is_coming = bool((to_sell > limit).any())
-        for position, symbol in enumerate(symbols):
-            if buys[position] < offered[position] and not more_cash_is_coming:
-                self._cut(
-                    symbol,
-                    held[position],
-                    buys[position],
-                    to_buy[position],
-                    quotes.prices[position],
-                )
-            elif buys[position] < to_buy[position] or sales[position] < to_sell[position]:
-                self._wait(
-                    symbol, blocked=max(to_buy[position], to_sell[position]) > limit[position]
-                )
-            elif not (buys[position] or sales[position]):
-                del self.book.targets[symbol]
+        possible = np.clip(targets - held, 0, limit)
+        buys = orders.paid_for(possible, cash, quotes.outlay, quotes.prices, fractional)
+        is_short = buys < np.minimum(to_buy, limit)
+        if not (to_sell > limit).any():
+            # No more cash is coming, so what it does not pay for is given up.
+            for at in np.flatnonzero(is_short):
+                self._cut(symbols[at], held[at] + buys[at])
+            is_short[:] = False
+        is_limited = np.maximum(to_buy, to_sell) > limit
+        for at in np.flatnonzero(is_short | is_limited):
+            self._wait(symbols[at], is_limited[at])
         self._place(symbols, buys, quotes)
 
     def forget_met_targets(self) -> None:
@@ -154,14 +143,12 @@ class Trader:
         self.book.targets = {}
         self.book.waiting.clear()
 
-    def _cut(self, symbol: str, held: float, bought: float, wanted: float, price: float) -> None:
-        self.book.targets[symbol] = held + bought
-        if self._is_noticeable(wanted - bought, price):
-            detail = f"the cash paid for {bought:,.6g} of the {wanted:,.6g} shares still wanted"
+    def _cut(self, symbol: str, shares: float) -> None:
+        target, self.book.targets[symbol] = self.book.targets[symbol], float(shares)
+        # Rounding the sales to whole shares always leaves a buy or two a share short.
+        if not shares or (target - shares >= 2 and shares < 0.99 * target):
+            detail = f"the cash paid for {shares:,.6g} shares of a target of {target:,.6g}"
             self._report(symbol, "unfilled", detail)
-
-    def _is_noticeable(self, shares: float, price: float) -> bool:
-        return bool(orders.lots(np.asarray(shares), np.asarray(price), self.account.fractional))
 
     def _wait(self, symbol: str, blocked: bool) -> None:
         if symbol in self.book.waiting:

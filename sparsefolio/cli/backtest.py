@@ -1,0 +1,63 @@
+"""`sparsefolio backtest`."""
+
+import dataclasses
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
+from sparsefolio.cli.options import (
+    Flags,
+    RunFileArgument,
+    open_run_file,
+    output_folder,
+    settings_from,
+    with_flags,
+)
+from sparsefolio.folders import check_output
+from sparsefolio.settings.run import RunSettings
+
+if TYPE_CHECKING:
+    from sparsefolio.results import Result
+
+
+@with_flags(RunSettings)
+def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
+    """Backtest selectors side by side. With no arguments, on the offline sample."""
+    settings = settings_from(RunSettings, run_file, flags)
+    out = output_folder(settings, run_file, "sample" if settings.is_sample else "backtest")
+    check_output(out)
+
+    from sparsefolio.feeds.sources import load_market
+    from sparsefolio.reports.folder import write_results
+    from sparsefolio.runner import run_backtest
+    from sparsefolio.strategies.policy import policies_of
+
+    policies = policies_of(settings)
+    with progress_bars() as progress:
+        result = run_backtest(load_market(settings, progress), policies, settings, progress)
+        if flags.keys() <= {"out", "jobs", "report"}:
+            result = _compared_with_record(result, run_file)
+        write_results(result, out, progress)
+    warn(result.warnings)
+    _show(result)
+    tell(f"\nResults: {out / 'report.html' if settings.report else out}")
+
+
+def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
+    recorded = open_run_file(run_file).record.get("data_fingerprint")
+    if recorded in (None, result.record["data_fingerprint"]):
+        return result
+    changed = f"The data has changed since {run_file} was written, so the results may differ."
+    return dataclasses.replace(result, warnings=[changed, *result.warnings])
+
+
+def _show(result: "Result") -> None:
+    from sparsefolio.reports.summary import HEADER, summary_rows
+
+    settings = result.settings
+    say(f"{settings.start} to {settings.end}, up to {settings.size} stocks, after costs\n")
+    show_table(HEADER, summary_rows(result))
+    say("\n" + textwrap.fill(result.verdict, 90))
+    if result.coverage is not None:
+        say(f"Prices covered {result.coverage.mean():.0%} of the index's members on average.")

@@ -1,0 +1,77 @@
+"""The `sparsefolio` command, and the one place where errors become exit codes."""
+
+import io
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from sparsefolio.cli import backtest, init, select, selectors
+from sparsefolio.cli.console import say, tell
+from sparsefolio.errors import SparsefolioError
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(backtest.backtest)
+app.command()(select.select)
+app.command()(init.init)
+app.add_typer(selectors.app, name="selectors")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"sparsefolio {version('sparsefolio')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Pick a few stocks each month, backtest them, and learn whether that beats chance.
+
+    `sparsefolio backtest` runs the offline sample.
+    """
+
+
+class _Warnings(logging.Handler):
+    """Shows each of the library's warnings once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._shown:
+            self._shown.add(text)
+            tell(f"warning: {text}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A legacy Windows console cannot show every symbol's name.
+            stream.reconfigure(errors="replace")
+    logging.getLogger("sparsefolio").handlers = [_Warnings()]
+    try:
+        app(arguments, prog_name="sparsefolio")
+    except SparsefolioError as error:
+        tell(f"error: {error}")
+        sys.exit(error.exit_code)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            tell("Interrupted. Earlier results are untouched; run the command again to go on.")
+        raise

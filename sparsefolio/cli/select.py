@@ -1,0 +1,62 @@
+"""`sparsefolio select`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from sparsefolio.cli.console import progress_bars, say, show_table, warn
+from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
+from sparsefolio.errors import SettingsError
+from sparsefolio.settings.run import PAPER_SELECTORS, SelectSettings
+
+
+@with_flags(SelectSettings)
+def select(
+    flags: Flags,
+    run_file: RunFileArgument = None,
+    month: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YYYY-MM", help="The window's month; by default the last complete one."
+        ),
+    ] = None,
+    output: Annotated[
+        Literal["table", "csv", "json"], typer.Option("--format", help="CSV takes one selector.")
+    ] = "table",
+) -> None:
+    """Show one month's picks, best first. Without --selector, the Bayes oracle's."""
+    settings = settings_from(SelectSettings, run_file, flags)
+    if "selector" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
+    if output == "csv" and len(settings.selector) > 1:
+        raise SettingsError("--format csv shows one selector. Name it with --selector.")
+
+    from sparsefolio.feeds.sources import load_market
+    from sparsefolio.reports.text import csv_text, json_text, percent
+    from sparsefolio.selection import decision_day, portfolio_table
+    from sparsefolio.strategies.policy import policies_of
+
+    policies = policies_of(settings)
+    with progress_bars() as progress:
+        market = load_market(settings, progress)
+    day = decision_day(market, month)
+    decisions = {policy.name: policy.decide(market, day) for policy in policies}
+    warn(market.warnings)
+    warn(f"{name}: {note}." for name, decision in decisions.items() for note in decision.notes)
+
+    tables = {name: portfolio_table(decision).reset_index() for name, decision in decisions.items()}
+    if output == "json":
+        picks = {name: table.to_dict("records") for name, table in tables.items()}
+        say(json_text({"date": f"{day:%Y-%m-%d}", "picks": picks}).rstrip())
+        return
+    for name, table in tables.items():
+        if output == "csv":
+            say(csv_text(table).rstrip())
+            continue
+        say(f"{name} on {day:%Y-%m-%d}, from {len(decisions[name].eligible)} eligible stocks")
+        rows = [
+            (symbol, f"{score:.5g}", percent(weight, 2))
+            for symbol, score, weight in table.to_numpy()
+        ]
+        show_table(("Symbol", "Score", "Weight"), rows)
+        say()

@@ -1,0 +1,65 @@
+"""Standard errors, intervals and corrections for dependent returns.
+
+statsmodels and arch have these too, and the tests compare with them; importing either takes
+longer than a whole backtest.
+"""
+
+import numpy as np
+
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.numerics.regression import independent_columns, with_intercept
+
+_RESAMPLES = 2000
+
+
+def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, float]:
+    """The least-squares intercept and its Newey-West standard error."""
+    design = with_intercept(regressors)
+    design = design[:, independent_columns(design)]
+    count, dimension = design.shape
+    if count < dimension + 2:
+        return np.nan, np.nan
+    solver = np.linalg.pinv(design)
+    coefficients = solver @ values
+    influence = solver[0] * (values - design @ coefficients)
+    lags = int(4 * (count / 100) ** (2 / 9))
+    variance = influence @ influence + sum(
+        2 * (1 - lag / (lags + 1)) * influence[lag:] @ influence[:-lag]
+        for lag in range(1, lags + 1)
+    )
+    return float(coefficients[0]), float(np.sqrt(variance * count / (count - dimension)))
+
+
+def sharpe_lead_interval(
+    own: Floats, rival: Floats, rng: np.random.Generator
+) -> tuple[float, float]:
+    """A 95% interval for the difference of two Sharpe ratios, by circular block bootstrap.
+
+    The arguments are daily excess returns; the same days are drawn from both.
+    """
+    days = len(own)
+    if days < 20:
+        return np.nan, np.nan
+    block = round(days ** (1 / 3))
+    blocks = round(days / block)
+    moments = np.stack([own, rival, own**2, rival**2])
+    running = np.cumsum(np.hstack([np.zeros((4, 1)), moments, moments[:, : block - 1]]), axis=1)
+    block_means = (running[:, block:] - running[:, :-block]) / block
+    starts = rng.integers(days, size=(_RESAMPLES, blocks))
+    means = np.stack([moment.take(starts).mean(axis=1) for moment in block_means])
+    variances = means[2:] - means[:2] ** 2
+    if not (variances > 1e-24).all():
+        return np.nan, np.nan
+    ratios = means[:2] / np.sqrt(variances) * np.sqrt(SESSIONS_PER_YEAR)
+    low, high = np.quantile(ratios[0] - ratios[1], [0.025, 0.975])
+    return float(low), float(high)
+
+
+def holm(p_values: Floats) -> Floats:
+    """P-values corrected for having tried them all, whatever their dependence."""
+    order = np.argsort(p_values)
+    scaled = p_values[order] * np.arange(len(order), 0, -1)
+    corrected = np.empty(len(order))
+    corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1)
+    return corrected

@@ -1,0 +1,68 @@
+"""The headline figures: as summary.json, and as the rows of a table."""
+
+import dataclasses
+from typing import Any
+
+from sparsefolio.reports.text import json_text, number, percent, probability
+from sparsefolio.results import Result, StrategyResult, Yardstick
+
+FORMAT_VERSION = 1
+HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
+
+
+def summary_rows(result: Result) -> list[list[str]]:
+    """One row under HEADER for each selector, the benchmark and the universe."""
+    return [
+        [
+            str(name),
+            percent(row["cagr"]),
+            percent(row["volatility"]),
+            number(row["sharpe"]),
+            percent(row["max_drawdown"]),
+            percent(row["turnover"], 0),
+            percent(row["costs"], 2),
+            probability(row["p_value"]),
+        ]
+        for name, row in result.summary.iterrows()
+    ]
+
+
+def summary_json(result: Result) -> str:
+    coverage = result.coverage
+    return json_text(
+        {
+            "format_version": FORMAT_VERSION,
+            "start": str(result.settings.start),
+            "end": str(result.settings.end),
+            "verdict": result.verdict,
+            "benchmark": _yardstick(result.benchmark),
+            "universe": _yardstick(result.universe),
+            "strategies": {name: _strategy(own) for name, own in result.strategies.items()},
+            "members_with_prices": None
+            if coverage is None
+            else {"mean": float(coverage.mean()), "lowest": float(coverage.min())},
+            "warnings": result.warnings,
+        }
+    )
+
+
+def _yardstick(yardstick: Yardstick) -> dict[str, Any]:
+    return {
+        "name": yardstick.name,
+        **yardstick.figures,
+        "alpha": dataclasses.asdict(yardstick.alpha),
+    }
+
+
+def _strategy(own: StrategyResult) -> dict[str, Any]:
+    chance = None
+    if own.chance and own.verdict:
+        chance = {name: value for name, value in vars(own.chance).items() if name != "band"}
+        chance |= vars(own.verdict)
+    return {
+        **own.figures,
+        "alpha": dataclasses.asdict(own.alpha),
+        "sharpe_lead": dataclasses.asdict(own.sharpe_lead),
+        "break_even_cost_bps": own.break_even_cost_bps,
+        "chance": chance,
+    }

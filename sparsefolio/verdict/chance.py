@@ -1,0 +1,168 @@
+"""A selector's picks against random ones, traded by the same arithmetic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.engine.period import Period
+from sparsefolio.feeds.market import Market
+from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.inference import intercept_with_error
+from sparsefolio.numerics.performance import yearly_rate
+from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies.policy import Decision, Policy
+from sparsefolio.verdict.accounts import Accounts
+from sparsefolio.verdict.draws import Lottery
+from sparsefolio.verdict.tape import Tape
+from sparsefolio.weights.equal import Equal
+from sparsefolio.weights.markowitz import Markowitz
+
+_TIE = 1e-9
+_FEWEST_MONTHS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """Where a selector ended among the chance portfolios.
+
+    Attributes:
+        portfolios: How many there were.
+        rank: The selector's place by final value; 1 is best, and ties count against it.
+        p_value: rank / (portfolios + 1).
+        percentile: The share that it beat, from 0 to 100; ties count half.
+        median_cagr: Chance's median compound annual return.
+        compared_cagr: The selector's, by the same arithmetic and at the same `weights`.
+        weights: What both sides were weighted by.
+        steadiness_p_value: From a HAC t-test of its monthly lead over chance's average;
+            NaN under a year.
+        band: Chance's 5th, 50th and 95th percentile of equity at each month's end.
+    """
+
+    portfolios: int
+    rank: int
+    p_value: float
+    percentile: float
+    median_cagr: float
+    compared_cagr: float
+    weights: str
+    steadiness_p_value: float
+    band: pd.DataFrame
+
+
+def against_chance(
+    market: Market,
+    policy: Policy,
+    decisions: Sequence[Decision],
+    period: Period,
+    account: AccountSettings,
+    portfolios: int,
+) -> Chance:
+    """Other weights than equal or Markowitz cannot be had in bulk; both sides then get equal."""
+    values = month_end_values(market, policy, decisions, period, account, portfolios)
+    own, rivals = values[-1, 0], values[-1, 1:]
+    ahead, behind = np.sum(rivals > own * (1 + _TIE)), np.sum(rivals < own * (1 - _TIE))
+    rank = int(1 + portfolios - behind)
+    sessions = period.last - period.first + 1
+    rows = [*(row - 1 for row in period.fill_rows), period.last]
+    band = np.quantile(values[:, 1:], [0.05, 0.5, 0.95], axis=1).T
+    return Chance(
+        portfolios=portfolios,
+        rank=rank,
+        p_value=rank / (portfolios + 1),
+        percentile=float(50 * (portfolios + behind - ahead) / portfolios),
+        median_cagr=float(np.median(yearly_rate(rivals / account.cash, sessions))),
+        compared_cagr=float(yearly_rate(own / account.cash, sessions)),
+        weights=policy.weighting.name if _has_bulk_weights(policy) else "equal",
+        steadiness_p_value=_steadiness(values),
+        band=pd.DataFrame(band, market.sessions[rows], ["low", "median", "high"]),
+    )
+
+
+def month_end_values(
+    market: Market,
+    policy: Policy,
+    decisions: Sequence[Decision],
+    period: Period,
+    account: AccountSettings,
+    portfolios: int,
+) -> Floats:
+    """Equity at the start and each month's end: the selector's column, then chance's."""
+    if portfolios > 1 and all(len(d.scores) in (0, len(d.eligible)) for d in decisions):
+        # With no choice to make, every chance portfolio is the same.
+        values = month_end_values(market, policy, decisions, period, account, 1)
+        return np.repeat(values, [1, portfolios], axis=1)
+    symbols = market.close.columns
+    accounts = Accounts(Tape(market, period, account), account, 1 + portfolios)
+    # A stream apart from those of the selectors, which are seeded by date.
+    lottery = Lottery(portfolios, len(symbols), np.random.default_rng([policy.seed, 0]))
+    months: list[Floats] = []
+    before: set[int] = set()
+    for decision, row in zip(decisions, period.fill_rows, strict=True):
+        months.append(accounts.values(row - 1))
+        own = symbols.get_indexer(decision.weights.index)
+        eligible = symbols.get_indexer(decision.eligible)
+        picked = set() if decision.scores.empty else set(own.tolist())
+        drawn = lottery.draw(eligible, len(picked), len(picked & before))
+        before = picked
+        if picked:
+            stocks = np.vstack([own, drawn])
+            weights = _weights(market, policy, decision, eligible, stocks)
+        else:
+            stocks = np.tile(own, (1 + portfolios, 1))
+            weights = np.ones(stocks.shape)
+        accounts.rebalance(row, stocks, weights)
+    return np.array([*months, accounts.values(period.last)])
+
+
+def universe_equity(
+    market: Market, decisions: Sequence[Decision], period: Period, account: AccountSettings
+) -> pd.Series:
+    """Every eligible stock at equal weights, in fractions and with proportional costs only.
+
+    Whole shares and fees per order would make so many small holdings a straw man.
+    """
+    plain = AccountSettings(
+        fractional=True,
+        **account.model_dump(
+            include={"cash", "commission_bps", "slippage_bps", "delisting_return", "delist_after"}
+        ),
+    )
+    accounts = Accounts(Tape(market, period, plain), plain, 1)
+    due = dict(zip(period.fill_rows, decisions, strict=True))
+    values = [account.cash]
+    for row in range(period.first, period.last + 1):
+        if row in due:
+            stocks = market.close.columns.get_indexer(due[row].eligible)[None, :]
+            accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
+        values.append(float(accounts.values(row)[0]))
+    return pd.Series(values, market.sessions[period.rows])
+
+
+def _has_bulk_weights(policy: Policy) -> bool:
+    return type(policy.weighting.weighting) in (Equal, Markowitz)
+
+
+def _weights(
+    market: Market, policy: Policy, decision: Decision, eligible: Ints, stocks: Ints
+) -> Floats:
+    weighting: Equal | Markowitz = (
+        policy.weighting.weighting if _has_bulk_weights(policy) else Equal()
+    )
+    if isinstance(weighting, Equal):
+        return np.broadcast_to(weighting.share(stocks.shape[1]), stocks.shape)
+    position = np.zeros(market.close.shape[1], np.intp)
+    position[eligible] = np.arange(len(eligible))
+    return weighting.weigh_many(policy.window(market, decision.date), position[stocks])
+
+
+def _steadiness(values: Floats) -> float:
+    """The rank alone flatters a selector whose stocks are wilder than chance's; this does not."""
+    if len(values) <= _FEWEST_MONTHS:
+        return np.nan
+    growth = np.diff(np.log(np.maximum(values, 1e-9)), axis=0)
+    lead = growth[:, 0] - growth[:, 1:].mean(axis=1)
+    mean, error = intercept_with_error(lead, np.empty((len(lead), 0)))
+    return NormalDist().cdf(-mean / error) if error > _TIE else 1.0

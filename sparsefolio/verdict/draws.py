@@ -1,0 +1,69 @@
+"""Chance picks: as many stocks as a selector took, and as many kept from the month before."""
+
+import numpy as np
+
+from sparsefolio.numerics.arrays import Bools, Ints
+
+# Above this share of the eligible stocks, drawing and rejecting repeats is the slower way.
+_CROWDED = 0.25
+
+
+class Lottery:
+    """Draws month after month for many portfolios. Stocks are positions below `stocks`."""
+
+    def __init__(self, portfolios: int, stocks: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._picks: Ints = np.empty((portfolios, 0), np.intp)
+        self._offsets = np.arange(portfolios)[:, None] * stocks
+        self._stocks = stocks
+        # Per portfolio and stock: zero if free to draw, else the slot that claimed it, plus one.
+        self._claims = np.zeros(portfolios * stocks, np.int16 if stocks < 2**15 else np.int32)
+
+    def draw(self, eligible: Ints, size: int, kept: int) -> Ints:
+        """Portfolios × `size` different eligible stocks. A kept one that left is replaced."""
+        is_eligible = np.zeros(self._stocks, bool)
+        is_eligible[eligible] = True
+        before = self._picks
+        if size + before.shape[1] > _CROWDED * len(eligible):
+            self._picks = self._by_ranking(eligible, is_eligible, size, kept)
+        else:
+            self._picks = self._by_rejection(eligible, is_eligible, size, kept)
+        return self._picks
+
+    def _keepers(self, is_eligible: Bools, kept: int) -> Ints:
+        """A random `kept` of each portfolio's stocks, those still eligible first."""
+        before = self._picks
+        if kept == 0:
+            return before[:, :0]
+        # Sorting a random number with the stock in its low bits beats an indirect sort.
+        bits = self._stocks.bit_length()
+        keys = self._rng.integers(2**30, size=before.shape) + (~is_eligible * 2**30).take(before)
+        return np.asarray(np.sort(keys << bits | before, axis=1)[:, :kept] & (2**bits - 1))
+
+    def _by_ranking(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
+        priority = np.zeros(len(self._claims), np.int8)
+        priority[self._picks + self._offsets] = 1
+        priority[self._keepers(is_eligible, kept) + self._offsets] = -1
+        ranks = priority.reshape(-1, self._stocks)[:, eligible]
+        keys = ranks + self._rng.random(ranks.shape)
+        return eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
+
+    def _by_rejection(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
+        claims, before = self._claims, self._picks + self._offsets
+        picks = np.zeros((len(before), size), np.intp)
+        is_open = np.ones(picks.shape, bool)
+        picks[:, :kept] = self._keepers(is_eligible, kept)
+        is_open[:, :kept] = ~is_eligible[picks[:, :kept]]
+        claims[before] = -1
+        rows, slots = np.nonzero(is_open)
+        while len(rows):
+            drawn = eligible[self._rng.integers(len(eligible), size=len(rows))]
+            cells = rows * self._stocks + drawn
+            is_free = claims[cells] == 0
+            claims[cells[is_free]] = slots[is_free] + 1
+            picks.ravel()[rows * size + slots] = drawn
+            lost = ~is_free | (claims[cells] != slots + 1)
+            rows, slots = rows[lost], slots[lost]
+        claims[before] = 0
+        claims[picks + self._offsets] = 0
+        return picks

@@ -1,0 +1,70 @@
+"""How sure a lead over the benchmark is: factor alpha, Sharpe interval, break-even cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.brokers.costs import BASIS_POINT
+from sparsefolio.engine.account import Account
+from sparsefolio.feeds.market import Market
+from sparsefolio.feeds.symbols import is_volatility_index
+from sparsefolio.numerics.inference import intercept_with_error, sharpe_lead_interval
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, sharpe
+
+
+@dataclass(frozen=True)
+class Alpha:
+    """The yearly return that the factors do not explain, with its Newey-West standard error."""
+
+    estimate: float
+    standard_error: float
+    factors: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class SharpeLead:
+    """The Sharpe ratio less the benchmark's, with a 95% block-bootstrap interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+def factor_alpha(market: Market, equity: pd.Series) -> Alpha:
+    """Leaves out volatility indices, whose returns nobody can earn, and patchy factors."""
+    days = equity.index[1:]
+    factors = market.factors.loc[days]
+    names = [
+        name
+        for name in factors.columns
+        if not is_volatility_index(name) and factors[name].isna().mean() <= 0.25
+    ]
+    regressors = np.expm1(factors[names].to_numpy())
+    risk_free = market.risk_free.loc[days].to_numpy()
+    excess = (1 + daily_returns(equity.to_numpy())) / (1 + risk_free) - 1
+    known = ~np.isnan(regressors).any(axis=1)
+    alpha, error = intercept_with_error(excess[known], regressors[known])
+    return Alpha(alpha * SESSIONS_PER_YEAR, error * SESSIONS_PER_YEAR, tuple(names))
+
+
+def sharpe_lead(market: Market, equity: pd.Series, benchmark: pd.Series, seed: int) -> SharpeLead:
+    risk_free = market.risk_free.loc[equity.index[1:]].to_numpy()
+    own, rival = (daily_returns(values.to_numpy()) - risk_free for values in (equity, benchmark))
+    low, high = sharpe_lead_interval(own, rival, np.random.default_rng([seed, 1]))
+    return SharpeLead(sharpe(own) - sharpe(rival), low, high)
+
+
+def break_even_cost(account: Account, benchmark: pd.Series) -> float:
+    """The all-in cost per trade, in basis points, at which the benchmark would end level.
+
+    Zero when it leads even free trading; NaN without trades.
+    """
+    traded, paid = account.shares_of_equity()
+    equity = account.equity["equity"].to_numpy()
+    if not traded.any() or equity[-1] <= 0:
+        return np.nan
+    lead = np.log(equity[-1] / equity[0] * benchmark.iloc[0] / benchmark.iloc[-1])
+    # Without costs each day would keep `paid` more; at the cost sought it loses cost × traded.
+    free_lead = lead - np.log1p(-paid).sum()
+    return float(max(free_lead / traded.sum(), 0) / BASIS_POINT)

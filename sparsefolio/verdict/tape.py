@@ -1,0 +1,52 @@
+"""A Market's prices in the form that bulk accounts trade on."""
+
+import bisect
+
+import numpy as np
+
+from sparsefolio.engine.period import Period
+from sparsefolio.feeds.market import Market
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.settings.run import AccountSettings
+
+# Stands in for a price where there is none, so that nothing divides by zero.
+_WORTHLESS = 1e-9
+
+
+class Tape:
+    """Last closes, next tradable prices and delistings, up to the period's end."""
+
+    def __init__(self, market: Market, period: Period, account: AccountSettings) -> None:
+        bars = market.close.iloc[: period.last + 1]
+        missing = np.isnan(bars.to_numpy())
+        self.closes: Floats = np.nan_to_num(bars.ffill().to_numpy())
+        self.volumes = None if market.volume is None else market.volume.to_numpy()
+        self._opens = market.open.to_numpy()
+        gaps: list[tuple[int, int, int, float]] = []
+        self._delistings: list[tuple[int, int, float]] = []
+        for before, stock in zip(*np.nonzero(missing[1:] & ~missing[:-1]), strict=True):
+            first, deadline = before + 1, before + account.delist_after
+            returns = np.flatnonzero(~missing[first:, stock])
+            stop = first + returns[0] if len(returns) else len(missing)
+            price = self.closes[before, stock]
+            if deadline < stop:
+                price *= 1 + account.delisting_return
+                self._delistings.append((deadline, stock, price))
+            elif len(returns):
+                price = self._opens[stop, stock]
+            gaps.append((first, stop, stock, price))
+        self._delistings.sort()
+        self._gaps = np.array(gaps).reshape(-1, 4)
+
+    def next_prices(self, row: int) -> Floats:
+        """The opens; without a bar, what the stock next trades at or pays out."""
+        first, stop, stocks, eventual = self._gaps.T
+        is_open = (first <= row) & (row < stop)
+        prices = self._opens[row].copy()
+        prices[stocks[is_open].astype(np.intp)] = eventual[is_open]
+        return np.asarray(np.fmax(prices, _WORTHLESS))
+
+    def delistings(self, after: int, until: int) -> list[tuple[int, float]]:
+        """The stocks written off after one row and up to another, with their payouts."""
+        first, stop = (bisect.bisect_left(self._delistings, (row + 1,)) for row in (after, until))
+        return [(stock, payout) for _, stock, payout in self._delistings[first:stop]]
