@@ -1,12 +1,13 @@
 """Turning bars, factor returns, a rate and membership into a Market, whatever their source."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.alignment import align_bars, priced_days, priced_symbols
 from sparsefolio.feeds.bars import Bars
 from sparsefolio.feeds.dates import Days
 from sparsefolio.feeds.factors import is_excess_market, is_market_series, riskless_column
@@ -15,8 +16,7 @@ from sparsefolio.feeds.membership import Membership
 from sparsefolio.feeds.rates import Rate, rate_per_session
 from sparsefolio.feeds.roles import Roles, Wishes, assign_roles
 from sparsefolio.feeds.series import days_of, returns_per_session
-from sparsefolio.feeds.sessions import find_sessions
-from sparsefolio.feeds.symbols import is_price_index, is_volatility_index, is_yield, listing
+from sparsefolio.feeds.symbols import is_price_index, is_volatility_index, listing
 from sparsefolio.numerics.arrays import Bools, Floats
 
 SURVIVORSHIP = (
@@ -45,55 +45,27 @@ class Inputs:
 def assemble(inputs: Inputs) -> Market:
     """Align the inputs on the sessions. No price is filled in, and no row uses a later one."""
     bars = inputs.bars
-    returns = {} if inputs.factor_returns is None else dict(inputs.factor_returns.items())
-    series = {str(name): values for name, values in returns.items()}
-    usable = (bars.close > 0) & (bars.close < np.inf)
-    priced = [bars.symbols[at] for at in np.flatnonzero(usable.any(axis=0))]
-    priced = [symbol for symbol in priced if not is_yield(symbol)]
-    roles = assign_roles(priced, list(series), inputs.wishes)
-    position = {symbol: at for at, symbol in enumerate(bars.symbols)}
-
+    returns = inputs.factor_returns
+    series = {} if returns is None else {name: returns[name] for name in returns.columns}
+    roles = assign_roles(priced_symbols(bars), list(series), inputs.wishes)
     market = roles.factors[0]
-    if market in series:
-        market_priced = np.isin(bars.days, days_of(series[market].dropna()))
-    else:
-        market_priced = usable[:, position[market]]
-    stocks_priced = usable[:, [position[stock] for stock in roles.stocks]].sum(axis=1)
-    rows, session_warnings = find_sessions(bars.days, stocks_priced, market_priced)
-    sessions = bars.days[rows]
-    index = pd.DatetimeIndex(sessions.astype("datetime64[ns]"), name="date")
-    columns = pd.Index(roles.kept)
-    kept = [position[symbol] for symbol in roles.kept]
-
-    def on_sessions(values: Floats) -> Floats:
-        return (values if rows.all() else values[rows]).take(kept, axis=1)
-
-    def frame(values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, index=index, columns=columns, copy=False)
-
-    close = on_sessions(bars.close)
-    absent = ~((close > 0) & (close < np.inf))
-    close[absent] = np.nan
-    opens = on_sessions(bars.close if bars.open is None else bars.open)
-    no_open = ~((opens > 0) & (opens < np.inf)) | (bars.open is None)
-    np.copyto(opens, close, where=no_open | absent)
-    volume = None
-    if bars.volume is not None and not np.isnan(bars.volume).all():
-        volume = on_sessions(bars.volume)
-        volume[absent | (volume < 0) | (volume == np.inf)] = np.nan
+    market_days = (
+        days_of(series[market].dropna()) if market in series else priced_days(bars, market)
+    )
+    prices = align_bars(bars, roles.kept, roles.stocks, market_days, inputs.wishes.exclude)
+    index, sessions = prices.close.index, days_of(prices.close)
 
     riskless = series.get(riskless_column(series) or "")
     rate = inputs.rate
     if rate is None:
         rate = 0.0 if riskless is None else Rate("The factors' RF", riskless, yearly=False)
     risk_free, rate_warnings = rate_per_session(rate, sessions)
-    aligned = _Aligned(sessions, dict(zip(roles.kept, close.T, strict=True)), series, risk_free)
+    closes = dict(zip(roles.kept, prices.close.to_numpy().T, strict=True))
+    aligned = _Aligned(sessions, closes, series, risk_free)
     factors = {name: aligned.factor(name, is_market=name == market) for name in roles.factors}
     benchmark = aligned.benchmark(roles.benchmark)
 
-    warnings = [*inputs.warnings, *bars.warnings, *roles.warnings, *session_warnings]
-    warnings += _price_warnings(bars, usable, inputs.wishes.exclude, roles)
-    warnings += _fill_warnings(no_open & ~absent, absent, roles)
+    warnings = [*inputs.warnings, *bars.warnings, *roles.warnings, *prices.warnings]
     warnings += _dividend_warnings(bars, roles)
     warnings += _coverage_warnings(sessions, factors, benchmark)
     warnings += rate_warnings
@@ -111,9 +83,9 @@ def assemble(inputs: Inputs) -> Market:
         members = pd.DataFrame(inside, index=index, columns=roles.stocks)
         member_count = pd.Series(count, index=index, name="members")
     return Market(
-        close=frame(close),
-        open=frame(opens),
-        volume=None if volume is None else frame(volume),
+        close=prices.close,
+        open=prices.open,
+        volume=prices.volume,
         stocks=tuple(roles.stocks),
         factors=pd.DataFrame(factors, index=index),
         benchmark=benchmark.set_axis(index),
@@ -159,41 +131,11 @@ class _Aligned:
         return returns + riskless.reindex(returns.index).fillna(0.0)
 
 
-def _price_warnings(
-    bars: Bars, usable: Bools, exclude: Sequence[str], roles: Roles
-) -> Iterator[str]:
-    bad = (~usable & ~np.isnan(bars.close)).sum(axis=0)
-    kept = set(roles.kept)
-    flawed = [at for at in np.flatnonzero(bad) if bars.symbols[at] in kept]
-    if flawed:
-        yield (
-            f"Prices that are not positive were set aside: {bad[flawed].sum():,} of "
-            f"{listing([bars.symbols[at] for at in flawed])}. `sparsefolio data check` lists them."
-        )
-    empty = [bars.symbols[at] for at in np.flatnonzero(~usable.any(axis=0))]
-    empty = [symbol for symbol in empty if symbol not in exclude and not is_yield(symbol)]
-    if empty:
-        yield f"These symbols have no usable price, and were left out: {listing(empty)}."
-
-
-def _fill_warnings(at_close: Bools, absent: Bools, roles: Roles) -> Iterator[str]:
-    traded = np.isin(roles.kept, [*roles.stocks, roles.fund or ""])
-    counts = at_close.sum(axis=0) * traded
-    if counts.sum() == ((~absent).sum(axis=0) * traded).sum():
-        yield "The data has no opening prices, so orders fill at the next session's close."
-    elif counts.any():
-        names = [roles.kept[at] for at in np.flatnonzero(counts)]
-        yield (
-            f"Orders fill at the close on bars without a usable open: {counts.sum():,} of "
-            f"{listing(names)}."
-        )
-
-
 def _dividend_warnings(bars: Bars, roles: Roles) -> Iterator[str]:
     kinds = {bars.dividends[stock] for stock in roles.stocks}
     if False in kinds:
         bare = [stock for stock in roles.stocks if bars.dividends[stock] is False]
-        yield f"The prices of {listing(bare)} leave out dividends, so their returns are understated."
+        yield f"The prices of {listing(bare)} leave out dividends, which understates returns."
     if is_price_index(roles.benchmark) and kinds != {False}:
         claim = "include them" if True in kinds else "may include them"
         yield (

@@ -1,7 +1,7 @@
 """Merging every source's rows into one days × symbols grid of adjusted bars."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.dates import DAY, Days
 from sparsefolio.feeds.limits import MAX_CELLS, check_limit
 from sparsefolio.feeds.symbols import listing, symbol_key
-from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
-FIELDS = ("adjusted", "close", "return", "open", "volume")
+PRICE_FIELDS = ("adjusted", "close", "return")
+FIELDS = (*PRICE_FIELDS, "open", "volume")
 
 # Copies of a price saved in single and double precision are the same price.
 _SAME_VALUE = 1e-6
@@ -40,6 +41,12 @@ class Quotes:
     dividends: bool | None = None
     warnings: tuple[str, ...] = ()
 
+    @property
+    def priced(self) -> Bools:
+        """Which rows have a price or a return."""
+        columns = [self.values[name] for name in PRICE_FIELDS if name in self.values]
+        return np.asarray(~np.isnan(columns).all(axis=0))
+
 
 @dataclass(frozen=True)
 class Bars:
@@ -62,10 +69,12 @@ class Bars:
 
 
 def merge_quotes(pieces: Sequence[Quotes], duplicates: str | None = None) -> Bars:
-    """Lay rows out by day and symbol. Rows without any price are left out."""
+    """Lay rows out by day and symbol. `duplicates` says which of conflicting rows to keep."""
     grid = _Grid(pieces)
-    tables = {name: grid.fill(name, duplicates) for name in FIELDS}
-    adjusted, quoted, returns = (tables[name] for name in ("adjusted", "close", "return"))
+    if duplicates:
+        grid.keep_one_row(duplicates)
+    tables = {name: grid.fill(name) for name in FIELDS}
+    adjusted, quoted, returns = (tables[name] for name in PRICE_FIELDS)
     warnings = [warning for piece in pieces for warning in piece.warnings]
     if returns is not None:
         levels = _compound(returns, quoted)
@@ -152,15 +161,15 @@ class _Grid:
     def spelling(self, symbol: str) -> str:
         return self._spellings[symbol_key(symbol)]
 
-    def fill(self, name: str, duplicates: str | None) -> Floats | None:
+    def fill(self, name: str) -> Floats | None:
         if not any(name in piece.values for piece in self._pieces):
             return None
         flat = np.full(self._size, np.nan)
         written = 0
-        for _, cells, values in self._known(name, backwards=duplicates == "first"):
+        for cells, values in self._known(name):
             flat[cells] = values
             written += len(cells)
-        if duplicates is None and written != self._size - np.count_nonzero(np.isnan(flat)):
+        if written != self._size - np.count_nonzero(np.isnan(flat)):
             self._settle_repeats(name, flat)
         return flat.reshape(len(self.days), len(self.symbols))
 
@@ -170,23 +179,34 @@ class _Grid:
         cells += columns[0] if piece.codes is None else columns[piece.codes]
         return cells
 
-    def _known(
-        self, name: str, *, backwards: bool = False
-    ) -> Iterator[tuple[Quotes, Ints, Floats]]:
-        step = -1 if backwards else 1
-        for piece, cells in list(zip(self._pieces, self._cells, strict=True))[::step]:
+    def _known(self, name: str) -> Iterator[tuple[Ints, Floats]]:
+        for piece, cells in zip(self._pieces, self._cells, strict=True):
             if name in piece.values:
                 values = piece.values[name]
                 known = ~np.isnan(values)
-                if not known.all():
-                    cells, values = cells[known], values[known]
-                yield piece, cells[::step].copy() if backwards else cells, values[::step]
+                yield (cells, values) if known.all() else (cells[known], values[known])
+
+    def keep_one_row(self, which: str) -> None:
+        """Of the priced rows for one symbol and day, blank out all but the first or the last."""
+        sign = -1 if which == "first" else 1
+        ends = np.cumsum([len(cells) for cells in self._cells])
+        ranks = [
+            sign * np.arange(end - len(cells), end)
+            for end, cells in zip(ends, self._cells, strict=True)
+        ]
+        best = np.full(self._size, np.iinfo(np.int64).min)
+        for piece, cells, rank in zip(self._pieces, self._cells, ranks, strict=True):
+            np.maximum.at(best, cells[piece.priced], rank[piece.priced])
+        for at, (piece, cells) in enumerate(zip(self._pieces, self._cells, strict=True)):
+            kept = best[cells] == ranks[at]
+            values = {name: np.where(kept, column, np.nan) for name, column in piece.values.items()}
+            self._pieces[at] = replace(piece, values=values)
 
     def _settle_repeats(self, name: str, flat: Floats) -> None:
         """Accept repeated rows that agree, in a way that does not depend on their order."""
-        for _, cells, values in self._known(name):
+        for cells, values in self._known(name):
             np.maximum.at(flat, cells, values)
-        for _, cells, values in self._known(name):
+        for cells, values in self._known(name):
             for cell in cells[~np.isclose(flat[cells], values, rtol=_SAME_VALUE, atol=0)][:1]:
                 raise self._conflict(name, int(cell))
 
@@ -201,7 +221,7 @@ class _Grid:
         found = listing([f"{value:.8g} in {source}" for value, source in versions.items()], 3)
         return DataError(
             f"{self.symbols[column]} has conflicting duplicate rows for {self.days[row]}: "
-            f"{'adjusted close' if name == 'adjusted' else name} {found}. Keep one row a day, or "
-            "choose with --duplicates first or --duplicates last. Downloads of different ages "
-            "are adjusted differently, and must not be joined."
+            f"{'adjusted close' if name == 'adjusted' else name} {found}. Keep one row for "
+            "each symbol and day, or choose with --duplicates first or --duplicates last. Do not "
+            "join downloads of different ages: they are adjusted differently."
         )

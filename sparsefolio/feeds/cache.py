@@ -102,5 +102,5 @@ def write_whole(path: Path, content: bytes) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise OutputError(
-            f"{path} cannot be written: {error.strerror}. Make room, or choose another --cache-dir."
+            f"{path} cannot be written: {error.strerror}. Make room, or choose another --cache."
         ) from error

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sparsefolio.feeds.numbers import MISSING
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.table import MISSING, Table
 from sparsefolio.settings.data import DateOrder
 
 Days = NDArray[np.datetime64]
@@ -38,12 +37,13 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
 _THREE_PARTS = re.compile(r"[-/., 年月]+".join([_PART] * 3) + "[.日]?")
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4}|\d\d)")
+_NO_END = re.compile(r"^9999(\D|1231$)|[-/. ]9999\b")
 _MONTH_ONLY = re.compile(r"(?:19|20)\d\d[-/]?(?:0[1-9]|1[0-2])")
 
 
 def looks_like_date(text: str, *, counts: bool = False) -> bool:
     """Whether a cell is a day or a month; with `counts`, also a spreadsheet or Unix count."""
-    text = text.strip()
+    text = text.strip().removesuffix(".0")
     if (
         re.fullmatch(r"[\d.]+", text)
         and text.count(".") < 2
@@ -85,7 +85,9 @@ def _iso_days(column: pa.Array) -> Days | None:
 def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
     codes, texts = table.texts(position)
     readings = np.array([_readings(text) for text in texts], dtype=np.int64)
-    filled = np.array([text.casefold() not in MISSING and text[:4] != "9999" for text in texts])
+    filled = np.array(
+        [text.casefold() not in MISSING and not _NO_END.search(text) for text in texts]
+    )
     unreadable = (readings == _NO_DAY) & filled[:, None]
 
     def first_row(flags: NDArray[np.bool_]) -> tuple[int, str]:

@@ -39,7 +39,7 @@ class Download:
 
     Attributes:
         histories: Every symbol that Yahoo has ever answered for, from the wanted start.
-        unanswered: Why each symbol that was due got no answer this time.
+        unanswered: Why each symbol that is still out of date got no answer.
         fetched: How many symbols were answered for this time.
         session: The last finished session.
     """
@@ -68,9 +68,7 @@ class Download:
             )
         notes = {name: why for name, why in self.failures.items() if name not in self.unanswered}
         warnings = [_by_reason(notes)] if notes else []
-        last = min(
-            (_known_through(self.histories[name]) for name in self.unanswered), default=self.session
-        )
+        last = min((self.histories[name].checked for name in self.unanswered), default=self.session)
         if self.unanswered:
             warnings.append(
                 f"The prices come from the cache and end on {last}; the last finished session is "
@@ -91,13 +89,15 @@ def update_histories(
     symbols: Iterable[str], settings: DataSettings, progress: Progress
 ) -> Download:
     """Download, whole, each history that the cache lacks or that is out of date."""
-    cache, start, session = Cache(settings.cache_dir), settings.history_start, latest_session()
+    cache, start, session = Cache(settings.cache), settings.history_start, latest_session()
     if start > session:
         raise DataError(
             f"--history-start {start} is after the last session, {session}. Move it back."
         )
     cached = {symbol: cache.load(symbol) for symbol in symbols}
-    due = [symbol for symbol, history in cached.items() if _is_due(history, start, session)]
+    behind = [name for name, history in cached.items() if not _is_current(history, start, session)]
+    late = [name for name, history in cached.items() if _awaits_bar(history, session)]
+    due = list(dict.fromkeys(behind + late))
     unanswered: dict[str, str] = {}
     stopped = "Not downloaded, because of --offline" if settings.offline else ""
     failures_in_a_row = 0
@@ -124,25 +124,19 @@ def update_histories(
         for symbol, history in cached.items()
         if history is not None and history.start <= start
     }
-    return Download(histories, unanswered, len(due) - len(unanswered), session)
+    still_behind = {name: unanswered[name] for name in behind if name in unanswered}
+    return Download(histories, still_behind, len(due) - len(unanswered), session)
 
 
-def _is_late(history: History) -> bool:
-    """Whether a live symbol lacked the newest bar, which Yahoo sometimes adds later."""
-    last = history.last_day
-    return (
-        last is not None
-        and not history.note
-        and timedelta(0) < history.checked - last <= _LATE_BAR_PATIENCE
-    )
+def _is_current(history: History | None, start: date, session: date) -> bool:
+    return history is not None and history.start <= start and history.checked >= session
 
 
-def _known_through(history: History) -> date:
-    return history.last_day or history.checked if _is_late(history) else history.checked
-
-
-def _is_due(history: History | None, start: date, session: date) -> bool:
-    return history is None or history.start > start or _known_through(history) < session
+def _awaits_bar(history: History | None, session: date) -> bool:
+    """Whether a live symbol lacks the newest bar, which Yahoo sometimes adds hours later."""
+    if history is None or history.note or history.last_day is None:
+        return False
+    return session - _LATE_BAR_PATIENCE <= history.last_day < session
 
 
 def _renewed(
@@ -158,17 +152,18 @@ def _renewed(
         return History(
             old.bars, start, session, "Yahoo no longer has prices, so the cached ones are kept"
         )
-    if (
-        old is not None
-        and not old.bars.empty
-        and bars.index[0] > old.bars.index[-1] - _LATE_BAR_PATIENCE > old.bars.index[0]
-    ):
+    if old is not None and _lacks_the_past(bars, old.bars):
         note = (
             "Yahoo has dropped the earlier prices, so the cached ones are kept "
             "(delete the symbol's cache file to take the new ones)"
         )
         return History(old.bars, start, session, note)
     return History(bars, start, session)
+
+
+def _lacks_the_past(new: pd.DataFrame, old: pd.DataFrame) -> bool:
+    """Whether only a stub is left, as happens when a ticker is retired or given to another."""
+    return not old.empty and bool(old.index[0] < old.index[-1] - _LATE_BAR_PATIENCE < new.index[0])
 
 
 def _download_patiently(

@@ -9,7 +9,7 @@ import pandas as pd
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.headers import plain_name
 from sparsefolio.feeds.numbers import has_percent_signs
-from sparsefolio.feeds.series import read_series, series_positions
+from sparsefolio.feeds.series import read_series
 from sparsefolio.feeds.table import Table
 from sparsefolio.settings.data import DataSettings
 
@@ -47,7 +47,7 @@ def read_factor_returns(tables: Sequence[Table], settings: DataSettings) -> pd.D
 
 
 def _read_fractions(table: Table, settings: DataSettings) -> pd.DataFrame:
-    positions = series_positions(table)
+    positions = table.value_positions()
     frame = read_series(table, positions, settings)
     risky = frame.drop(columns=riskless_column(frame.columns) or [])
     if risky.empty:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sparsefolio.feeds.dates import looks_like_date
 from sparsefolio.feeds.headers import find_roles, role_of, split_levels
+from sparsefolio.feeds.symbols import looks_like_ticker
 
 Row = list[str]
 
@@ -37,8 +38,8 @@ class Header:
 
     def is_footer(self, row: Row) -> bool:
         """Whether a row at the end of the file is a note, a total or a blank."""
-        cell = row[self.date_at] if self.date_at < len(row) else ""
-        if looks_like_date(cell, counts=True):
+        cell = _cell(row, self.date_at)
+        if looks_like_date(cell, counts=True) or (not cell and _has_ticker(row, self.names)):
             return False
         # A row cut short or with a mistyped date must be reported, not dropped.
         return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
@@ -50,68 +51,98 @@ def find_header(rows: Sequence[Row]) -> Header | None:
     fallback = None
     for order, at in enumerate(filled):
         row = rows[at]
-        if len(row) < 2 or any(map(looks_like_date, _without_codes(row))):
+        if len(row) < 2 or _dated_cells(row, codes=False):
             continue
-        roles = find_roles(row)
-        below = rows[filled[order + 1]] if order + 1 < len(filled) else []
         above = [rows[before] for before in filled[max(order - 2, 0) : order]]
-        named = roles.get(
-            "start" if "start" in roles and "symbol" in roles and "close" not in roles else "date"
-        )
-        dated = [n for n, cell in enumerate(below[:_CELLS_SEARCHED]) if looks_like_date(cell)]
-        if named is not None and len(below) > named and looks_like_date(below[named], counts=True):
-            return _header(at, named, row, above)
-        if named is not None and _TELLING_ROLES & roles.keys() and not _is_second_level(row, below):
-            return _header(at, named, row, above)
-        if dated and dated[0] < len(row) and fallback is None and sum(map(bool, below)) > 1:
-            fallback = _header(
-                at, max(dated, key=lambda n: (not below[n].isdigit(), -n)), row, above
-            )
+        below = [rows[after] for after in filled[order + 1 : order + 3]]
+        roles = find_roles(row)
+        is_spans = {"symbol", "start"} <= roles.keys() and "close" not in roles
+        date_at = roles.get("start" if is_spans else "date")
+        if date_at is not None:
+            dated = [looks_like_date(_cell(lower, date_at), counts=True) for lower in below]
+            if dated == [False, True] and _is_wordy(below[0]) and not _has_ticker(below[0], row):
+                return _header(filled[order + 1], date_at, row, [row, below[0]])
+            if dated[:1] == [True] or _TELLING_ROLES & roles.keys():
+                return _header(at, date_at, row, _levels(above, row))
+        if fallback is None and below and sum(map(bool, below[0])) > 1:
+            cells = [cell for cell in _dated_cells(below[0], codes=True) if cell < len(row)]
+            if cells:
+                # A spelled date is surer than digits alone, which may be an identifier.
+                date_at = min(cells, key=lambda cell: below[0][cell].isdigit())
+                has_units = bool(above) and _is_units(above[-1], row, date_at)
+                names = above[-1] if has_units else row
+                fallback = _header(at, date_at, names, _levels(above, row))
     return fallback
 
 
 def is_comment(row: Row) -> bool:
-    return (
-        bool(row)
-        and row[0].startswith("#")
-        and not any(map(role_of, row[1:]))
-        and row[0][:3] != "#N/"
-    )
+    first = row[0] if row else ""
+    return first.startswith("#") and not first.startswith("#N/") and not any(map(role_of, row[1:]))
 
 
-def _without_codes(row: Row) -> Row:
-    """The cells in front, less six-digit numbers: those are tickers in some markets."""
-    return [cell for n, cell in enumerate(row[:_CELLS_SEARCHED]) if n == 0 or len(cell) != 6]
+def _cell(row: Row, at: int) -> str:
+    return row[at] if at < len(row) else ""
 
 
-def _is_second_level(row: Row, below: Row) -> bool:
-    no_numbers = not any(re.search(r"\d[.,/-]\d|^\d+$", cell) for cell in below[:_CELLS_SEARCHED])
-    return len(row) == len(below) and no_numbers and split_levels(row, below) is not None
+def _dated_cells(row: Row, *, codes: bool) -> list[int]:
+    """Where dates are. Past the first cell, six digits may be a ticker instead of a month."""
+    cells = enumerate(row[:_CELLS_SEARCHED])
+    return [
+        at
+        for at, cell in cells
+        if looks_like_date(cell) and (codes or at == 0 or not re.fullmatch(r"\d{6}", cell))
+    ]
 
 
-def _header(at: int, date_at: int, row: Row, above: list[Row]) -> Header:
-    # yfinance writes fields, tickers, and then a row that names only the dates.
-    levels = [*above, row][-2:] if sum(map(bool, row)) > 1 else above
-    names, owners = list(row), None
-    if len(levels) == 2 and (split := _two_levels(levels[0], levels[1], date_at)):
-        names, owners = split
-    if date_at < len(names) and role_of(names[date_at]) != "start":
+def _has_ticker(row: Row, names: Row) -> bool:
+    """Whether a row as wide as the header has a ticker in the column of symbols."""
+    at = find_roles(names).get("symbol")
+    if at is None or len(row) < len(names):
+        return False
+    return row[at].isupper() and looks_like_ticker(row[at]) and row[at] != "TOTAL"
+
+
+def _is_wordy(row: Row) -> bool:
+    """Whether a row has no number or date, like one of units or of tickers."""
+    return not any(re.fullmatch(r"\W*\d[\d\W]*", cell) for cell in row[:_CELLS_SEARCHED])
+
+
+def _is_units(upper: Row, lower: Row, date_at: int) -> bool:
+    """Whether `lower` gives units for the names in `upper`: units repeat, and names do not."""
+    names, units = upper[date_at + 1 :], lower[date_at + 1 :]
+    distinct = all(names) and len(set(names)) == len(names)
+    return len(names) == len(units) > len(set(units)) and distinct
+
+
+def _levels(above: list[Row], row: Row) -> list[Row]:
+    """The two rows that might hold fields and tickers."""
+    # yfinance writes those two, and then a row that names only the dates.
+    return above if 2 * sum(map(bool, row)) <= len(row) else [*above[-1:], row]
+
+
+def _header(last_row: int, date_at: int, row: Row, levels: list[Row]) -> Header:
+    names, owners = _two_levels(levels, date_at) or (list(row), None)
+    if role_of(names[date_at]) != "start":
         names[date_at] = "date"
-    return Header(at, date_at, names, owners, row)
+    return Header(last_row, date_at, names, owners, row)
 
 
-def _two_levels(upper: Row, lower: Row, date_at: int) -> tuple[Row, Row] | None:
-    upper = [*upper, *[""] * (len(lower) - len(upper))]
-    first = date_at + 1
-    if len(upper) != len(lower) or first >= len(lower) or not upper[first]:
+def _two_levels(levels: list[Row], date_at: int) -> tuple[Row, Row] | None:
+    width = max(map(len, levels), default=0)
+    if len(levels) != 2 or width <= date_at:
         return None
-    is_full = all(upper[first:]) and role_of(upper[0]) in ("symbol", "close", "date", None)
-    if not is_full and upper[0] and role_of(upper[0]) not in ("symbol", "close"):
-        return None
+    upper, lower = ([*row, *[""] * (width - len(row))] for row in levels)
+    is_labelled = "symbol" in (role_of(upper.pop(date_at)), role_of(lower.pop(date_at)))
     # A spreadsheet merges equal neighbours, which leaves all but the first of them blank.
-    for at in range(first + 1, len(upper)):
+    for at in range(1, len(upper)):
         upper[at] = upper[at] or upper[at - 1]
-    split = split_levels(upper[first:], lower[first:])
-    if split is None or any(" " in owner for owner in split[1]):
+    split = split_levels(upper, lower)
+    if split is None:
         return None
-    return [""] * first + split[0], [""] * first + split[1]
+    fields, owners = split
+    # Otherwise the second row is a title, or gives units.
+    if not is_labelled and (len(set(fields)) == len(fields) or not all(owners)):
+        return None
+    fields.insert(date_at, "")
+    owners.insert(date_at, "")
+    return fields, owners

@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.bars import Quotes
+from sparsefolio.feeds.bars import PRICE_FIELDS, Quotes
 from sparsefolio.feeds.dates import Days, read_days
 from sparsefolio.feeds.headers import BAR_ROLES, find_roles, is_unnamed, plain_name, role_of
-from sparsefolio.feeds.numbers import has_percent_signs, read_numbers
-from sparsefolio.feeds.symbols import is_yield, listing
+from sparsefolio.feeds.numbers import read_numbers
+from sparsefolio.feeds.returns import as_prices_or_returns
+from sparsefolio.feeds.symbols import listing
 from sparsefolio.feeds.table import Table, UnrelatedFileError
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
 
-_PRICE_ROLES = frozenset({"adjusted", "close", "return"})
+_PRICE_ROLES = frozenset(PRICE_FIELDS)
 _JOINED_HEADER = re.compile(r"\('(.*)', '(.*)'\)|(.+?)[_. ]((?:adj[_. ]?)?[a-z]+)", re.IGNORECASE)
 _TRADE_HEADERS = frozenset({"commission", "quantity", "qty", "side"})
+_MANY_COLUMNS = 16
 _CRSP_CODES = tuple("abcdepst")
 
 
@@ -28,13 +30,13 @@ def read_quotes(table: Table, settings: DataSettings) -> list[Quotes]:
     roles = find_roles(table.headers)
     if table.owners is not None:
         pieces = _two_level(table, table.owners, settings)
-    elif "permno" in roles and "return" in roles:
+    elif "permno" in roles and "adjusted" not in roles:
         return [_tidy(table, _crsp(table, roles, settings))]
     elif _names_prices(table):
         pieces = [_named_columns(table, roles, settings)]
     else:
         pieces = _wide(table, settings)
-    return [_tidy(table, piece) for piece in _as_prices_or_returns(table, pieces, settings.values)]
+    return [_tidy(table, piece) for piece in as_prices_or_returns(table, pieces, settings.values)]
 
 
 def is_wide(table: Table) -> bool:
@@ -50,8 +52,9 @@ def _names_prices(table: Table) -> bool:
     }
     among_tickers = (
         prices <= {"LAST", "PRC", "RET"}
-        and 2 * roles.count(None) > len(roles)
-        and "symbol" not in roles
+        and roles.count(None) >= 3
+        and not {"symbol", "permno"} & set(roles)
+        and ("HIGH" not in table.headers or len(roles) >= _MANY_COLUMNS)
     )
     return bool(prices) and not among_tickers
 
@@ -87,7 +90,7 @@ def _two_level(table: Table, owners: list[str], settings: DataSettings) -> list[
     date_at = table.date_position()
     positions: dict[str, list[int]] = defaultdict(list)
     for at, owner in enumerate(owners):
-        if owner and at != date_at:
+        if owner and at != date_at and role_of(table.headers[at]):
             positions[owner].append(at)
     wanted = {}
     for owner, own in positions.items():
@@ -157,6 +160,11 @@ def _named_columns(table: Table, roles: dict[str, int], settings: DataSettings) 
 
 def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes:
     """CRSP's prices are unadjusted and its tickers are reused: go by returns and PERMNO."""
+    if "return" not in roles:
+        raise UnrelatedFileError(
+            f"{table.name} is a CRSP extract without returns, and CRSP's prices ignore splits. "
+            "Export it again with RET or DlyRet."
+        )
     names = [
         name for name in ("return", "delisting_return", "close", "open", "volume") if name in roles
     ]
@@ -174,17 +182,14 @@ def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> Quotes
 
 
 def _wide(table: Table, settings: DataSettings) -> list[Quotes]:
-    date_at = table.date_position()
-    positions = [
-        at for at, header in enumerate(table.headers) if at != date_at and not is_unnamed(header)
-    ]
-    names = {plain_name(table.headers[at]) for at in positions}
+    date_at, positions = table.date_position(), table.value_positions()
+    names = {plain_name(header) for header in table.headers}
     if "mktrf" in names:
         raise UnrelatedFileError(
             f"{table.name} holds factor returns, not prices. Give it with --factor-file."
         )
     # Among many columns, HIGH, LOW and OPEN are tickers.
-    is_bar = "high" in names and len(names) < 12
+    is_bar = "high" in names and len(names) < _MANY_COLUMNS
     if not positions or is_bar or names & {"volume", "symbol", "ticker", "permno", "startdate"}:
         kind = DataError if is_bar else UnrelatedFileError
         raise kind(
@@ -194,62 +199,40 @@ def _wide(table: Table, settings: DataSettings) -> list[Quotes]:
     for at in range(date_at + 1, len(table.headers)):
         if is_unnamed(table.headers[at]) and any(table.texts(at)[1]):
             raise DataError(f"Column {at + 1} of {table.name} has values but no symbol. Name it.")
+    read = {date_at, *positions}
+    words = [
+        name for at, name in enumerate(table.headers) if at not in read and not is_unnamed(name)
+    ]
+    warnings = (
+        (f"Columns of {table.name} without numbers were left out: {listing(words)}.",)
+        if words
+        else ()
+    )
     days = _days(table, settings)
     numbers = read_numbers(table, positions, settings.decimal)
     return [
-        Quotes(table.name, days, [table.headers[at].strip()], None, {"close": values})
+        Quotes(
+            table.name,
+            days,
+            [table.headers[at].strip()],
+            None,
+            {"close": values},
+            warnings=warnings,
+        )
         for at, values in zip(positions, numbers, strict=True)
     ]
 
 
-def _as_prices_or_returns(table: Table, pieces: list[Quotes], kind: str | None) -> list[Quotes]:
-    """Refuse returns that stand where prices belong, unless the user says what they are."""
-    if not pieces or all(is_yield(symbol) for piece in pieces for symbol in piece.symbols):
-        return pieces
-
-    def main_column(piece: Quotes) -> Floats:
-        return piece.values["return" if "return" in piece.values else "close"]
-
-    negative = sum(np.count_nonzero(main_column(piece) < 0) for piece in pieces)
-    positive = sum(np.count_nonzero(main_column(piece) > 0) for piece in pieces)
-    named = "return" in pieces[0].values
-    if not named and (kind == "prices" or negative <= positive / 4):
-        return pieces
-    if kind in (None, "prices"):
-        sign = "it has no price column" if named else f"{negative:,} of its values are negative"
-        raise DataError(
-            f"{table.name} seems to hold returns, not prices: {sign}. If so, say --values returns "
-            "(0.01 is 1%) or --values percent-returns"
-            + ("." if named else "; if not, --values prices.")
-        )
-    signs = any(has_percent_signs(table, at) for at in range(len(table.headers)))
-    scale = 100.0 if kind == "percent-returns" or signs else 1.0
-    converted = []
-    for piece in pieces:
-        returns = main_column(piece).astype(np.float64) / scale
-        for row in np.flatnonzero(returns < -1)[:1]:
-            raise table.error(
-                int(row),
-                f"a return of {returns[row]:.0%} is impossible. Correct it, or say "
-                "--values percent-returns if the file is in percent.",
-            )
-        converted.append(replace(piece, values={"return": returns}))
-    return converted
-
-
 def _tidy(table: Table, piece: Quotes) -> Quotes:
     """Drop blank rows, and refuse prices that lack a date or a symbol."""
-    piece = replace(piece, warnings=table.warnings)
+    piece = replace(piece, warnings=table.warnings + piece.warnings)
     undated = np.isnat(piece.days)
     unowned = np.zeros_like(undated)
     if piece.codes is not None:
         unowned = np.array([not symbol for symbol in piece.symbols])[piece.codes]
     unplaced = undated | unowned
     if unplaced.any():
-        priced = np.any(
-            [~np.isnan(piece.values[name]) for name in _PRICE_ROLES & piece.values.keys()], axis=0
-        )
-        for row in np.flatnonzero(unplaced & priced)[:1]:
+        for row in np.flatnonzero(unplaced & piece.priced)[:1]:
             lacking = "date" if undated[row] else "symbol"
             raise table.error(int(row), f"a price has no {lacking}. Add it, or remove the row.")
         piece = replace(
@@ -261,7 +244,8 @@ def _tidy(table: Table, piece: Quotes) -> Quotes:
     if piece.codes is None:
         return piece
     # Unused entries become copies of a used one, which leaves the codes valid.
-    used = np.bincount(piece.codes, minlength=len(piece.symbols)) > 0
+    used = np.zeros(len(piece.symbols), dtype=np.bool_)
+    used[piece.codes] = True
     filler = piece.symbols[int(used.argmax())]
     symbols = [name if known else filler for name, known in zip(piece.symbols, used, strict=True)]
     return replace(piece, symbols=symbols if used.any() else [])

@@ -63,7 +63,7 @@ def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
                 f"{table.name} removes symbols that it never adds, so it also lacks the members "
                 "that never changed. Begin it with a row that adds every member.",
             )
-    elif {"date", "symbol"} <= roles.keys():
+    elif {"date", "symbol"} <= roles.keys() and not {"close", "adjusted"} & roles.keys():
         spans = _spans_from_lists(table, roles, order)
     else:
         raise DataError(

@@ -6,13 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.table import MISSING, Table
 from sparsefolio.numerics.arrays import Floats
-
-MISSING = frozenset(
-    {"", ".", "-", "--", "–", "—", "null", "nan", "nat", "na", "n/a", "n.a.", "<na>", "none", "nd"}
-    | {"#n/a", "#n/a n/a", "#nv", "\\n"}
-)
 
 _DECORATION = r"(?i)(?:us|ca|au|hk|[car])?\p{Sc}|usd|eur|gbp|chf|cad|jpy|[\s\p{Z}'’%\"=]"
 _MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}

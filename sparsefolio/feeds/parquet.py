@@ -54,13 +54,19 @@ def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
                 return _as_column(whole[0].column(position))
             with opened(metadata=metadata, read_dictionary=texts) as file:
                 if len(stored) < _COLUMNS_OF_A_WIDE_TABLE:
-                    return _as_column(file.read([stored[position]]).column(0))
+                    return _released(_as_column(file.read([stored[position]]).column(0)))
                 whole.append(file.read())
             return column(position)
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from error
 
     return Table(name, headers, column, label=label)
+
+
+def _released(column: Column) -> Column:
+    # Arrow would keep each column's decoding buffers, which doubles the peak of memory.
+    pa.default_memory_pool().release_unused()
+    return column
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 from urllib.parse import unquote
 
 from sparsefolio.errors import DataError
@@ -11,7 +12,6 @@ from sparsefolio.feeds.bars import Quotes
 from sparsefolio.feeds.files import files_in, open_documents
 from sparsefolio.feeds.headers import role_of
 from sparsefolio.feeds.layouts import is_wide, read_quotes
-from sparsefolio.feeds.series import series_positions
 from sparsefolio.feeds.symbols import listing, looks_like_ticker
 from sparsefolio.feeds.table import Table, UnrelatedFileError
 from sparsefolio.progress import Progress
@@ -105,14 +105,21 @@ class _Reader:
                 f"{table.name} has a header but no rows. Check that the download or export worked."
             )
         self._pieces += [
-            replace(piece, symbols=[name.upper().removesuffix(".US") for name in piece.symbols])
+            replace(piece, symbols=[_standard(name, table) for name in piece.symbols])
             for piece in pieces
         ]
 
 
+def _standard(symbol: str, table: Table) -> str:
+    """A symbol in upper case, without Stooq's country suffix."""
+    if re.search(r"[\x00-\x1f]", symbol):
+        raise DataError(f"{table.name}: the symbol {symbol!r} has a control character. Remove it.")
+    return normalize("NFKC", symbol).upper().removesuffix(".US")
+
+
 def _names_tickers(table: Table) -> bool:
     """Whether a wide table is headed by tickers, and not named for a field such as volume."""
-    headers = [table.headers[at] for at in series_positions(table)]
+    headers = [table.headers[at] for at in table.value_positions()]
     tickers = sum(header == header.upper() and looks_like_ticker(header) for header in headers)
     other_field = role_of(table.label) in ("open", "range", "volume", "action")
     return 2 * tickers > len(headers) and not other_field

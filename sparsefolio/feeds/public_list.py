@@ -25,7 +25,7 @@ def published_membership(settings: DataSettings) -> Membership:
         raise DataError(
             f"--membership-url {url} is not a web address. For a file, use --membership."
         )
-    path, session = Cache(settings.cache_dir).list_path(url), latest_session()
+    path, session = Cache(settings.cache).list_path(url), latest_session()
 
     def parse(text: str) -> Membership:
         return read_membership(delimited_table(text.encode(), url, "", None), settings.date_order)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sparsefolio.feeds.alignment import AlignedBars
 from sparsefolio.feeds.bars import Bars
 from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.symbols import is_index, is_volatility_index, is_yield
@@ -32,19 +33,20 @@ class Flaw:
     bars: int = 1
 
 
-def find_flaws(market: Market, symbols: Iterable[str] | None = None) -> list[Flaw]:
+def find_flaws(market: Market | AlignedBars, symbols: Iterable[str] | None = None) -> list[Flaw]:
     """The flaws of the given symbols, or of all, by symbol and then by date."""
     names = sorted(market.close.columns if symbols is None else set(symbols))
     columns = market.close.columns.get_indexer(pd.Index(names))
     close, opens = market.close.to_numpy(), market.open.to_numpy()
     volume = None if market.volume is None else market.volume.to_numpy()
+    days = pd.DatetimeIndex(market.close.index)
     flaws = []
     for name, at in zip(names, columns, strict=True):
         if at < 0:
             raise KeyError(name)
         traded = None if volume is None or is_index(name) else volume[:, at]
         flaws += [
-            Flaw(name, kind, market.sessions[first], market.sessions[last], detail, count)
+            Flaw(name, kind, days[first], days[last], detail, count)
             for kind, first, last, count, detail in _inspect(
                 name, close[:, at], opens[:, at], traded
             )
@@ -74,20 +76,6 @@ def find_non_positive(bars: Bars, symbols: Iterable[str]) -> list[Flaw]:
 
 def in_order(flaws: Iterable[Flaw]) -> list[Flaw]:
     return sorted(flaws, key=lambda flaw: (flaw.symbol, flaw.start, flaw.kind))
-
-
-def coverage(market: Market) -> pd.DataFrame:
-    """For each symbol: its first and last day, its bars, and the sessions it lacks in between."""
-    priced = market.close.notna().to_numpy()
-    first, last = priced.argmax(axis=0), len(priced) - 1 - priced[::-1].argmax(axis=0)
-    count = priced.sum(axis=0)
-    table = {
-        "first": market.sessions[first],
-        "last": market.sessions[last],
-        "bars": count,
-        "missing": last - first + 1 - count,
-    }
-    return pd.DataFrame(table, index=market.close.columns).query("bars > 0")
 
 
 def _inspect(

@@ -10,7 +10,7 @@ from sparsefolio.feeds.dates import Days
 from sparsefolio.feeds.factors import is_excess_market, read_factor_returns, riskless_column
 from sparsefolio.feeds.headers import find_roles
 from sparsefolio.feeds.numbers import has_percent_signs
-from sparsefolio.feeds.series import days_of, read_series, returns_per_session, series_positions
+from sparsefolio.feeds.series import days_of, read_series, returns_per_session
 from sparsefolio.feeds.symbols import is_yield, listing
 from sparsefolio.feeds.table import Table
 from sparsefolio.numerics.arrays import Floats
@@ -42,7 +42,7 @@ def fixed_rate(rate: float) -> float:
 
 def read_rate(table: Table, settings: DataSettings) -> Rate:
     """The rate in a file from Yahoo (^IRX), FRED or Ken French, or in a plain table."""
-    positions = series_positions(table)
+    positions = table.value_positions()
     riskless = riskless_column(table.headers)
     if riskless and any(map(is_excess_market, table.headers)):
         return Rate(table.name, read_factor_returns([table], settings)[riskless], yearly=False)

@@ -18,6 +18,10 @@ from sparsefolio.feeds.symbols import (
 )
 
 
+class NoMarketError(DataError):
+    """No market index was named, and none of the usual ones is in the data."""
+
+
 @dataclass(frozen=True)
 class Wishes:
     """The parts that the user gave to symbols, in any spelling."""
@@ -102,7 +106,7 @@ def _default_factors(priced: Sequence[str], series: Sequence[str]) -> list[str]:
             "of an index such as ^GSPC, $SPX or SPY and name it in --factors, or give a "
             "--factor-file."
         )
-    raise DataError(f"The data has no market index {DEFAULT_FACTORS[0]}. {cure}")
+    raise NoMarketError(f"The data has no market index {DEFAULT_FACTORS[0]}. {cure}")
 
 
 def _default_benchmark(market: str, priced: Sequence[str], series: Sequence[str]) -> str:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.dates import DAY, Days, read_days
-from sparsefolio.feeds.headers import is_unnamed
 from sparsefolio.feeds.numbers import read_numbers
 from sparsefolio.feeds.sessions import typical_spacing
 from sparsefolio.feeds.table import Table
@@ -15,11 +14,6 @@ from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
 
 _FRENCH_MISSING = (-99.99, -999.0)
-
-
-def series_positions(table: Table) -> list[int]:
-    date_at = table.date_position()
-    return [at for at, name in enumerate(table.headers) if at != date_at and not is_unnamed(name)]
 
 
 def read_series(table: Table, positions: Sequence[int], settings: DataSettings) -> pd.DataFrame:

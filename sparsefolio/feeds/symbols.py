@@ -28,7 +28,7 @@ _YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 
 def symbol_key(symbol: str) -> str:
     """The form in which spellings of one symbol are equal, such as brk.b and BRK-B."""
-    return _SEPARATORS.sub("-", symbol.strip().upper())
+    return _SEPARATORS.sub("-", symbol.strip().upper()).rstrip("-")
 
 
 def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:

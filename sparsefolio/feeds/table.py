@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError
@@ -14,6 +15,12 @@ from sparsefolio.feeds.headers import find_roles, is_unnamed, split_levels
 
 Column: TypeAlias = "NDArray[Any] | pa.Array"
 """Numbers or moments in NumPy; text in Arrow."""
+
+
+MISSING = frozenset(
+    {"", ".", "-", "--", "–", "—", "null", "nan", "nat", "na", "n/a", "n.a.", "<na>", "none", "nd"}
+    | {"#n/a", "#n/a n/a", "#nv", "\\n"}
+)
 
 
 class UnrelatedFileError(DataError):
@@ -52,6 +59,23 @@ class Table:
         while at + 1 < len(self.headers) and all(map(is_unnamed, self.headers[: at + 2])):
             at += 1
         return at
+
+    def value_positions(self) -> list[int]:
+        """The named columns beside the dates, less those that hold only words."""
+        date_at = self.date_position()
+        named = [at for at, name in enumerate(self.headers) if not is_unnamed(name)]
+        return [at for at in named if at != date_at and not self._holds_words(at)]
+
+    def _holds_words(self, position: int) -> bool:
+        column = self.column(position)
+        if isinstance(column, np.ndarray):
+            return False
+        if any(character.isdigit() for cell in column[-1:].to_pylist() for character in cell or ""):
+            return False
+        cells = column.cast(pa.large_string())
+        if pc.any(pc.match_substring_regex(cells, r"\d")).as_py():
+            return False
+        return any(text.casefold() not in MISSING for text in self.texts(position)[1])
 
     def texts(self, position: int) -> tuple[NDArray[np.int32], list[str]]:
         """A column as its distinct trimmed texts, with each row's position among them."""

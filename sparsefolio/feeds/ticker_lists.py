@@ -34,7 +34,8 @@ def read_tickers(entries: Iterable[str], encoding: str | None = None) -> list[st
 
 
 def _checked(name: str, where: str) -> str:
-    if not looks_like_ticker(name):
+    # A word such as Apple is a company's name or a title.
+    if not looks_like_ticker(name) or name not in (name.upper(), name.lower()):
         raise DataError(
             f"{where}: {name!r} is not a ticker. List only tickers, or head their column Symbol."
         )
@@ -74,7 +75,7 @@ def _is_note(row: Row, header: Row, at: int) -> bool:
 
 def _bare_tickers(row: Row) -> Row:
     text = ",".join(row).partition("#")[0]
-    # Words in mixed case are a company's name or a title, and must not pass for tickers.
+    # Spaces separate tickers, but not the words of a name.
     if text in (text.upper(), text.lower()):
         return re.split(r"[,;|\s]+", text)
     return [cell.strip() for cell in text.split(",")]

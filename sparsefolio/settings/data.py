@@ -85,7 +85,7 @@ class DataSettings(Settings):
         default=SP500_MEMBERSHIP_URL,
         description="Where the dated membership of sp500 is published.",
     )
-    cache_dir: Annotated[Path | None, Flag("DIR", path=True)] = Field(
+    cache: Annotated[Path | None, Flag("DIR", path=True)] = Field(
         default=None, description="Where downloads are kept; by default the user's cache folder."
     )
     offline: bool = Field(default=False, description="Download nothing: use what the cache has.")

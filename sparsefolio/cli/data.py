@@ -1,0 +1,139 @@
+"""`sparsefolio data`: download prices, and check them."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sparsefolio.cli.console import progress_bars, say, show_table, warn
+from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
+from sparsefolio.errors import DataError, SettingsError
+from sparsefolio.settings.data import DataSettings
+
+if TYPE_CHECKING:
+    from sparsefolio.feeds.checkup import Checkup
+    from sparsefolio.feeds.market import Market
+
+app = typer.Typer(help="Download prices, and check them.", no_args_is_help=True)
+
+_FILE_OPTIONS = ("prices", "decimal", "duplicates", "values", "factor_unit", "rate_unit")
+_Sources = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[RUN.toml | TICKERS...]", help="A run file, tickers, a file of them, or sp500."
+    ),
+]
+
+
+@app.command()
+@with_flags(DataSettings, without=_FILE_OPTIONS)
+def fetch(flags: Flags, sources: _Sources = None) -> None:
+    """Download daily prices from Yahoo into the cache. An interrupted download resumes."""
+    from sparsefolio.feeds.cache import Cache
+    from sparsefolio.feeds.downloads import update_histories
+    from sparsefolio.feeds.sources import load_factor_returns, load_membership, symbols_to_download
+
+    settings = _fetch_settings(flags, sources or [])
+    factor_returns, membership = load_factor_returns(settings), load_membership(settings)
+    symbols = symbols_to_download(
+        settings, membership, () if factor_returns is None else factor_returns.columns
+    )
+    with progress_bars() as progress:
+        download = update_histories(symbols, settings, progress)
+    warn(membership.warnings if membership else ())
+    if download.failures:
+        show_table(["symbol", "problem"], download.failures.items(), left=2)
+        say()
+    last_days = [history.last_day for history in download.histories.values() if history.last_day]
+    through = f", through {max(last_days)}" if last_days else ""
+    say(f"{len(last_days):,} of {len(symbols):,} symbols have prices{through}.")
+    say(f"{download.fetched:,} were asked for now. The cache is {Cache(settings.cache).folder}")
+    if download.unanswered:
+        raise DataError(
+            f"{len(download.unanswered):,} symbols are not up to date, for the reasons above. "
+            "What arrived is kept: run the same command again, online, to resume."
+        )
+
+
+@app.command()
+@with_flags(DataSettings)
+def check(flags: Flags, run_file: RunFileArgument = None) -> None:
+    """Summarise coverage, and list gaps, stale prices and suspicious jumps. Nothing is changed."""
+    from sparsefolio.feeds.checkup import check_inputs
+    from sparsefolio.feeds.sources import load_inputs
+
+    settings = settings_from(DataSettings, run_file, flags)
+    with progress_bars() as progress:
+        checkup = check_inputs(load_inputs(settings, progress))
+    days = checkup.sessions.date
+    say(f"{len(checkup.coverage):,} symbols, {len(days):,} sessions, {days[0]} to {days[-1]}")
+    if checkup.market:
+        _show_parts(checkup.market)
+    _show_coverage(checkup)
+    _show_flaws(checkup)
+    warn(checkup.warnings)
+
+
+def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
+    run_files = [Path(source) for source in sources if source.lower().endswith(".toml")]
+    if len(run_files) > 1:
+        raise SettingsError("data fetch takes one run file at a time. Run it once for each.")
+    if tickers := [source for source in sources if not source.lower().endswith(".toml")]:
+        flags = {**flags, "tickers": [*flags.get("tickers", ()), *tickers]}
+    settings = settings_from(DataSettings, next(iter(run_files), None), flags)
+    if not settings.tickers:
+        raise SettingsError(
+            "There is nothing to fetch. Name tickers, a file of them, or sp500, as in: "
+            "sparsefolio data fetch sp500"
+        )
+    return settings
+
+
+def _show_parts(market: "Market") -> None:
+    say(f"Stocks: {len(market.stocks):,}")
+    say(f"Factors: {', '.join(market.factors.columns)}")
+    say(f"Benchmark: {market.benchmark.name}")
+    if market.members is not None and market.member_count is not None:
+        priced = (market.members & market.close[list(market.stocks)].notna()).sum(axis=1)
+        share = (priced / market.member_count).dropna()
+        say(
+            f"Members with prices: {share.mean():.0%} on average, {share.iloc[0]:.0%} at the "
+            f"start, {share.iloc[-1]:.0%} at the end"
+        )
+
+
+def _show_coverage(checkup: "Checkup") -> None:
+    coverage = checkup.coverage
+    partial = coverage[coverage["bars"] < len(checkup.sessions)]
+    say(f"Symbols with a price on every session: {len(coverage) - len(partial):,}")
+    if len(partial):
+        say()
+        rows = [
+            (symbol, first.date(), last.date(), f"{bars:,}", f"{missing:,}")
+            for symbol, first, last, bars, missing in partial.itertuples()
+        ]
+        show_table(["symbol", "first", "last", "bars", "missing"], rows, left=3)
+
+
+def _show_flaws(checkup: "Checkup") -> None:
+    say()
+    if not checkup.flaws:
+        say("No gaps, stale stretches, non-positive prices or suspicious jumps.")
+        return
+    rows = [
+        (flaw.symbol, flaw.kind, flaw.start.date(), flaw.end.date(), flaw.detail)
+        for flaw in checkup.flaws
+    ]
+    show_table(["symbol", "flaw", "from", "to", "detail"], rows, left=5)
+    say()
+    findings, bars = Counter[str](), Counter[str]()
+    for flaw in checkup.flaws:
+        findings[flaw.kind] += 1
+        bars[flaw.kind] += flaw.bars
+    show_table(
+        ["flaw", "findings", "bars"],
+        [(kind, f"{findings[kind]:,}", f"{bars[kind]:,}") for kind in sorted(findings)],
+    )
+    say()
+    say("Nothing was repaired: real crashes look the same. --exclude leaves a symbol out.")
