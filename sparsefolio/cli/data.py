@@ -21,7 +21,7 @@ _FILE_OPTIONS = ("prices", "decimal", "duplicates", "values", "factor_unit", "ra
 _Sources = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[RUN.toml | TICKERS...]", help="A run file, tickers, a file of them, or sp500."
+        metavar="RUN.toml|TICKER", help="A run file, tickers, a file of them, or sp500."
     ),
 ]
 
@@ -36,7 +36,7 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
 
     settings = _fetch_settings(flags, sources or [])
     factor_returns, membership = load_factor_returns(settings), load_membership(settings)
-    symbols = symbols_to_download(
+    symbols, _ = symbols_to_download(
         settings, membership, () if factor_returns is None else factor_returns.columns
     )
     with progress_bars() as progress:
@@ -48,10 +48,10 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
     last_days = [history.last_day for history in download.histories.values() if history.last_day]
     through = f", through {max(last_days)}" if last_days else ""
     say(f"{len(last_days):,} of {len(symbols):,} symbols have prices{through}.")
-    say(f"{download.fetched:,} were asked for now. The cache is {Cache(settings.cache).folder}")
+    say(f"Refreshed now: {download.fetched:,}. Cache: {Cache(settings.cache).folder}")
     if download.unanswered:
         raise DataError(
-            f"{len(download.unanswered):,} symbols are not up to date, for the reasons above. "
+            f"Not up to date: {len(download.unanswered):,} of the symbols, for the reasons above. "
             "What arrived is kept: run the same command again, online, to resume."
         )
 
@@ -67,7 +67,8 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     with progress_bars() as progress:
         checkup = check_inputs(load_inputs(settings, progress))
     days = checkup.sessions.date
-    say(f"{len(checkup.coverage):,} symbols, {len(days):,} sessions, {days[0]} to {days[-1]}")
+    say(f"Sessions: {len(days):,}, from {days[0]} to {days[-1]}")
+    say(f"Symbols: {len(checkup.coverage):,}")
     if checkup.market:
         _show_parts(checkup.market)
     _show_coverage(checkup)

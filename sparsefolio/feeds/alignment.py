@@ -87,6 +87,9 @@ def _price_warnings(bars: Bars, usable: Bools, exclude: Sequence[str]) -> Iterat
             f"Prices that are not positive numbers were set aside: {bad.sum():,} of "
             f"{_flagged(bars.symbols, bad > 0)}. `sparsefolio data check` lists them."
         )
+    rates = [name for name in bars.symbols if is_yield(name) and not is_index(name)]
+    if rates:
+        yield f"Taken for interest rates, and not for stocks: {listing(rates)}."
     empty = matters & ~usable.any(axis=0)
     if empty.any():
         yield f"Left out, for lack of any usable price: {_flagged(bars.symbols, empty)}."

@@ -1,6 +1,7 @@
 """Reading a column of dates, however they are spelled."""
 
 import re
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 
@@ -73,6 +74,18 @@ def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
     for row in np.flatnonzero(wild & ~np.isnat(days))[:1]:
         raise table.error(int(row), f"{days[row]} is not a plausible date. Correct it.")
     return days
+
+
+def read_day_columns(table: Table, positions: list[int], order: DateOrder | None) -> list[Days]:
+    """Several columns of dates that share one spelling, so that one can settle the other."""
+    columns = [pa.array(texts).take(codes) for codes, texts in map(table.texts, positions)]
+    length = len(columns[0])
+    joined = replace(
+        table,
+        column=lambda _: pa.concat_arrays(columns),
+        place=lambda row: table.place(row % length),
+    )
+    return np.split(_spelled_days(joined, 0, order), len(positions))
 
 
 def _iso_days(column: pa.Array) -> Days | None:

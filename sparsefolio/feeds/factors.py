@@ -16,13 +16,14 @@ from sparsefolio.settings.data import DataSettings
 # A factor's typical daily move is 0.1% to 1%, so its size tells percent from fractions.
 _LARGEST_FRACTION = 0.02
 _SMALLEST_PERCENT = 0.05
+_MARKET_NAME = re.compile(r"(excess)?(mkt|market|rm)(rf|excess)?(ret|returns?)?")
 _FRENCH_NAMES = {
     plain_name(name): name for name in ("Mkt-RF", "SMB", "HML", "RMW", "CMA", "Mom", "RF")
 }
 
 
 def is_market_series(name: str) -> bool:
-    return plain_name(name).startswith(("mkt", "market", "rmrf"))
+    return _MARKET_NAME.fullmatch(plain_name(name)) is not None
 
 
 def is_excess_market(name: str) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.dates import DAY, Days, read_days
+from sparsefolio.feeds.dates import DAY, Days, read_day_columns, read_days
 from sparsefolio.feeds.headers import find_roles
 from sparsefolio.feeds.symbols import listing, symbol_key
 from sparsefolio.feeds.table import Table
@@ -85,8 +85,8 @@ def _cells(table: Table, position: int) -> list[str]:
 
 def _spans(table: Table, roles: dict[str, int], order: DateOrder | None) -> list[_Span]:
     symbols = _cells(table, roles["symbol"])
-    starts = read_days(table, roles["start"], order)
-    ends = read_days(table, roles["end"], order) if "end" in roles else np.full(len(starts), _STILL)
+    positions = [roles[role] for role in ("start", "end") if role in roles]
+    starts, ends, *_ = *read_day_columns(table, positions, order), np.full(len(symbols), _STILL)
     spans = []
     for row, (symbol, start, end) in enumerate(zip(symbols, starts, ends, strict=True)):
         if not symbol and np.isnat(start):

@@ -1,6 +1,7 @@
 """Reading columns of numbers, with whatever marks, signs and separators they carry."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +25,9 @@ def read_numbers(
     All columns share one decimal mark, so a cell that shows it settles the others.
     """
     columns = {at: table.column(at) for at in positions}
+    for at, cells in columns.items():
+        if isinstance(cells, np.ndarray) and cells.dtype.kind != "f":
+            raise table.error(0, f"{table.headers[at]!r} holds dates, not numbers. Rename it.")
     texts = {at: cells for at, cells in columns.items() if not isinstance(cells, np.ndarray)}
     mark = decimal or _find_mark(table, texts)
     return [
@@ -82,15 +86,22 @@ def _floats(cells: pa.Array) -> Floats:
     return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False), dtype=np.float64)
 
 
+def _blanked(cells: pa.Array, codes: Collection[str]) -> pa.Array:
+    return pc.if_else(pc.is_in(cells, pa.array([*MISSING, *codes], cells.type)), None, cells)
+
+
 def _parse(table: Table, at: int, column: pa.Array, mark: str, codes: Collection[str]) -> Floats:
+    # Patterns cost ten times as much as a cast, so the plainer readings are tried first.
     if mark == "point":
-        try:
+        with suppress(pa.ArrowInvalid):
             return _floats(column)
-        except pa.ArrowInvalid:
-            pass
-    cells = _undecorated(column)
-    blanks = pa.array(sorted({word.replace(" ", "") for word in (*MISSING, *codes)}))
-    cells = pc.if_else(pc.is_in(cells, blanks), None, cells)
+    cells = _blanked(pc.ascii_lower(column.cast(pa.large_string())), codes)
+    with suppress(pa.ArrowInvalid):
+        if mark == "point":
+            return _floats(cells)
+        if not pc.any(pc.match_substring(cells, ".")).as_py():
+            return _floats(pc.replace_substring(cells, ",", "."))
+    cells = _blanked(_undecorated(cells), codes)
     filled = cells.is_valid().to_numpy(zero_copy_only=False)
     for row in np.flatnonzero(filled & ~_matches(cells, _number_pattern(mark)))[:1]:
         raise table.error(

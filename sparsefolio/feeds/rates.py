@@ -14,9 +14,8 @@ from sparsefolio.feeds.series import days_of, read_series, returns_per_session
 from sparsefolio.feeds.symbols import is_yield, listing
 from sparsefolio.feeds.table import Table
 from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.data import DataSettings
-
-SESSIONS_PER_YEAR = 252
 
 _HIGHEST_YEARLY_RATE = 0.3
 _DAYS_A_QUOTE_LASTS = 10

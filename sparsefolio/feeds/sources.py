@@ -62,12 +62,13 @@ def load_inputs(settings: DataSettings, progress: Progress = silent) -> Inputs:
     factor_returns = load_factor_returns(settings)
     rate = _given_rate(settings, factor_returns)
     membership = load_membership(settings)
-    bars, warnings = _load_bars(settings, membership, factor_returns, progress)
+    bars, warnings, unfetched = _load_bars(settings, membership, factor_returns, progress)
     # Arrow would otherwise hold on to the memory of the tables that were read.
     pa.default_memory_pool().release_unused()
     if isinstance(rate, str):
         rate = _quoted_rate(bars, rate)
-    wishes = Wishes(settings.factors, settings.benchmark, settings.fund, settings.exclude)
+    exclude = [name for name in settings.exclude if not find_symbol(name, unfetched)]
+    wishes = Wishes(settings.factors, settings.benchmark, settings.fund, exclude)
     return Inputs(bars, wishes, factor_returns, rate, membership, warnings)
 
 
@@ -89,8 +90,8 @@ def load_membership(settings: DataSettings) -> Membership | None:
 
 def symbols_to_download(
     settings: DataSettings, membership: Membership | None, in_hand: Iterable[str]
-) -> list[str]:
-    """Yahoo's symbols for the tickers and for the other parts of a run, indices first."""
+) -> tuple[list[str], list[str]]:
+    """Yahoo's symbols for a run, indices first: those to download, and those excluded."""
     parts = list(settings.factors or DEFAULT_FACTORS)
     parts += [settings.benchmark or TOTAL_RETURN_INDEX, *filter(None, [settings.fund])]
     if isinstance(settings.risk_free, str) and is_yield(settings.risk_free):
@@ -100,9 +101,11 @@ def symbols_to_download(
     )
     if membership is not None and any(map(_is_sp500, settings.tickers)):
         stocks += membership.members_since(np.datetime64(settings.history_start))
-    unwanted = {symbol_key(name) for name in (*in_hand, *settings.exclude)}
+    present, excluded = set(map(symbol_key, in_hand)), set(map(symbol_key, settings.exclude))
     symbols = dict.fromkeys(yahoo_symbol(name) for name in (*parts, *stocks))
-    return [symbol for symbol in symbols if symbol_key(symbol) not in unwanted]
+    lacking = [symbol for symbol in symbols if symbol_key(symbol) not in present]
+    wanted = [symbol for symbol in lacking if symbol_key(symbol) not in excluded]
+    return wanted, sorted(set(lacking) - set(wanted))
 
 
 def _is_sp500(name: str) -> bool:
@@ -114,23 +117,29 @@ def _load_bars(
     membership: Membership | None,
     factor_returns: pd.DataFrame | None,
     progress: Progress,
-) -> tuple[Bars, list[str]]:
+) -> tuple[Bars, list[str], list[str]]:
+    """The bars, their warnings, and the symbols that were excluded from the download."""
     if settings.is_sample:
         pieces = read_quotes(sample_table(), settings)
-        return merge_quotes([replace(piece, dividends=True) for piece in pieces]), [SMALL_SAMPLE]
+        return (
+            merge_quotes([replace(piece, dividends=True) for piece in pieces]),
+            [SMALL_SAMPLE],
+            [],
+        )
     others = [settings.membership, settings.risk_free, *settings.factor_file, *settings.tickers]
     pieces, warnings = read_price_files(
         settings, [Path(str(other)) for other in others if other], progress
     )
+    unfetched: list[str] = []
     if settings.tickers:
         in_hand = {symbol for piece in pieces for symbol in piece.symbols}
         in_hand |= set(() if factor_returns is None else factor_returns.columns)
-        symbols = symbols_to_download(settings, membership, in_hand)
+        symbols, unfetched = symbols_to_download(settings, membership, in_hand)
         downloaded, download_warnings = _yahoo_quotes(symbols, settings, progress)
         pieces, warnings = pieces + downloaded, warnings + download_warnings
     if not pieces:
         raise DataError(f"No prices were found. {' '.join(warnings)} Check the tickers.")
-    return merge_quotes(pieces, settings.duplicates), warnings
+    return merge_quotes(pieces, settings.duplicates), warnings, unfetched
 
 
 def _yahoo_quotes(

@@ -1,6 +1,7 @@
 """A file, sheet or DataFrame as named columns, before anything is made of them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -61,7 +62,7 @@ class Table:
         return at
 
     def value_positions(self) -> list[int]:
-        """The named columns beside the dates, less those that hold only words."""
+        """The named columns beside the dates, less those that hold only words or dates."""
         date_at = self.date_position()
         named = [at for at, name in enumerate(self.headers) if not is_unnamed(name)]
         return [at for at in named if at != date_at and not self._holds_words(at)]
@@ -69,7 +70,7 @@ class Table:
     def _holds_words(self, position: int) -> bool:
         column = self.column(position)
         if isinstance(column, np.ndarray):
-            return False
+            return column.dtype.kind != "f"
         if any(character.isdigit() for cell in column[-1:].to_pylist() for character in cell or ""):
             return False
         cells = column.cast(pa.large_string())
@@ -82,6 +83,10 @@ class Table:
         column = self.column(position)
         if isinstance(column, np.ndarray):
             column = pa.array(column, from_pandas=True)
+            if pa.types.is_floating(column.type):
+                # Large whole numbers would be written with an exponent.
+                with suppress(pa.ArrowInvalid):
+                    column = column.cast(pa.int64())
         if not pa.types.is_dictionary(column.type):
             column = column.dictionary_encode()
         texts = [text.strip() for text in column.dictionary.cast(pa.string()).to_pylist()]

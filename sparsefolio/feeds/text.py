@@ -88,7 +88,8 @@ def delimited_table(content: bytes, name: str, label: str, encoding: str | None)
         raise UnrelatedFileError(f"{name} starts with a line too long for a table. Save it as CSV.")
     delimiter, header, header_line = _sniff(content, name)
     check_limit(name, len(header.names), MAX_COLUMNS, "columns")
-    start = next(islice(_LINE.finditer(content), header_line - 1, None)).end()
+    written = next(islice(_LINE.finditer(content), header_line - 1, None))
+    start = written.end()
     end, footer = _before_footer(content, start, delimiter, header)
     warnings += footer_warnings(name, footer)
 
@@ -105,6 +106,10 @@ def delimited_table(content: bytes, name: str, label: str, encoding: str | None)
         return next(islice((line for line, cells in numbered() if cells), row, None))
 
     columns = _read_tidy(memoryview(content)[start:end], delimiter, header)
+    if columns is None:
+        content = content[:start] + _without_asides(content[start:end], written[0])
+        end = len(content)
+        columns = _read_tidy(memoryview(content)[start:end], delimiter, header)
     if columns is not None:
         return text_table(
             name, label, header, columns, line_of, delimiter=delimiter, warnings=warnings
@@ -155,6 +160,12 @@ def _before_footer(
     return len(content), []
 
 
+def _without_asides(body: bytes, header_line: bytes) -> bytes:
+    """Empty the comments and the repeated headers of joined files. Line numbers stay the same."""
+    aside = rb"(?m)^(?:#(?!N/)[^\r\n]*|[ \t]+|" + re.escape(header_line.rstrip()) + rb")(?=\r?$)"
+    return re.sub(aside, b"", body)
+
+
 def _read_tidy(body: memoryview, delimiter: str, header: Header) -> list[pa.ChunkedArray] | None:
     """The columns, read at Arrow's speed; None if the rows need to be looked at one by one."""
     names = [str(at) for at in range(len(header.names))]
@@ -174,7 +185,7 @@ def _read_tidy(body: memoryview, delimiter: str, header: Header) -> list[pa.Chun
     first = pc.unique(table.column(0)).drop_null()
     untidy = pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.written[0]))
     dates = table.column(header.date_at)
-    if pc.any(untidy).as_py() or str(dates[0].as_py()).startswith(' "'):
+    if not len(dates) or pc.any(untidy).as_py() or str(dates[0].as_py()).startswith(' "'):
         return None
     if pc.any(pc.equal(dates, header.written[header.date_at])).as_py():
         return None

@@ -79,7 +79,8 @@ class DataSettings(Settings):
     )
 
     history_start: Annotated[date, Flag("DATE")] = Field(
-        default=date(2000, 1, 1), description="The first day to download from Yahoo."
+        default=date(2000, 1, 1),
+        description="The first day to download from Yahoo; by default 2000-01-01.",
     )
     membership_url: Annotated[str, Flag("URL")] = Field(
         default=SP500_MEMBERSHIP_URL,

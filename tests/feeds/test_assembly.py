@@ -23,7 +23,7 @@ def messy_closes(seed):
     close = random_closes(("A", "B", "C", "D", "^GSPC", "^VIX"), days=40, seed=seed)
     close.index = pd.date_range("2024-01-01", periods=40)
     luck = rng.random(close.shape)
-    luck[close.index.dayofweek > 4] *= 0.3
+    luck[close.index.day_of_week > 4] *= 0.3
     luck[:3] = 1
     return close.mask(luck < 0.25).mask(luck < 0.03, -1.0)
 

@@ -55,6 +55,8 @@ PARQUET_FRAMES = {
     "long and shuffled": LONG.sample(frac=1, random_state=0),
     "long with categories": LONG.assign(symbol=pd.Categorical(LONG.symbol, [*FRAME, "UNUSED"])),
     "long with numbers as dates": LONG.assign(date=LONG.date.dt.strftime("%Y%m%d").astype(int)),
+    "long with milliseconds": LONG.assign(date=LONG.date.dt.as_unit("ms").astype("int64")),
+    "wide with a second date": FRAME.rename_axis("Date").assign(saved=pd.Timestamp("2024-02-01")),
     "long text": LONG.astype(str),
     "yfinance": pd.concat({"Close": FRAME, "Open": FRAME}, axis=1).rename_axis("Date"),
 }

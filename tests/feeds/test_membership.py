@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from tests.feeds.helpers import WIDE, market_of, refusal, warned
+from sparsefolio.feeds.frames import market_from_frames
+from tests.feeds.helpers import WIDE, market_of, random_closes, refusal, warned
 
 PRICES = WIDE.replace("AAA", "BRK-B")
 LISTS = {
@@ -52,6 +53,12 @@ def test_an_incomplete_list_is_named(write, text, warning):
 )
 def test_lists_that_cannot_be_used(write, text, complaint):
     assert complaint in refusal(write("p.csv", PRICES), membership=str(write("m.csv", text)))
+
+
+def test_a_frame_with_real_dates():
+    spans = {"ticker": ["AAA"], "start_date": [pd.Timestamp("2024-01-02")], "end_date": [pd.NaT]}
+    members = market_from_frames(random_closes(days=3), membership=pd.DataFrame(spans)).members
+    assert members["AAA"].tolist() == [False, True, True] and not members["BBB"].any()
 
 
 def test_the_real_list(shared):

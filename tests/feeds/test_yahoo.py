@@ -93,6 +93,12 @@ def test_an_unknown_symbol_is_named(yahoo):
     assert yahoo.waited == 0
 
 
+def test_an_excluded_symbol_is_not_asked_for(yahoo):
+    market = load(exclude="BRK.B,TYPO")
+    assert market.stocks == ("AAA", "ZZZ") and "BRK-B" not in yahoo.asked
+    assert warned(market, "not in the data: TYPO.")
+
+
 def test_a_passing_rate_limit_is_waited_out(yahoo):
     # yfinance itself repeats each refused request once.
     yahoo.faults["AAA"].extend([stand_in.RATE_LIMIT] * 4)

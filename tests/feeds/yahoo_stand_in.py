@@ -98,8 +98,8 @@ class YahooStandIn:
         opened = (bars.index + pd.Timedelta(hours=9.5)).tz_localize(NEW_YORK).as_unit("s").asi8
         wanted = (opened >= params.get("period1", 0)) & (opened <= self._now.timestamp())
         rows = wanted.nonzero()[0][-1 if "range" in params else 0 :]
-        values = json.loads(bars.iloc[rows].T.to_json(orient="values", double_precision=15))
-        quote = dict(zip(bars.columns, values, strict=True))
+        served = bars.iloc[rows]
+        quote = served.astype(object).where(served.notna(), None).to_dict("list")
         adjusted = {"adjclose": quote.pop("adj_close")}
         quote |= {"high": quote["close"], "low": quote["close"]}
         meta = {
