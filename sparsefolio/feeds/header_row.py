@@ -12,6 +12,7 @@ Row = list[str]
 
 ROWS_SEARCHED = 100
 _CELLS_SEARCHED = 24
+_DATED_TITLE_ROWS = 5
 _TELLING_ROLES = frozenset({"close", "adjusted", "return", "symbol", "add"})
 
 
@@ -42,16 +43,23 @@ class Header:
         if looks_like_date(cell, counts=True) or (not cell and _has_ticker(row, self.names)):
             return False
         # A row cut short or with a mistyped date must be reported, not dropped.
+        if re.search(r"\d", cell) and len(row) >= len(self.names) and not _is_wordy(row):
+            return False
         return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
 
 
 def find_header(rows: Sequence[Row]) -> Header | None:
     """The header among the first rows: the row that names a date, or that the dates follow."""
     filled = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
-    fallback = None
+    fallback, dated_rows = None, 0
     for order, at in enumerate(filled):
         row = rows[at]
-        if len(row) < 2 or _dated_cells(row, codes=False):
+        if len(row) < 2:
+            continue
+        if _dated_cells(row, codes=False):
+            dated_rows += 1
+            if fallback and dated_rows > _DATED_TITLE_ROWS:
+                break
             continue
         above = [rows[before] for before in filled[max(order - 2, 0) : order]]
         below = [rows[after] for after in filled[order + 1 : order + 3]]

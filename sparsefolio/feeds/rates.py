@@ -44,7 +44,7 @@ def read_rate(table: Table, settings: DataSettings) -> Rate:
     positions = table.value_positions()
     riskless = riskless_column(table.headers)
     if riskless and any(map(is_excess_market, table.headers)):
-        return Rate(table.name, read_factor_returns([table], settings)[riskless], yearly=False)
+        return Rate(table.name, read_factor_returns([table], settings)["RF"], yearly=False)
     roles = find_roles(table.headers)
     at = table.headers.index(riskless) if riskless else roles.get("close", roles.get("adjusted"))
     if (at is None and len(positions) != 1) or len(set(table.owners or ()) - {""}) > 1:

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -110,16 +110,15 @@ def delimited_table(content: bytes, name: str, label: str, encoding: str | None)
         content = content[:start] + _without_asides(content[start:end], written[0])
         end = len(content)
         columns = _read_tidy(memoryview(content)[start:end], delimiter, header)
-    if columns is not None:
-        return text_table(
-            name, label, header, columns, line_of, delimiter=delimiter, warnings=warnings
-        )
-    columns, lines, padded = gather(name, numbered(), header)
-    if padded and not content[:end].endswith((b"\n", b"\r")):
-        _refuse_cut_off(name, list(numbered()), header)
-    return text_table(
-        name, label, header, columns, lines, delimiter=delimiter, warnings=warnings + padded
-    )
+    lines: Callable[[int], int] = line_of
+    if columns is None:
+        columns, lines, padded = gather(name, numbered(), header)
+        warnings += padded
+        if padded and not content[:end].endswith((b"\n", b"\r")):
+            _refuse_cut_off(name, list(numbered()), header)
+    if content.find(b'"', start, end) >= 0:
+        _refuse_swallowed_rows(name, columns, delimiter)
+    return text_table(name, label, header, columns, lines, delimiter=delimiter, warnings=warnings)
 
 
 def _sniff(content: bytes, name: str) -> tuple[str, Header, int]:
@@ -168,6 +167,9 @@ def _without_asides(body: bytes, header_line: bytes) -> bytes:
 
 def _read_tidy(body: memoryview, delimiter: str, header: Header) -> list[pa.ChunkedArray] | None:
     """The columns, read at Arrow's speed; None if the rows need to be looked at one by one."""
+    # Arrow does not see a quotation mark that follows a space.
+    if re.search(re.escape(delimiter.encode()) + rb' +"', body[:MAX_LINE_BYTES]):
+        return None
     names = [str(at) for at in range(len(header.names))]
     try:
         table = arrow_csv.read_csv(
@@ -185,11 +187,23 @@ def _read_tidy(body: memoryview, delimiter: str, header: Header) -> list[pa.Chun
     first = pc.unique(table.column(0)).drop_null()
     untidy = pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.written[0]))
     dates = table.column(header.date_at)
-    if not len(dates) or pc.any(untidy).as_py() or str(dates[0].as_py()).startswith(' "'):
+    if not len(dates) or pc.any(untidy).as_py():
         return None
     if pc.any(pc.equal(dates, header.written[header.date_at])).as_py():
         return None
     return list(table.columns)
+
+
+def _refuse_swallowed_rows(name: str, columns: list[pa.ChunkedArray], delimiter: str) -> None:
+    """A quotation mark that is left open makes one cell of the rows that follow it."""
+    for column in columns:
+        for cell in column.filter(pc.match_substring(column, "\n")).to_pylist():
+            first, _, rest = cell.partition("\n")
+            if rest.count(delimiter) >= len(columns) - 1:
+                raise DataError(
+                    f"{name} has a quotation mark that is never closed, before {first[:40]!r}. "
+                    "Remove it."
+                )
 
 
 def _refuse_cut_off(name: str, rows: list[NumberedRow], header: Header) -> None:

@@ -114,6 +114,8 @@ def test_a_late_cell_settles_the_mark_for_the_whole_file(write):
         (WIDE.replace("10.5,", '"10,5",'), "line 3: '10,5' under 'NA'"),
         (WIDE.replace("2024-01-12", "\n2024-13-45"), "line 4: '2024-13-45' is not a date"),
         (WIDE.replace("2024-01-16", "2024-01-61"), "line 4: '2024-01-61' is not a date"),
+        (WIDE.replace("2024-01-16", "16 Smarch 24"), "line 4: '16 Smarch 24' is not a date"),
+        ('Date,Close,Note\n2024-01-11,1,"oh\n2024-01-12,2,\n', "never closed, before 'oh'"),
         (WIDE.replace("2024-01-12", "0224-01-12"), "line 3: 0224-01-12 is not a plausible date"),
         (WIDE.replace("2024-01-12", ""), "line 3: a price has no date"),
         (WIDE.replace("1210.25", "1,210.25"), "line 3: the row has 5 cells and the header 4"),
