@@ -8,17 +8,27 @@ from numpy.random import Generator
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.selectors.horseshoe.diagnostics import effective_size, r_hat
 from sparsefolio.selectors.horseshoe.evidence import Evidence
+from sparsefolio.selectors.horseshoe.geometry import fit_jumps
 from sparsefolio.selectors.horseshoe.kernel import Draws, advance
-from sparsefolio.selectors.horseshoe.tails import Tails, batch_log_odds
+from sparsefolio.selectors.horseshoe.tails import batch_log_odds, doubtful_picks, error, pooled
 from sparsefolio.selectors.horseshoe.warm_up import warm_up
 
-BATCH = 50
+# The stopping rule.
+LARGEST_R_HAT = 1.05
+SMALLEST_ESS = 100
+LARGEST_ERROR = 0.02
+DOUBTFUL_SHARE = 0.04
+DOUBTFUL_PICKS = 1.0  # allowed at any size: two stocks at the cut can be as good as tied
+
+BATCH = 25
+# Errors come from this many parts of each chain. Parts grow with it, so slow drifts show.
+PARTS = 4
 GROWTH = 1.4
-LARGEST_R_HAT = 1.02
-SMALLEST_ESS = 400
-LARGEST_ERROR = 0.01
-# One pick is always allowed some doubt: two stocks at the cut can be as good as tied.
-DOUBTFUL_SHARE, DOUBTFUL_PICKS = 0.02, 0.6
+# Jumps cost time, so they start only when fewer than this share of the draws are effective.
+POOR_MIXING = 0.1
+LEAPS_WITH_JUMPS = 6
+# Chains this far apart have not yet found the modes' weights.
+UNMIXED_R_HAT = 1.1
 COEFFICIENT_DRAWS = 2000
 
 
@@ -28,32 +38,43 @@ class Chains:
     def __init__(self, evidence: Evidence, count: int, warmup: int, rng: Generator) -> None:
         self._evidence, self._rng = evidence, rng
         self._states, self._tuning = warm_up(evidence, count, warmup, rng)
+        self._visited: list[Floats] = []
+        # One entry per batch, whose first axis is the chain.
         self._log_odds: list[Floats] = []
-        self._shared: list[list[Floats]] = [[] for _ in range(count)]
+        self._shared: list[Floats] = []
 
     @property
     def draws(self) -> int:
-        """Sweeps recorded so far, over all chains."""
-        return BATCH * len(self._log_odds)
+        """Sweeps on record, over all chains."""
+        return BATCH * len(self._states) * len(self._log_odds)
 
     def run(self, size: int, min_draws: int, max_draws: int) -> bool:
         """Sample until the best `size` stocks are settled; False if `max_draws` came first."""
         goal = min_draws
         while True:
-            while self.draws < goal:
+            while self.draws < goal or len(self._log_odds) % PARTS:
                 self._record_batch()
-            if self._converged(size):
+            shared = self.shared()
+            ess, disagreement = effective_size(shared).min(), r_hat(shared).max()
+            if ess >= SMALLEST_ESS and disagreement <= LARGEST_R_HAT and self._settled(size):
                 return True
             if self.draws >= max_draws:
                 return False
             goal = min(math.ceil(GROWTH * self.draws), max_draws)
+            if ess < POOR_MIXING * self.draws:
+                if disagreement > UNMIXED_R_HAT and not len(self._tuning.jumps.means):
+                    self._log_odds, self._shared = [], []
+                self._refit_jumps()
 
-    def tails(self) -> Tails:
-        return Tails(np.array(self._log_odds))
+    def log_odds(self) -> Floats:
+        """The log-odds of α > 0 in each of several equal parts of the record (parts × stocks)."""
+        batches = np.array(self._log_odds)
+        parts = [pooled(part) for part in np.split(batches, PARTS)]
+        return np.concatenate(parts)
 
     def shared(self) -> Floats:
         """τ, then θ0 − μ0, then each coefficient's sd across stocks: 1 + 2d × chains × sweeps."""
-        return np.stack([np.concatenate(batches).T for batches in self._shared], axis=1)
+        return np.concatenate(self._shared, axis=1).transpose(2, 0, 1)
 
     def coefficient_draws(self) -> Floats:
         """θ − μ0 (draws × d × stocks) from a second run as long as the first, thinned to fit."""
@@ -64,11 +85,10 @@ class Chains:
         return kept
 
     def _record_batch(self) -> None:
-        for chain, record in enumerate(self._shared):
-            draws = self._advance(chain, BATCH)
-            self._log_odds.append(batch_log_odds(draws.alpha_z))
-            spread = np.sqrt(np.diagonal(draws.covariance, axis1=1, axis2=2))
-            record.append(np.column_stack([draws.tau, draws.centre, spread]))
+        batch = [self._advance(chain, BATCH) for chain in range(len(self._states))]
+        self._visited += [draws.covariance for draws in batch]
+        self._log_odds.append(np.array([batch_log_odds(draws.alpha_z) for draws in batch]))
+        self._shared.append(np.array([shared_quantities(draws) for draws in batch]))
 
     def _advance(self, chain: int, sweeps: int) -> Draws:
         self._states[chain], draws = advance(
@@ -76,11 +96,19 @@ class Chains:
         )
         return draws
 
-    def _converged(self, size: int) -> bool:
-        tails, shared = self.tails(), self.shared()
-        return bool(
-            tails.error().max() <= LARGEST_ERROR
-            and tails.doubtful_picks(size, self._rng) <= max(DOUBTFUL_PICKS, DOUBTFUL_SHARE * size)
-            and effective_size(shared).min() >= SMALLEST_ESS
-            and r_hat(shared).max() <= LARGEST_R_HAT
-        )
+    def _settled(self, size: int) -> bool:
+        parts = self.log_odds()
+        allowed = max(DOUBTFUL_PICKS, DOUBTFUL_SHARE * size)
+        precise = bool(error(parts).max() <= LARGEST_ERROR)
+        return precise and doubtful_picks(parts, size, self._rng) <= allowed
+
+    def _refit_jumps(self) -> None:
+        jumps = fit_jumps(self._evidence.gram, np.concatenate(self._visited), self._rng)
+        leaps = min(self._tuning.leaps, LEAPS_WITH_JUMPS)
+        self._tuning = self._tuning._replace(jumps=jumps, leaps=leaps)
+
+
+def shared_quantities(draws: Draws) -> Floats:
+    """What R-hat and the effective size are computed on: sweeps × 1 + 2d."""
+    spread = np.sqrt(np.diagonal(draws.covariance, axis1=1, axis2=2))
+    return np.column_stack([draws.tau, draws.centre, spread])

@@ -22,6 +22,10 @@ from sparsefolio.selectors.horseshoe.evidence import Evidence
 # A trajectory that leaves this box has diverged; stopping it there keeps the algebra finite.
 LARGEST_LOG_SCALE = 30.0
 LARGEST_SLOPE = 1e8
+# Where variances differ by more than this, rounding could pass for a high density.
+LARGEST_RATIO = 1e12
+JUMP_TRIES = 4
+JUMP_FREEDOM = 12.0
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -35,20 +39,43 @@ class State(NamedTuple):
     tau: float
 
 
-class Tuning(NamedTuple):
-    """The Hamiltonian move's settings. They affect its speed, never its target.
+class Axes(NamedTuple):
+    """The matrix B of `coordinates_of`, with |det B| = 1, and its inverse."""
 
-    Attributes:
-        axes: The orthogonal matrix B of the coordinates, see `coordinates_of`.
-        scale: A square root of the coordinates' posterior covariance.
-        step: The mean leapfrog step, in units of `scale`.
-        leaps: Leapfrog steps per move.
+    matrix: Floats
+    inverse: Floats
+
+
+class Jumps(NamedTuple):
+    """An even mixture of Student t laws from which to propose Σ; one law per row.
+
+    Law k draws the coordinates `means[k] + roots[k] t` on the axes `matrices[k]`, and
+    `inverses` and `whiteners` undo `matrices` and `roots`. Without rows, no jump is tried.
     """
 
-    axes: Floats
+    matrices: Floats
+    inverses: Floats
+    means: Floats
+    roots: Floats
+    whiteners: Floats
+
+
+class Tuning(NamedTuple):
+    """The settings of the moves of Σ. They affect a chain's speed, never its target.
+
+    Attributes:
+        axes: Those of the Hamiltonian move.
+        scale: A square root of the inverse mass matrix.
+        step: The mean leapfrog step, in units of `scale`.
+        leaps: Leapfrog steps per move.
+        jumps: The proposals of the jump move.
+    """
+
+    axes: Axes
     scale: Floats
     step: float
     leaps: int
+    jumps: Jumps
 
 
 class Draws(NamedTuple):
@@ -57,6 +84,7 @@ class Draws(NamedTuple):
     Attributes:
         alpha_z: Mean over sd of each α_i given Σ and the σ_i², so that P(α_i > 0) = E Φ(z).
         coefficients: θ_i − μ0 (d × stocks), of every `thin`-th sweep only.
+        variances: σ_i².
         centre: θ0 − μ0.
         covariance: Σ.
         tau: τ.
@@ -65,10 +93,32 @@ class Draws(NamedTuple):
 
     alpha_z: Floats
     coefficients: Floats
+    variances: Floats
     centre: Floats
     covariance: Floats
     tau: Floats
     acceptance: Floats
+
+
+class _Given(NamedTuple):
+    """What the moves of Σ hold fixed. Here `cross` is Xᵀ(r − Xθ0)."""
+
+    gram: Floats
+    cross: Floats
+    variances: Floats
+    auxiliary: float
+
+
+class _Point(NamedTuple):
+    """The algebra at one Σ = B T Tᵀ Bᵀ that its density and gradient share."""
+
+    triangle: Floats
+    triangle_inverse: Floats
+    root_inverse: Floats
+    basis: Floats
+    signal: Floats
+    projected: Floats
+    tau_rate: float
 
 
 def compiled(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
@@ -87,6 +137,7 @@ def advance(
     draws = Draws(
         np.empty((sweeps, stocks)),
         np.empty((sweeps // thin, d, stocks)),
+        np.empty((sweeps, stocks)),
         np.empty((sweeps, d)),
         np.empty((sweeps, d, d)),
         np.empty(sweeps),
@@ -94,7 +145,7 @@ def advance(
     )
     for sweep in range(sweeps):
         basis, signal = _diagonalise(evidence.gram, _cholesky(covariance))
-        projected = _product(_transposed(basis), evidence.cross)
+        projected = np.dot(_transposed(basis), evidence.cross)
         mean, root = _centre_conditional(basis, signal, projected, variances)
         _store(_alpha_z(basis[0], signal, projected, variances, mean, root), draws.alpha_z[sweep])
 
@@ -103,23 +154,38 @@ def advance(
         variances = _draw_variances(evidence, signal, projected, coefficients, rng)
         covariance = _draw_covariance(basis, coefficients, centre, tau, rng)
         if (sweep + 1) % thin == 0:
-            _store_matrix(_product(basis, coefficients), draws.coefficients[sweep // thin])
+            _store_matrix(np.dot(basis, coefficients), draws.coefficients[sweep // thin])
 
         # 1 / (1 + τ²) = ∫ exp(−(1 + τ²) a) da, and given a, τ integrates out in closed form.
         auxiliary = rng.standard_exponential() / (1.0 + tau * tau)
         centre = _apply(basis, centre)
-        cross = _less_column(evidence.cross, _apply(evidence.gram, centre))
-        covariance, acceptance = _hamiltonian_move(
-            covariance, evidence.gram, cross, variances, auxiliary, tuning, rng
-        )
+        given = _given(evidence, centre, variances, auxiliary)
+        covariance, acceptance = _hamiltonian_move(covariance, given, tuning, rng)
+        if len(tuning.jumps.means):
+            covariance = _jump_move(covariance, given, tuning.jumps, rng)
         rate = _tau_rate(_lower_inverse(_cholesky(covariance)), auxiliary)
         tau = math.sqrt(rng.standard_gamma(_tau_shape(d)) / rate)
 
+        _store(variances, draws.variances[sweep])
         _store(centre, draws.centre[sweep])
         _store_matrix(covariance, draws.covariance[sweep])
         draws.tau[sweep] = tau
         draws.acceptance[sweep] = acceptance
     return State(covariance, variances, tau), draws
+
+
+@compiled
+def survey(evidence: Evidence, draws: Draws, axes: Axes) -> tuple[Floats, Floats]:
+    """Each draw's coordinates, and the gradient of the log density there, for tuning."""
+    sweeps, d = draws.centre.shape
+    positions = np.empty((sweeps, d * (d + 1) // 2))
+    gradients = np.empty(positions.shape)
+    for sweep in range(sweeps):
+        auxiliary = 1.0 / (1.0 + draws.tau[sweep] * draws.tau[sweep])
+        given = _given(evidence, draws.centre[sweep], draws.variances[sweep], auxiliary)
+        _store(coordinates_of(draws.covariance[sweep], axes), positions[sweep])
+        _store(_gradient(_point_at(positions[sweep], axes, given), given), gradients[sweep])
+    return positions, gradients
 
 
 # Gibbs steps. They work in the basis W with WWᵀ = Σ and WᵀXᵀXW = diag(signal), where a stock's
@@ -174,7 +240,7 @@ def _alpha_z(
             on_centre[j, i] = weight * variances[i]
             mean[i] += weight * (projected[j, i] + variances[i] * centre)
             variance[i] += weight * variances[i] * load
-    inherited = _product(_transposed(centre_root), on_centre)
+    inherited = np.dot(_transposed(centre_root), on_centre)
     for j in range(d):
         for i in range(stocks):
             variance[i] += inherited[j, i] * inherited[j, i]
@@ -209,11 +275,10 @@ def _draw_variances(
         for i in range(stocks):
             value = coefficients[j, i]
             explained[i] += value * (2.0 * projected[j, i] - strength * value)
-    variances = np.empty(stocks)
-    shape = 0.5 * (1.0 + evidence.days)
+    variances = _gammas(rng, 0.5 * (1.0 + evidence.days), stocks)
     for i in range(stocks):
         residual = max(evidence.squares[i] - explained[i], 0.0)
-        variances[i] = 0.5 * (1.0 + residual) / rng.standard_gamma(shape)
+        variances[i] = 0.5 * (1.0 + residual) / variances[i]
     return variances
 
 
@@ -223,7 +288,7 @@ def _draw_covariance(
 ) -> Floats:
     """Σ given θ, θ0 and τ: inverse Wishart(scatter + dτ²I, stocks + d), by Bartlett's method."""
     d, stocks = coefficients.shape
-    scatter = _outer(_product(basis, _less_column(coefficients, centre)))
+    scatter = _outer(np.dot(basis, _less_column(coefficients, centre)))
     bartlett = np.zeros((d, d))
     for j in range(d):
         scatter[j, j] += d * tau * tau
@@ -241,25 +306,22 @@ def _tau_shape(d: int) -> float:
 
 @compiled
 def _tau_rate(inverse_root: Floats, auxiliary: float) -> float:
-    precision_trace = 0.0
-    for row in range(len(inverse_root)):
-        precision_trace += _dot(inverse_root[row], inverse_root[row])
-    return 0.5 * len(inverse_root) * precision_trace + auxiliary
+    return 0.5 * len(inverse_root) * _squared_norm(inverse_root) + auxiliary
 
 
-# The Hamiltonian move of Σ, with θ and τ integrated out. Without θ there is no funnel where a
-# coefficient's spread is near zero, and without τ no ridge between τ and Λ.
+# The moves of Σ with θ and τ integrated out. Without θ there is no funnel where a coefficient's
+# spread is near zero, and without τ no ridge between τ and Λ.
+
+
+@compiled
+def _given(evidence: Evidence, centre: Floats, variances: Floats, auxiliary: float) -> _Given:
+    cross = _less_column(evidence.cross, _apply(evidence.gram, centre))
+    return _Given(evidence.gram, cross, variances, auxiliary)
 
 
 @compiled
 def _hamiltonian_move(
-    covariance: Floats,
-    gram: Floats,
-    cross: Floats,
-    variances: Floats,
-    auxiliary: float,
-    tuning: Tuning,
-    rng: Generator,
+    covariance: Floats, given: _Given, tuning: Tuning, rng: Generator
 ) -> tuple[Floats, float]:
     """The next Σ, and the chance with which the proposal was accepted."""
     axes, scale, scale_transposed = tuning.axes, tuning.scale, _transposed(tuning.scale)
@@ -271,31 +333,83 @@ def _hamiltonian_move(
     for leap in range(tuning.leaps + 1):
         if leap > 0:
             position = _sum(position, _apply(scale, momentum), step)
-        if _diverged(position, len(gram)):
+        if _diverged(position, len(covariance)):
             return covariance, 0.0
         at_end = leap == 0 or leap == tuning.leaps
-        density, gradient = _log_density(position, axes, gram, cross, variances, auxiliary, at_end)
-        momentum = _sum(momentum, _apply(scale_transposed, gradient), step / 2 if at_end else step)
+        point = _point_at(position, axes, given)
+        force = _apply(scale_transposed, _gradient(point, given))
+        momentum = _sum(momentum, force, step / 2 if at_end else step)
         if at_end:
+            density = _log_density(point, given) + _log_jacobian(position, len(covariance))
             log_ratio += density if leap > 0 else -density
     log_ratio -= 0.5 * _dot(momentum, momentum)
     acceptance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     if rng.random() < acceptance:
-        return _outer(_product(axes, _triangle_at(position, len(gram)))), acceptance
+        return _covariance_at(position, axes), acceptance
     return covariance, acceptance
 
 
 @compiled
-def coordinates_of(covariance: Floats, axes: Floats) -> Floats:
+def _jump_move(covariance: Floats, given: _Given, jumps: Jumps, rng: Generator) -> Floats:
+    """Independence Metropolis steps, which cross between modes that trajectories seldom leave."""
+    axes = Axes(jumps.matrices[0], jumps.inverses[0])
+    point = _point_at(coordinates_of(covariance, axes), axes, given)
+    weight = _log_density(point, given) - _log_proposal(covariance, jumps)
+    for _ in range(JUMP_TRIES):
+        law = int(rng.random() * len(jumps.means))
+        axes = Axes(jumps.matrices[law], jumps.inverses[law])
+        stretch = math.sqrt(0.5 * JUMP_FREEDOM / rng.standard_gamma(0.5 * JUMP_FREEDOM))
+        offset = _apply(jumps.roots[law], _normals(rng, jumps.means.shape[1]))
+        position = _sum(jumps.means[law], offset, stretch)
+        if _diverged(position, len(covariance)):
+            continue
+        proposal = _covariance_at(position, axes)
+        point = _point_at(position, axes, given)
+        proposal_weight = _log_density(point, given) - _log_proposal(proposal, jumps)
+        if math.log(rng.random()) < proposal_weight - weight:
+            covariance, weight = proposal, proposal_weight
+    return covariance
+
+
+@compiled
+def _log_proposal(covariance: Floats, jumps: Jumps) -> float:
+    """The log density of the jumps' mixture at Σ, up to a constant."""
+    total = -math.inf
+    for law in range(len(jumps.means)):
+        position = coordinates_of(covariance, Axes(jumps.matrices[law], jumps.inverses[law]))
+        standard = _apply(jumps.whiteners[law], _sum(position, jumps.means[law], -1.0))
+        distance = _dot(standard, standard) / JUMP_FREEDOM
+        density = -0.5 * (JUMP_FREEDOM + len(position)) * math.log1p(distance)
+        density -= _log_determinant(jumps.roots[law]) + _log_jacobian(position, len(covariance))
+        total = max(total, density) + math.log1p(math.exp(-abs(total - density)))
+    return total
+
+
+@compiled
+def coordinates_of(covariance: Floats, axes: Axes) -> Floats:
     """Write Σ = B T Tᵀ Bᵀ with T lower triangular: each log T_jj, then each T_kj / T_jj."""
-    d = len(axes)
-    triangle = _cholesky(_product(_transposed(axes), _product(covariance, axes)))
+    d = len(covariance)
+    triangle = _cholesky(_product(axes.inverse, _product(covariance, _transposed(axes.inverse))))
     position = np.empty(d * (d + 1) // 2)
     for k in range(d):
         position[k] = math.log(triangle[k, k])
         for j in range(k):
             position[_slope_index(k, j, d)] = triangle[k, j] / triangle[j, j]
     return position
+
+
+@compiled
+def _covariance_at(position: Floats, axes: Axes) -> Floats:
+    return _outer(_product(axes.matrix, _triangle_at(position, len(axes.matrix))))
+
+
+@compiled
+def _log_jacobian(position: Floats, d: int) -> float:
+    """Of the map from coordinates to Σ, up to a constant."""
+    total = 0.0
+    for j in range(d):
+        total += 2 * (d - j) * position[j]
+    return total
 
 
 @compiled
@@ -322,77 +436,85 @@ def _diverged(position: Floats, d: int) -> bool:
 
 
 @compiled
-def _log_density(
-    position: Floats,
-    axes: Floats,
-    gram: Floats,
-    cross: Floats,
-    variances: Floats,
-    auxiliary: float,
-    with_value: bool,
-) -> tuple[float, Floats]:
-    """The coordinates' log density (if asked for: its logarithms are slow) and its gradient."""
-    d, stocks = cross.shape
-    triangle = _triangle_at(position, d)
+def _point_at(position: Floats, axes: Axes, given: _Given) -> _Point:
+    triangle = _triangle_at(position, len(given.gram))
     inverse = _lower_inverse(triangle)
-    basis, signal = _diagonalise(gram, _product(axes, triangle))
-    means = _product(_transposed(basis), cross)
-    rate = _tau_rate(inverse, auxiliary)
-
-    value = 0.0
-    if with_value:
-        value = _log_likelihood(signal, means, variances) - _tau_shape(d) * math.log(rate)
-        for j in range(d):
-            value -= (2 * j + 1) * position[j]  # det Σ^−(d + ½) times the Jacobian
-
-    # Along T → T(I + E) the density changes by tr(slope · E). By Fisher's identity, the
-    # likelihood's part is Σ_i (E[η_i η_iᵀ] − I) for the standardised coefficients η_i.
-    explained = np.empty(d)
-    for j in range(d):
-        weights, strength = 0.0, signal[j]
-        for i in range(stocks):
-            weight = 1.0 / (variances[i] + strength)
-            weights += weight
-            means[j, i] *= weight
-        explained[j] = strength * weights
-    excess = _outer(means)
-    for j in range(d):
-        excess[j, j] -= explained[j]
-    rotation = _product(inverse, _product(_transposed(axes), basis))
-    slope = _product(rotation, _product(excess, _transposed(rotation)))
-    prior_slope = _outer(inverse)
-    for k in range(d):
-        for j in range(d):
-            slope[k, j] += _tau_shape(d) * d / rate * prior_slope[k, j]
-
-    by_entry = _product(_transposed(inverse), slope)
-    gradient = np.empty(len(position))
-    for k in range(d):
-        gradient[k] = slope[k, k] - (2 * k + 1)
-        for j in range(k):
-            gradient[_slope_index(k, j, d)] = by_entry[k, j] * triangle[j, j]
-    return value, gradient
+    root_inverse = _product(inverse, axes.inverse)
+    basis, signal = _diagonalise(given.gram, _product(axes.matrix, triangle))
+    projected = np.dot(_transposed(basis), given.cross)
+    rate = _tau_rate(root_inverse, given.auxiliary)
+    return _Point(triangle, inverse, root_inverse, basis, signal, projected, rate)
 
 
 @compiled
-def _log_likelihood(signal: Floats, projected: Floats, variances: Floats) -> float:
-    """log Π_i N(r_i | Xθ0, XΣXᵀ + σ_i² I), less the terms without Σ."""
+def _log_density(point: _Point, given: _Given) -> float:
+    """The log density of Σ: its prior times Π_i N(r_i | Xθ0, XΣXᵀ + σ_i² I), up to a constant.
+
+    It is NaN where it cannot be computed reliably, and no move leads to or from such a point.
+    """
+    projected, variances = point.projected, given.variances
     d, stocks = projected.shape
-    shrinkage = np.ones(stocks)
-    total = 0.0
+    condition = _squared_norm(point.basis) * _squared_norm(point.root_inverse)
+    if max(condition, point.signal[-1] / (point.signal[0] + variances[0])) > LARGEST_RATIO:
+        return math.nan
+    shrinkage, explained = np.ones(stocks), np.zeros(stocks)
     for j in range(d):
-        strength = signal[j]
+        strength = point.signal[j]
         for i in range(stocks):
             weight = 1.0 / (variances[i] + strength)
             shrinkage[i] *= weight * variances[i]
-            total += weight * projected[j, i] * projected[j, i] / variances[i]
+            explained[i] += weight * projected[j, i] * projected[j, i]
+    total, product = 0.0, 1.0
     for i in range(stocks):
-        total += math.log(shrinkage[i])
-    return 0.5 * total
+        total += explained[i] / variances[i]
+    for i in range(stocks):
+        # Logarithms are slow, so take one only when the running product nears underflow.
+        product *= shrinkage[i]
+        if product < 1e-50:
+            total, product = total + math.log(product), 1.0
+    prior: float = -(2 * d + 1) * _log_determinant(point.triangle)
+    prior -= _tau_shape(d) * math.log(point.tau_rate)
+    return prior + 0.5 * (total + math.log(product))
 
 
-# Small dense algebra as plain loops: at these sizes they beat BLAS calls, never start threads,
-# and compile several times faster than Numba's array expressions.
+@compiled
+def _gradient(point: _Point, given: _Given) -> Floats:
+    """The gradient of `_log_density` + `_log_jacobian` in the coordinates.
+
+    Along T → T(I + E) the density changes by tr(slope · E). By Fisher's identity, the
+    likelihood's part of the slope is Σ_i (E[η_i η_iᵀ] − I) for standardised coefficients η_i.
+    """
+    projected, variances = point.projected, given.variances
+    d, stocks = projected.shape
+    means, resolved = np.empty((d, stocks)), np.empty(d)
+    for j in range(d):
+        weights, strength = 0.0, point.signal[j]
+        for i in range(stocks):
+            weight = 1.0 / (variances[i] + strength)
+            weights += weight
+            means[j, i] = weight * projected[j, i]
+        resolved[j] = strength * weights
+    excess = _outer(means)
+    for j in range(d):
+        excess[j, j] -= resolved[j]
+    rotation = _product(point.root_inverse, point.basis)
+    slope = _product(rotation, _product(excess, _transposed(rotation)))
+    prior_slope = _outer(point.root_inverse)
+    for k in range(d):
+        for j in range(d):
+            slope[k, j] += _tau_shape(d) * d / point.tau_rate * prior_slope[k, j]
+
+    by_entry = _product(_transposed(point.triangle_inverse), slope)
+    gradient = np.empty(d * (d + 1) // 2)
+    for k in range(d):
+        gradient[k] = slope[k, k] - (2 * k + 1)  # det Σ^−(d + ½) and the Jacobian
+        for j in range(k):
+            gradient[_slope_index(k, j, d)] = by_entry[k, j] * point.triangle[j, j]
+    return gradient
+
+
+# Small dense algebra as plain loops: at d × d they beat BLAS calls, and they compile several times
+# faster than Numba's array expressions.
 
 
 @compiled
@@ -432,6 +554,14 @@ def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for index in range(len(left)):
         total += left[index] * right[index]
+    return total
+
+
+@compiled
+def _squared_norm(matrix: Floats) -> float:
+    total = 0.0
+    for row in range(len(matrix)):
+        total += _dot(matrix[row], matrix[row])
     return total
 
 
@@ -492,10 +622,37 @@ def _lower_inverse(lower: Floats) -> Floats:
 
 
 @compiled
+def _log_determinant(lower: Floats) -> float:
+    total = 0.0
+    for index in range(len(lower)):
+        total += math.log(lower[index, index])
+    return total
+
+
+@compiled
 def _normals(rng: Generator, count: int) -> Floats:
     result = np.empty(count)
     for index in range(count):
         result[index] = rng.standard_normal()
+    return result
+
+
+@compiled
+def _gammas(rng: Generator, shape: float, count: int) -> Floats:
+    """Marsaglia and Tsang's method for shape ≥ 1, set up once: faster than `standard_gamma`."""
+    mode = shape - 1.0 / 3.0
+    width = 1.0 / math.sqrt(9.0 * mode)
+    result, done = np.empty(count), 0
+    while done < count:
+        for normal in _normals(rng, count - done):
+            root, square, uniform = 1.0 + width * normal, normal * normal, rng.random()
+            cube = root * root * root
+            if root > 0.0 and (
+                uniform < 1.0 - 0.0331 * square * square
+                or math.log(uniform) < 0.5 * square + mode * (1.0 - cube + math.log(cube))
+            ):
+                result[done] = mode * cube
+                done += 1
     return result
 
 

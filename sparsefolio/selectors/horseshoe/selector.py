@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.numerics.arrays import Floats
@@ -16,6 +17,7 @@ from sparsefolio.selectors.factor_model import design_of
 from sparsefolio.selectors.horseshoe.diagnostics import effective_size, r_hat
 from sparsefolio.selectors.horseshoe.evidence import evidence_of
 from sparsefolio.selectors.horseshoe.posterior import Posterior
+from sparsefolio.selectors.horseshoe.tails import error, pooled
 from sparsefolio.selectors.window import Window
 
 if TYPE_CHECKING:
@@ -51,8 +53,8 @@ class Horseshoe:
     """
 
     chains: int = 4
-    warmup: int = 150
-    min_draws: int = 1000
+    warmup: int = 100
+    min_draws: int = 1200
     max_draws: int = 20_000
 
     def __post_init__(self) -> None:
@@ -66,7 +68,7 @@ class Horseshoe:
         if window.returns.columns.empty:
             return Picks(pd.Series(index=window.returns.columns, dtype=float))
         run = self._sample(window, size)
-        return Picks(best(pd.Series(run.chains.tails().log_odds(), run.symbols), size), run.notes)
+        return Picks(best(pd.Series(pooled(run.chains.log_odds()), run.symbols), size), run.notes)
 
     def posterior(self, window: Window, size: int = 25, level: float = 0.95) -> Posterior:
         """The posterior behind `select(window, size)`, with intervals of probability `level`."""
@@ -75,9 +77,9 @@ class Horseshoe:
         if window.returns.columns.empty:
             raise DataError(f"No stock is eligible on {window.date:%Y-%m-%d}. Try another month.")
         run = self._sample(window, size)
-        tails = run.chains.tails()
-        score = tails.log_odds()
-        stocks = {"probability": expit(score), "error": tails.error(), "score": score}
+        parts = run.chains.log_odds()
+        score = pooled(parts)
+        stocks = {"probability": expit(score), "error": error(parts), "score": score}
         null = null_coefficients(len(run.coefficients))
         mean, lower, upper = (
             pd.DataFrame(values.T + null, run.symbols, run.coefficients)
@@ -107,8 +109,10 @@ class Horseshoe:
                 f"The window that ends on {window.date:%Y-%m-%d} has a missing or infinite "
                 "return. Leave that stock out of it."
             )
-        chains = Chains(evidence, self.chains, self.warmup, window.rng())
-        converged = chains.run(size, self.min_draws, self.max_draws)
+        # More threads would not speed up matrices this small, and could change their rounding.
+        with threadpool_limits(1):
+            chains = Chains(evidence, self.chains, self.warmup, window.rng())
+            converged = chains.run(size, self.min_draws, self.max_draws)
         notes = design.notes if converged else (*design.notes, NOT_CONVERGED)
         names = ["alpha", *_factor_names(window, design.matrix)]
         return _Run(chains, returns.columns, names, converged, notes)

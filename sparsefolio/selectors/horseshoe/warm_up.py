@@ -7,13 +7,17 @@ from numpy.random import Generator
 
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.selectors.horseshoe.evidence import Evidence
-from sparsefolio.selectors.horseshoe.kernel import State, Tuning, advance, coordinates_of
+from sparsefolio.selectors.horseshoe.geometry import no_jumps, principal_axes, shrunk_covariance
+from sparsefolio.selectors.horseshoe.kernel import Axes, Draws, State, Tuning, advance, survey
 
 # Each stage's share of the warm-up. The move is retuned from the stage that has just ended.
 STAGES = (0.1, 0.15, 0.25, 0.5)
 STEP_UPDATES = 5
-TARGET_ACCEPTANCE = 0.8
-TRAJECTORY = 2.0
+# Modes differ in how many directions of Σ are wide. Chains that start from a wide Σ and from a
+# narrow one find different modes, which R-hat can then see.
+START_SHARES = (0.5, 0.002)
+TARGET_ACCEPTANCE = 0.85
+TRAJECTORY = 2.5
 MOST_LEAPS = 20
 
 
@@ -22,8 +26,8 @@ def warm_up(
 ) -> tuple[list[State], Tuning]:
     """Run each chain for about `sweeps` sweeps, which are not kept, and tune the move on them."""
     d, stocks = evidence.cross.shape
-    states = [_starting_point(evidence, rng) for _ in range(chains)]
-    axes = _principal_axes(states[0].covariance[None])
+    states = [starting_point(evidence, share) for share in np.geomspace(*START_SHARES, chains)]
+    axes = principal_axes(evidence.gram, states[0].covariance[None])
     # No coordinate is known much better than a variance estimated from all the stocks.
     scale = np.eye(d * (d + 1) // 2) / math.sqrt(stocks + d * d)
     step = 0.5
@@ -34,17 +38,19 @@ def warm_up(
             tuning, acceptance = _tuning(axes, scale, step), 0.0
             for chain in range(chains):
                 states[chain], draws = advance(evidence, states[chain], tuning, rng, length, sweeps)
-                visited.append(draws.covariance)
+                visited.append(draws)
                 acceptance += draws.acceptance.mean() / chains
             step *= math.exp(1.2 * (acceptance - TARGET_ACCEPTANCE))
-        settled = np.concatenate(visited[chains:])
-        axes = _principal_axes(settled)
-        scale = _scale(np.array([coordinates_of(covariance, axes) for covariance in settled]))
+        settled = visited[2 * chains :]
+        axes = principal_axes(
+            evidence.gram, np.concatenate([draws.covariance for draws in settled])
+        )
+        scale = _scale(evidence, settled, axes)
     return states, _tuning(axes, scale, step)
 
 
-def _starting_point(evidence: Evidence, rng: Generator) -> State:
-    """Near the spread of ridge estimates, at a random scale so that R-hat can see a stuck chain."""
+def starting_point(evidence: Evidence, share: float) -> State:
+    """Σ is this share of the scatter of ridge estimates, which includes their noise."""
     d = len(evidence.gram)
     inverse = np.linalg.inv(evidence.gram + np.eye(d))
     estimates = inverse @ evidence.cross
@@ -52,23 +58,21 @@ def _starting_point(evidence: Evidence, rng: Generator) -> State:
     variances = (1.0 + residual) / (1.0 + evidence.days - d)
     deviations = estimates - estimates.mean(axis=1, keepdims=True)
     scatter = (deviations / variances) @ deviations.T + d * inverse
-    covariance = scatter / np.sum(1.0 / variances) * math.exp(rng.uniform(-2.5, 0.5))
+    covariance = scatter / np.sum(1.0 / variances) * share
     return State(covariance, variances, math.sqrt(d / np.trace(np.linalg.inv(covariance))))
 
 
-def _principal_axes(covariances: Floats) -> Floats:
-    """Widest first, so that each direction is regressed on better-known ones."""
-    shapes = covariances / np.trace(covariances, axis1=1, axis2=2)[:, None, None]
-    return np.ascontiguousarray(np.linalg.eigh(shapes.mean(axis=0))[1][:, ::-1])
+def _scale(evidence: Evidence, visited: list[Draws], axes: Axes) -> Floats:
+    """A root of the geometric mean of the positions' covariance and the gradients' precision.
+
+    Both are the same for a normal posterior. In a funnel, the positions alone would set the
+    steps by its mouth, and the chain would stick in its neck.
+    """
+    positions, gradients = np.concatenate([survey(evidence, draws, axes) for draws in visited], 1)
+    root = np.linalg.cholesky(shrunk_covariance(positions))
+    stiffness, directions = np.linalg.eigh(root.T @ shrunk_covariance(gradients) @ root)
+    return np.ascontiguousarray(root @ directions / stiffness**0.25)
 
 
-def _scale(positions: Floats) -> Floats:
-    """A root of the positions' covariance, whose correlations are shrunk while draws are few."""
-    count, size = positions.shape
-    covariance = np.cov(positions, rowvar=False)
-    trust = count / (count + 2 * size)
-    return np.linalg.cholesky(trust * covariance + (1 - trust) * np.diag(np.diag(covariance)))
-
-
-def _tuning(axes: Floats, scale: Floats, step: float) -> Tuning:
-    return Tuning(axes, scale, step, min(math.ceil(TRAJECTORY / step), MOST_LEAPS))
+def _tuning(axes: Axes, scale: Floats, step: float) -> Tuning:
+    return Tuning(axes, scale, step, min(math.ceil(TRAJECTORY / step), MOST_LEAPS), no_jumps())
