@@ -53,12 +53,13 @@ def after_sweeps(advance, tuning, replicates):
 
 
 def p_values(returns, draws):
-    precision = draws.tau[:, None, None] ** 2 * np.linalg.inv(draws.covariance)
     residuals = returns[:, :, 0] - (draws.coefficients[:, :, 0] + NULL) @ DESIGN.T
     # Given the data and the other parameters, α is normal and positive with chance Φ(z).
     chance, positive = stats.norm.cdf(draws.alpha_z[:, 0]), draws.coefficients[:, 0, 0] > 0
     surprises = (positive - chance) * (chance - 0.5)
-    triangle = np.linalg.cholesky(D * precision)  # Bartlett's factor, if Λ is Wishart
+    # Bartlett's factor of dΛ, found without inverting Σ, which can be very ill-conditioned.
+    root = np.linalg.cholesky(draws.covariance[:, ::-1, ::-1])[:, ::-1, ::-1]
+    triangle = np.sqrt(D) * draws.tau[:, None, None] * np.linalg.inv(root).mT
     laws = {
         "tau": (draws.tau, stats.halfcauchy),
         "variance": (draws.variances[:, 0], VARIANCE),

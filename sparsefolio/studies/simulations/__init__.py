@@ -1,0 +1,1 @@
+"""The four simulated experiments of the paper's section 5."""

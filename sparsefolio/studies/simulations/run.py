@@ -1,0 +1,109 @@
+"""Runs the chosen experiments and writes their folder."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sparsefolio.folders import whole_folder
+from sparsefolio.parallel import map_tasks
+from sparsefolio.progress import Progress, silent
+from sparsefolio.reports.charts import styled
+from sparsefolio.reports.text import json_text, write_csv
+from sparsefolio.studies.simulations import (
+    containment,
+    plots,
+    portfolios,
+    rivals,
+    statistics,
+    summaries,
+)
+from sparsefolio.studies.simulations.rates import Row
+from sparsefolio.studies.simulations.settings import SimulationSettings
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Independent points, how to measure one, and how to show the table of all."""
+
+    caption: str
+    points: Callable[[SimulationSettings], Sequence[Any]]
+    measure: Callable[[SimulationSettings, Any], list[Row]]
+    figures: Callable[[pd.DataFrame], dict[str, Figure]]
+    summary: Callable[[pd.DataFrame], pd.DataFrame]
+
+
+EXPERIMENTS = {
+    1: Experiment(
+        "S against S-tilde (shown: 500 stocks, 20 days, noise 0.1)",
+        statistics.points,
+        statistics.measure,
+        plots.statistics_figures,
+        summaries.statistics_summary,
+    ),
+    2: Experiment(
+        "the oracle against three other tests",
+        rivals.points,
+        rivals.measure,
+        plots.rivals_figures,
+        summaries.rates_summary,
+    ),
+    3: Experiment(
+        f"medians of the mispriced stocks found (of {portfolios.MISPRICED}) and of daily return",
+        portfolios.points,
+        portfolios.measure,
+        plots.portfolios_figures,
+        summaries.portfolios_summary,
+    ),
+    4: Experiment(
+        "the chance of holding every mispriced stock",
+        containment.points,
+        containment.measure,
+        plots.containment_figures,
+        summaries.containment_summary,
+    ),
+}
+
+
+def run_experiments(
+    settings: SimulationSettings, progress: Progress = silent
+) -> dict[int, pd.DataFrame]:
+    """Each chosen experiment's table, by its number."""
+    tables = {}
+    for number in sorted(set(settings.experiment)):
+        experiment = EXPERIMENTS[number]
+        answers = map_tasks(
+            experiment.measure,
+            settings,
+            experiment.points(settings),
+            jobs=settings.jobs,
+            scheduler=settings.scheduler,
+            progress=progress,
+            label=f"Experiment {number}",
+        )
+        tables[number] = pd.DataFrame([row for rows in answers for row in rows])
+    return tables
+
+
+def warnings_of(tables: dict[int, pd.DataFrame]) -> list[str]:
+    return summaries.audit_warnings(tables[2]) if 2 in tables else []
+
+
+def write_results(tables: dict[int, pd.DataFrame], settings: SimulationSettings) -> None:
+    """Tables, figures, and the settings that repeat them, in the folder `settings.out`."""
+    chosen = settings.model_dump(exclude={"jobs", "scheduler", "out"})
+    record = {
+        "format_version": FORMAT_VERSION,
+        "settings": chosen | {"data_sets": settings.repeats},
+        "warnings": warnings_of(tables),
+    }
+    with whole_folder(settings.out) as folder, styled():
+        (folder / "summary.json").write_text(json_text(record), encoding="utf-8")
+        for number, table in tables.items():
+            write_csv(table, folder / f"experiment-{number}.csv")
+            for name, figure in EXPERIMENTS[number].figures(table).items():
+                figure.savefig(folder / f"{name}.png", dpi=130)
