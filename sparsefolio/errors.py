@@ -23,6 +23,22 @@ class OutputError(SparsefolioError):
     """Results cannot be written where they were asked for."""
 
 
+class WorkerError(SparsefolioError):
+    """Work could not be done in other processes."""
+
+
+class NeedsAttentionError(SparsefolioError):
+    """Paper trading has stopped until a person looks."""
+
+    exit_code = 3
+
+
+class TryLaterError(SparsefolioError):
+    """Paper trading could not finish now, and a later run will carry on unaided."""
+
+    exit_code = 75
+
+
 class MissingExtraError(SparsefolioError):
     """An optional dependency is not installed."""
 

@@ -1,16 +1,18 @@
 """Runs independent tasks here, on local cores, or on a Dask cluster, with the same results."""
 
 import functools
+import signal
 import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from sparsefolio.errors import MissingExtraError, SettingsError
+from sparsefolio.errors import MissingExtraError, SettingsError, WorkerError
 from sparsefolio.progress import Progress, silent
 
 Shared = TypeVar("Shared")
@@ -33,46 +35,131 @@ def map_tasks(
     label: str = "",
     slow: bool = False,
 ) -> list[Answer]:
-    """`function(shared, task)` for each task, in the tasks' order. See `finished_tasks`."""
+    """`function(shared, task)` for each task, in the tasks' order."""
     answers: dict[int, Answer] = {}
     progress(label, 0, len(tasks))
-    for position, answer in finished_tasks(
-        function, shared, tasks, jobs=jobs, scheduler=scheduler, slow=slow
-    ):
-        answers[position] = answer
-        progress(label, len(answers), len(tasks))
+    with Workers(shared, jobs, scheduler) as workers:
+        for position, answer in workers.finished(function, tasks, slow=slow):
+            answers[position] = answer
+            progress(label, len(answers), len(tasks))
     return [answers[position] for position in range(len(tasks))]
 
 
-def finished_tasks(
-    function: Callable[[Shared, Task], Answer],
-    shared: Shared,
-    tasks: Sequence[Task],
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    slow: bool = False,
-) -> Iterator[tuple[int, Answer]]:
-    """Each task's position and answer as it finishes. `shared` goes to each worker once.
+class Workers(ExitStack, Generic[Shared]):
+    """Each worker gets `shared` once, however many rounds of tasks follow.
 
-    With `jobs` unset, all cores are used once the first tasks show that it pays, or at once
-    for tasks known to be `slow`. Linear algebra runs on one thread, so that sums round alike.
+    Linear algebra runs on one thread everywhere, so that sums round alike.
     """
-    if scheduler:
-        yield from _on_cluster(function, shared, tasks, scheduler)
-        return
-    waiting = list(enumerate(tasks))
-    if len(waiting) == 1 or jobs == 1 or (jobs is None and not slow):
-        durations: list[float] = []
-        with threadpool_limits(1):
-            while waiting and (jobs == 1 or not _workers_pay(durations, len(waiting))):
-                position, task = waiting.pop(0)
-                began = time.perf_counter()
-                answer = function(shared, task)
-                durations.append(time.perf_counter() - began)
-                yield position, answer
-    if waiting:
-        yield from _on_cores(function, shared, waiting, jobs)
+
+    def __init__(
+        self, shared: Shared, jobs: int | None = None, scheduler: str | None = None
+    ) -> None:
+        super().__init__()
+        self._shared, self._jobs, self._scheduler = shared, jobs, scheduler
+        self._name = f"sparsefolio-{uuid.uuid4().hex}"
+
+    def finished(
+        self,
+        function: Callable[[Shared, Task], Answer],
+        tasks: Sequence[Task],
+        *,
+        slow: bool = False,
+    ) -> Iterator[tuple[int, Answer]]:
+        """Each task's position and answer, as it finishes.
+
+        Without a number of jobs, all cores are used once the first tasks show that it pays, or
+        at once for tasks known to be `slow`.
+        """
+        waiting, jobs = list(enumerate(tasks)), self._jobs
+        if not self._scheduler and (len(waiting) == 1 or jobs == 1 or (jobs is None and not slow)):
+            durations: list[float] = []
+            with threadpool_limits(1):
+                while waiting and (jobs == 1 or not _workers_pay(durations, len(waiting))):
+                    position, task = waiting.pop(0)
+                    began = time.perf_counter()
+                    answer = function(self._shared, task)
+                    durations.append(time.perf_counter() - began)
+                    yield position, answer
+        if waiting:
+            yield from (self._on_cluster if self._scheduler else self._on_cores)(function, waiting)
+
+    def _on_cores(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        from concurrent.futures import BrokenExecutor
+
+        import joblib
+
+        with joblib.parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_ignore_interrupts
+        ):
+            run = joblib.Parallel(
+                self._jobs or -1, return_as="generator_unordered", max_nbytes=None
+            )
+            try:
+                yield from run(
+                    joblib.delayed(_run_on_core)(self._file, function, *task) for task in tasks
+                )
+            except BrokenExecutor as error:
+                raise WorkerError(
+                    "A worker process died, perhaps for lack of memory. Try --jobs 1."
+                ) from error
+
+    def _on_cluster(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        client = self._client
+        import distributed
+
+        futures = [
+            client.submit(_run_on_worker, self._name, function, *task, pure=False) for task in tasks
+        ]
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield future.result()
+        except distributed.KilledWorker as error:
+            raise WorkerError(
+                "One task killed every worker that took it. See their logs."
+            ) from error
+
+    def _pickled(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self._shared))
+        except Exception as error:
+            raise WorkerError(
+                f"A plugin cannot be sent to workers ({error}). Try --jobs 1."
+            ) from error
+
+    @functools.cached_property
+    def _file(self) -> Path:
+        path = Path(self.enter_context(tempfile.TemporaryDirectory())) / self._name
+        path.write_bytes(self._pickled())
+        return path
+
+    @functools.cached_property
+    def _client(self) -> Any:
+        try:
+            import distributed
+        except ImportError as error:
+            raise MissingExtraError("--scheduler", "dask") from error
+
+        class Holder(distributed.WorkerPlugin):
+            """Unlike scattered data, a plugin survives any worker's death and reaches new ones."""
+
+            def __init__(self, pickled: bytes) -> None:
+                self.pickled = pickled
+
+        try:
+            client = distributed.Client(
+                self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise SettingsError(
+                f"No Dask scheduler answers at {self._scheduler}. Start one with `dask scheduler`, "
+                "or leave --scheduler out to use this machine's cores."
+            ) from error
+        self.enter_context(client)
+        client.register_plugin(Holder(self._pickled()), name=self._name)
+        self.callback(client.unregister_worker_plugin, self._name)
+        return client
 
 
 def _workers_pay(durations: list[float], remaining: int) -> bool:
@@ -81,82 +168,25 @@ def _workers_pay(durations: list[float], remaining: int) -> bool:
     return len(recent) == 2 and remaining > 1 and min(recent) * remaining > _WORTH_WORKERS_SECONDS
 
 
-def _on_cores(
-    function: Callable[[Shared, Task], Answer],
-    shared: Shared,
-    tasks: list[tuple[int, Task]],
-    jobs: int | None,
-) -> Iterator[tuple[int, Answer]]:
-    import cloudpickle
-    import joblib
-
-    workers = min(jobs or joblib.cpu_count(), len(tasks))
-    with tempfile.TemporaryDirectory(prefix="sparsefolio-") as folder:
-        work = Path(folder) / "work.pickle"
-        work.write_bytes(cloudpickle.dumps((function, shared)))
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-            yield from joblib.Parallel(workers, return_as="generator_unordered")(
-                joblib.delayed(_run_on_core)(work, position, task) for position, task in tasks
-            )
-    _load_work.cache_clear()
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches the whole process group; the parent alone should answer it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @functools.lru_cache(maxsize=1)
-def _load_work(path: Path) -> Any:
+def _unpickled(source: Path | bytes) -> Any:
     import cloudpickle
 
-    return cloudpickle.loads(path.read_bytes())
+    return cloudpickle.loads(source if isinstance(source, bytes) else source.read_bytes())
 
 
-def _run_on_core(work: Path, position: int, task: object) -> tuple[int, Any]:
-    function, shared = _load_work(work)
-    return position, function(shared, task)
+def _run_on_core(file: Path, function: Any, position: int, task: object) -> tuple[int, Any]:
+    return position, function(_unpickled(file), task)
 
 
-def _on_cluster(
-    function: Callable[[Shared, Task], Answer], shared: Shared, tasks: Sequence[Task], address: str
-) -> Iterator[tuple[int, Answer]]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise MissingExtraError("--scheduler", "dask") from error
-    import cloudpickle
-
-    class Work(distributed.WorkerPlugin):
-        """Unlike scattered data, a plugin survives any worker's death and reaches new ones."""
-
-        def __init__(self, pickled: bytes) -> None:
-            self.pickled = pickled
-
-        @functools.cached_property
-        def loaded(self) -> Any:
-            return cloudpickle.loads(self.pickled)
-
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SettingsError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
-            "or leave --scheduler out to use this machine's cores."
-        ) from error
-    name = f"sparsefolio-{uuid.uuid4().hex}"
-    with client:
-        client.register_plugin(Work(cloudpickle.dumps((function, shared))), name=name)
-        try:
-            futures = [
-                client.submit(_run_on_worker, name, position, task, key=f"{name}-{position}")
-                for position, task in enumerate(tasks)
-            ]
-            for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
-        finally:
-            client.unregister_worker_plugin(name)
-
-
-def _run_on_worker(name: str, position: int, task: object) -> tuple[int, Any]:
+def _run_on_worker(name: str, function: Any, position: int, task: object) -> tuple[int, Any]:
     import distributed
 
-    plugin: Any = distributed.get_worker().plugins[name]
-    function, shared = plugin.loaded
+    holder: Any = distributed.get_worker().plugins[name]
     with threadpool_limits(1):
-        return position, function(shared, task)
+        return position, function(_unpickled(holder.pickled), task)

@@ -22,7 +22,6 @@ from sparsefolio.strategies.policy import Decision, Policy
 from sparsefolio.verdict import evidence, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
 
-UNIVERSE = "all stocks, equally"
 _RECORDED_PACKAGES = ("sparsefolio", "backtrader", "numpy", "pandas", "numba", "scikit-learn")
 
 
@@ -46,7 +45,7 @@ def run_backtest(
     verdicts = sentences.verdicts(
         {n: s.chance for n, s in strategies.items() if s.chance}, standing
     )
-    universe = universe_equity(market, plans[0][1], period, settings)
+    universe = universe_equity(market, [made.eligible for made in plans[0][1]], period, settings)
     return Result(
         settings=settings.model_copy(
             update={"start": sessions[1].date(), "end": sessions[-1].date()}
@@ -56,7 +55,7 @@ def run_backtest(
             for name, own in strategies.items()
         },
         benchmark=benchmark,
-        universe=_yardstick(market, UNIVERSE, universe),
+        universe=_yardstick(market, str(universe.name), universe),
         verdict=sentences.headline(verdicts, standing),
         warnings=[
             *market.warnings,
@@ -93,11 +92,7 @@ def _trade(
     (market, period, settings, benchmark), (policy, decisions) = shared, plan
     account = simulate(market, policy, decisions, period, settings)
     exposure = exposure_of(market, account)
-    warnings = [
-        *cautions.decision_warnings(policy.name, decisions),
-        *cautions.event_warnings(policy.name, account),
-        *exposure.warnings(policy.name),
-    ]
+    warnings = cautions.strategy_warnings(policy.name, decisions, account, exposure)
     chance = None
     if settings.chance:
         chance = against_chance(market, policy, decisions, period, settings, settings.chance)

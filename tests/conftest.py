@@ -1,11 +1,21 @@
 import os
 import socket
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    phases=[Phase.generate],
+)
 settings.load_profile("seeded")
 
 SHARED_VARIABLE = "SPARSEFOLIO_SHARED"
@@ -22,7 +32,6 @@ def shared():
 @pytest.fixture(scope="session")
 def sp500(shared):
     from sparsefolio.feeds.sources import load_market
-
     from sparsefolio.settings.data import DataSettings
 
     return load_market(DataSettings(prices=shared / "data" / "sp500-2018.parquet"))
@@ -31,6 +40,7 @@ def sp500(shared):
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
     """Fail a test that looks up any host but this machine."""
+    forbid_libcurl(monkeypatch)
     look_up = socket.getaddrinfo
 
     def guarded(host, *args, **kwargs):
@@ -52,3 +62,29 @@ def cluster():
         worker_dashboard_address="127.0.0.1:0",
     ) as running:
         yield running
+
+
+@pytest.fixture
+def yahoo(monkeypatch, tmp_path):
+    return YahooStandIn(monkeypatch, tmp_path)
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in this process, from an empty folder."""
+    from sparsefolio.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Ran(stop.value.code or 0, *capsys.readouterr())
+
+    return run

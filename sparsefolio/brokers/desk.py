@@ -18,8 +18,11 @@ class Desk(Protocol):
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> Quotes:
         """Today's terms for these feeds, whose opens or last closes are `prices`."""
 
-    def cash_after_sales(self, proceeds: float) -> float:
-        """The cash once the sales just placed are done; `proceeds` is what they were quoted."""
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        """The cash once the sales just placed have ended, and whether all filled whole.
+
+        `proceeds` is what they were quoted.
+        """
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         """Turn a delisted holding into cash at `price`, free of costs."""
@@ -60,8 +63,8 @@ class BackBrokerDesk:
 
         return Quotes(prices, np.where(has_bar, np.inf, 0.0), outlay)
 
-    def cash_after_sales(self, proceeds: float) -> float:
-        return float(self._broker.getcash()) + proceeds
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        return float(self._broker.getcash()) + proceeds, True
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         settle_for_cash(self._broker, owner, feed, price)

@@ -22,19 +22,20 @@ class _Commission(bt.CommInfoBase):  # type: ignore[misc]
 class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     """Fills market orders whole at the open, moved by the slippage. It is its own Desk."""
 
-    params = (("costs", None), ("checksubmit", False), ("coo", True))
+    params = (("costs", None), ("opening_positions", None), ("checksubmit", False), ("coo", True))
 
     def init(self) -> None:
         super().init()
         self._costs: CostSettings = self.p.costs or CostSettings()
         self.addcommissioninfo(_Commission(costs=self._costs))
+        self.positions.update(self.p.opening_positions or {})
 
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> model.Quotes:
         volumes = np.array([feed.volume[0] for feed in feeds])
         return model.quotes(self._costs, prices, volumes, has_bar)
 
-    def cash_after_sales(self, proceeds: float) -> float:
-        return float(self.cash) + proceeds
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        return float(self.cash) + proceeds, True
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         settle_for_cash(self, owner, feed, price)

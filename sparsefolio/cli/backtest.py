@@ -1,11 +1,10 @@
 """`sparsefolio backtest`."""
 
 import dataclasses
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
 from sparsefolio.cli.options import (
     Flags,
     RunFileArgument,
@@ -58,6 +57,6 @@ def _show(result: "Result") -> None:
     settings = result.settings
     say(f"{settings.start} to {settings.end}, up to {settings.size} stocks, after costs\n")
     show_table(HEADER, summary_rows(result))
-    say("\n" + textwrap.fill(result.verdict, 90))
+    say_wrapped(result.verdict)
     if result.coverage is not None:
         say(f"Prices covered {result.coverage.mean():.0%} of the index's members on average.")

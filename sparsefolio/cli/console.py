@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,10 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def say(text: str = "") -> None:
     """Print a result."""
     sys.stdout.write(_printable(text) + "\n")
+
+
+def say_wrapped(paragraph: str) -> None:
+    say("\n" + textwrap.fill(paragraph, 90, break_on_hyphens=False))
 
 
 def tell(text: str) -> None:

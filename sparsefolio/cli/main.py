@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli import backtest, init, select, selectors
+from sparsefolio.cli import backtest, data, init, paper, select, selectors, sweep, tables
 from sparsefolio.cli.console import say, tell
 from sparsefolio.errors import SparsefolioError
 
@@ -22,8 +22,14 @@ app = typer.Typer(
 )
 app.command()(backtest.backtest)
 app.command()(select.select)
+app.command()(sweep.sweep)
 app.command()(init.init)
+app.add_typer(data.app, name="data")
 app.add_typer(selectors.app, name="selectors")
+app.add_typer(paper.app, name="paper")
+study = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables and simulations.")
+study.command()(tables.tables)
+app.add_typer(study, name="study")
 
 
 def _show_version(wanted: bool) -> None:

@@ -21,6 +21,9 @@ RunFileArgument = Annotated[
     Path | None,
     typer.Argument(metavar="[RUN.toml]", help="A run file. Flags override its settings."),
 ]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
+]
 
 
 def with_flags(

@@ -1,4 +1,4 @@
-"""The warnings of a run: about its calendar, its decisions and its orders."""
+"""The warnings of a run: about its calendar, its decisions, its orders and its holdings."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sparsefolio.engine.account import Account
+from sparsefolio.engine.exposure import Exposure
 from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.symbols import listing
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
@@ -44,6 +45,16 @@ def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
     return warnings
 
 
+def strategy_warnings(
+    name: str, decisions: Sequence[Decision], account: Account, exposure: Exposure
+) -> list[str]:
+    return [
+        *decision_warnings(name, decisions),
+        *_event_warnings(name, account),
+        *exposure.warnings(name),
+    ]
+
+
 def decision_warnings(name: str, decisions: Sequence[Decision]) -> list[str]:
     """Equal notes as one warning, with their months."""
     months = defaultdict(list)
@@ -58,7 +69,7 @@ def decision_warnings(name: str, decisions: Sequence[Decision]) -> list[str]:
     ]
 
 
-def event_warnings(name: str, account: Account) -> list[str]:
+def _event_warnings(name: str, account: Account) -> list[str]:
     warnings = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]

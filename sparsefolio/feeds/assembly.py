@@ -93,6 +93,7 @@ def assemble(inputs: Inputs) -> Market:
         members=members,
         member_count=member_count,
         warnings=tuple(warnings),
+        fund=roles.fund,
     )
 
 

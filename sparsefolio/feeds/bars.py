@@ -54,14 +54,12 @@ class Bars:
 
     Attributes:
         close: Adjusted closes; `open` and `volume` are adjusted to match.
-        quoted: The source's own unadjusted close, or the adjusted one if it has no other.
         dividends: For each symbol, whether its prices include dividends; None if unknown.
     """
 
     days: Days
     symbols: list[str]
     close: Floats
-    quoted: Floats
     open: Floats | None
     volume: Floats | None
     dividends: dict[str, bool | None]
@@ -100,7 +98,6 @@ def merge_quotes(pieces: Sequence[Quotes], duplicates: str | None = None) -> Bar
         grid.days,
         grid.symbols,
         close,
-        close if quoted is None else np.where(quoted > 0, quoted, close),
         tables["open"],
         tables["volume"],
         dividends,

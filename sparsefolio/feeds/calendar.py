@@ -1,13 +1,16 @@
 """The New York Stock Exchange's sessions, with its holidays and half-days."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
 import pandas as pd
 
+# Vendors go on revising a day's bar for some minutes after the bell.
+_SETTLING_TIME = timedelta(minutes=20)
+
 
 def now() -> datetime:
-    """The one clock that downloads go by."""
+    """The one clock that downloads and paper trading go by."""
     return datetime.now(UTC)
 
 
@@ -21,6 +24,11 @@ def last_finished_session(moment: datetime) -> pd.Timestamp:
     """The latest session that had closed by `moment`, which must have a time zone."""
     sessions = _whole_years(moment.year - 1, moment.year + 1)
     return pd.DatetimeIndex(sessions.index[sessions["close"] <= moment])[-1]
+
+
+def last_settled_session(moment: datetime) -> date:
+    """The latest session whose bars can be trusted to be final."""
+    return last_finished_session(moment - _SETTLING_TIME).date()
 
 
 def next_session(day: date) -> pd.Timestamp:

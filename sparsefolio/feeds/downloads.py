@@ -27,8 +27,6 @@ RATE_LIMIT_WAITS = (5, 20, 60, 120)
 
 _ERROR_WAITS = (1, 2)
 _FAILURES_THAT_MEAN_AN_OUTAGE = 5
-# Yahoo goes on revising a day's bar for some minutes after the bell.
-_SETTLING_TIME = timedelta(minutes=20)
 _LATE_BAR_PATIENCE = timedelta(days=7)
 _TASK = "Downloading from Yahoo"
 
@@ -80,16 +78,12 @@ class Download:
         return {name: frame for name, frame in bars.items() if not frame.empty}, warnings
 
 
-def latest_session() -> date:
-    """The last session whose bars can be trusted to be final."""
-    return calendar.last_finished_session(calendar.now() - _SETTLING_TIME).date()
-
-
 def update_histories(
     symbols: Iterable[str], settings: DataSettings, progress: Progress
 ) -> Download:
     """Download, whole, each history that the cache lacks or that is out of date."""
-    cache, start, session = Cache(settings.cache), settings.history_start, latest_session()
+    cache, start = Cache(settings.cache), settings.history_start
+    session = calendar.last_settled_session(calendar.now())
     if start > session:
         raise DataError(
             f"--history-start {start} is after the last session, {session}. Move it back."

@@ -30,6 +30,7 @@ class Market:
         members: Sessions × `stocks`, true while in the index; None without membership.
         member_count: The index's size each session, with or without prices.
         warnings: What a reader of the results should know about the data.
+        fund: The symbol to hold when nothing is picked.
     """
 
     close: pd.DataFrame
@@ -42,6 +43,7 @@ class Market:
     members: pd.DataFrame | None = None
     member_count: pd.Series | None = None
     warnings: tuple[str, ...] = ()
+    fund: str | None = None
 
     @property
     def sessions(self) -> pd.DatetimeIndex:

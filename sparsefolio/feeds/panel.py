@@ -46,6 +46,20 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
         return self._views[symbol]
 
 
+class LivePanelFeed(PanelFeed):
+    """Delivers the sessions that are due one by one, as a broker's feed would, and then ends."""
+
+    def islive(self) -> bool:
+        return True
+
+    def haslivedata(self) -> bool:
+        return self._loaded < self._last_row
+
+    def _load(self) -> bool:
+        self.put_notification(self.DELAYED if self._loaded + 1 < self._last_row else self.LIVE)
+        return super()._load()
+
+
 class _Line:
     """A column, indexed like a Backtrader line: 0 is now, −1 the session before."""
 

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 from urllib.request import urlopen
 
 from sparsefolio.errors import DataError
+from sparsefolio.feeds import calendar
 from sparsefolio.feeds.cache import FORMAT_VERSION, Cache, write_whole
-from sparsefolio.feeds.downloads import latest_session
 from sparsefolio.feeds.limits import MAX_LIST_BYTES, check_limit
 from sparsefolio.feeds.membership import Membership, read_membership
 from sparsefolio.feeds.text import as_utf8, delimited_table
@@ -25,7 +25,10 @@ def published_membership(settings: DataSettings) -> Membership:
         raise DataError(
             f"--membership-url {url} is not a web address. For a file, use --membership."
         )
-    path, session = Cache(settings.cache).list_path(url), latest_session()
+    path, session = (
+        Cache(settings.cache).list_path(url),
+        calendar.last_settled_session(calendar.now()),
+    )
 
     def parse(text: str) -> Membership:
         return read_membership(delimited_table(text.encode(), url, "", None), settings.date_order)

@@ -1,7 +1,7 @@
 """Loading the Market that a run's settings describe."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +25,9 @@ from sparsefolio.feeds.symbols import (
     DEFAULT_FACTORS,
     TOTAL_RETURN_INDEX,
     find_symbol,
+    is_index,
     is_yield,
+    listing,
     symbol_key,
 )
 from sparsefolio.feeds.table import table_from_frame
@@ -37,32 +39,26 @@ from sparsefolio.settings.data import SP500, DataSettings
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%?)\s*", re.IGNORECASE)
 
 
-def load_market(settings: DataSettings, progress: Progress = silent) -> Market:
+Vendor = Callable[[list[str]], dict[str, pd.DataFrame]]
+"""Gives adjusted bars for the stocks and funds among `tickers`, in place of Yahoo."""
+
+
+def load_market(
+    settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
+) -> Market:
     """Read or download everything that the settings name, and align it."""
-    return assemble(load_inputs(settings, progress))
+    return assemble(load_inputs(settings, progress, vendor))
 
 
-def load_market_and_quotes(
-    settings: DataSettings, progress: Progress = silent
-) -> tuple[Market, pd.DataFrame]:
-    """The Market, and a table like its `close` with the source's unadjusted closes.
-
-    Yahoo's are adjusted for splits, but not for dividends. Where a source has only one close,
-    the two tables agree.
-    """
-    inputs = load_inputs(settings, progress)
-    market, bars = assemble(inputs), inputs.bars
-    quoted = pd.DataFrame(bars.quoted, index=pd.DatetimeIndex(bars.days), columns=bars.symbols)
-    return market, quoted.reindex_like(market.close).where(market.close.notna())
-
-
-def load_inputs(settings: DataSettings, progress: Progress = silent) -> Inputs:
+def load_inputs(
+    settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
+) -> Inputs:
     """Everything that the settings name, as its sources have it."""
     # The small files come first, so that a slip in one is not found after a long download.
     factor_returns = load_factor_returns(settings)
     rate = _given_rate(settings, factor_returns)
     membership = load_membership(settings)
-    bars, warnings, unfetched = _load_bars(settings, membership, factor_returns, progress)
+    bars, warnings, unfetched = _load_bars(settings, membership, factor_returns, progress, vendor)
     # Arrow would otherwise hold on to the memory of the tables that were read.
     pa.default_memory_pool().release_unused()
     if isinstance(rate, str):
@@ -117,6 +113,7 @@ def _load_bars(
     membership: Membership | None,
     factor_returns: pd.DataFrame | None,
     progress: Progress,
+    vendor: Vendor | None,
 ) -> tuple[Bars, list[str], list[str]]:
     """The bars, their warnings, and the symbols that were excluded from the download."""
     if settings.is_sample:
@@ -135,21 +132,27 @@ def _load_bars(
         in_hand = {symbol for piece in pieces for symbol in piece.symbols}
         in_hand |= set(() if factor_returns is None else factor_returns.columns)
         symbols, unfetched = symbols_to_download(settings, membership, in_hand)
-        downloaded, download_warnings = _yahoo_quotes(symbols, settings, progress)
+        downloaded, download_warnings = _downloaded_quotes(symbols, settings, progress, vendor)
         pieces, warnings = pieces + downloaded, warnings + download_warnings
     if not pieces:
         raise DataError(f"No prices were found. {' '.join(warnings)} Check the tickers.")
     return merge_quotes(pieces, settings.duplicates), warnings, unfetched
 
 
-def _yahoo_quotes(
-    symbols: list[str], settings: DataSettings, progress: Progress
+def _downloaded_quotes(
+    symbols: list[str], settings: DataSettings, progress: Progress, vendor: Vendor | None
 ) -> tuple[list[Quotes], list[str]]:
     from sparsefolio.feeds.downloads import update_histories
 
-    bars, warnings = update_histories(symbols, settings, progress).complete_bars()
+    from_yahoo = [symbol for symbol in symbols if vendor is None or is_index(symbol)]
+    bars, warnings = update_histories(from_yahoo, settings, progress).complete_bars()
+    if vendor:
+        bars |= vendor([symbol for symbol in symbols if not is_index(symbol)])
+        if lacking := [symbol for symbol in symbols if symbol not in bars]:
+            warnings.append(f"There are no bars for {listing(lacking, 30)}.")
     tables = [
-        table_from_frame(frame, f"Yahoo's {symbol}", symbol) for symbol, frame in bars.items()
+        table_from_frame(frame, f"The download of {symbol}", symbol)
+        for symbol, frame in bars.items()
     ]
     as_prices = DataSettings(values="prices")
     return [piece for table in tables for piece in read_quotes(table, as_prices)], warnings

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ import matplotlib.style
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from sparsefolio.numerics.arrays import Ints
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a")
@@ -62,27 +65,35 @@ def colour(position: int) -> str:
 def chart(
     description: str, draw: Callable[[Axes], None], height: float = 3.2, width: float = _WIDE_INCHES
 ) -> Chart:
-    wide = _picture(draw, width, height)
+    wide = picture(draw, width, height)
     narrow = (
-        wide if width <= _NARROW_INCHES + 1 else _picture(draw, _NARROW_INCHES, min(height, 3.2))
+        wide if width <= _NARROW_INCHES + 1 else picture(draw, _NARROW_INCHES, min(height, 3.2))
     )
     return Chart(description, wide, narrow)
 
 
-def label_room(axes: Axes) -> int:
+def _label_room(axes: Axes) -> int:
     """How many years can be written side by side under the axes."""
     return int(axes.bbox.width / axes.figure.dpi * 2)
 
 
 def date_axis(axes: Axes) -> None:
-    locator = dates.AutoDateLocator(minticks=2, maxticks=max(label_room(axes), 6))  # type: ignore[no-untyped-call]
+    locator = dates.AutoDateLocator(minticks=2, maxticks=max(_label_room(axes), 6))  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
 
 
+def year_axis(axes: Axes, years: Ints) -> None:
+    axes.set_xticks(years[:: math.ceil(len(years) / _label_room(axes))])
+
+
 def percent_axis(axes: Axes) -> None:
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:z.4g}%"))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(percent_label))
+
+
+def percent_label(value: float, position: int | None = None) -> str:
+    return f"{round(100 * value, 6):z,.10g}%"
 
 
 def growth_axis(axes: Axes) -> None:
@@ -98,7 +109,8 @@ def growth_axis(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.4g}×"))
 
 
-def _picture(draw: Callable[[Axes], None], width: float, height: float) -> str:
+def picture(draw: Callable[[Axes], None], width: float, height: float) -> str:
+    """An SVG as a data address. Sizes are in inches."""
     with styled():
         figure = Figure(figsize=(width, height), layout="constrained")
         draw(figure.add_subplot())

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from sparsefolio.engine.account import Account
+import pandas as pd
+
 from sparsefolio.folders import whole_folder
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
@@ -20,23 +21,29 @@ def write_results(result: Result, folder: Path, progress: Progress = silent) -> 
         (draft / "summary.json").write_text(summary_json(result), encoding="utf-8")
         run_file = run_file_text(result.settings, result.record, folder)
         (draft / "run.toml").write_text(run_file, encoding="utf-8")
-        for name, account in result.strategies.items():
-            write_account(account, draft / name)
+        for name, own in result.strategies.items():
+            write_account(draft / name, own.equity, own.trades, own.holdings, own.events)
         if result.settings.report:
             pages = _pages(result, draft)
             jobs = result.settings.jobs
             map_tasks(_call, None, pages, jobs=jobs, progress=progress, label="pages", slow=True)
 
 
-def write_account(account: Account, folder: Path) -> None:
+def write_account(
+    folder: Path,
+    equity: pd.DataFrame,
+    trades: pd.DataFrame,
+    holdings: pd.DataFrame,
+    events: pd.DataFrame,
+) -> None:
     folder.mkdir(exist_ok=True)
-    trades = account.trades.drop(columns="slippage")
+    trades = trades[["date", "symbol", "shares", "price", "commission"]]
     if (trades["shares"] % 1 == 0).all():
         trades = trades.astype({"shares": "int64"})
-    write_csv(account.equity.reset_index(), folder / "equity.csv")
+    write_csv(equity.reset_index(), folder / "equity.csv")
     write_csv(trades, folder / "trades.csv")
-    write_csv(account.holdings, folder / "holdings.csv")
-    write_csv(account.events, folder / "events.csv")
+    write_csv(holdings, folder / "holdings.csv")
+    write_csv(events, folder / "events.csv")
 
 
 def _pages(result: Result, folder: Path) -> list[Callable[[], None]]:

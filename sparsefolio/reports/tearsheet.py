@@ -6,6 +6,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,15 @@ import pandas as pd
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, yearly_rate
 from sparsefolio.reports.pages import write_page
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # QuantStats pastes a title unescaped, so it gets this and the escaped text goes in afterwards.
 _TITLE = "sparsefolio-title"
 _HEAD = """<link rel="icon" href="data:,">
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+_BLUE, _YELLOW = "#348dc1", "#fedd78"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,24 @@ class Tearsheet:
             # QuantStats fails on these.
             write_page("no_tearsheet.html", path, title=self.title)
             return
+        from sparsefolio.reports.charts import picture
+
+        self._run_quantstats(path)
+        page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
+        page = re.sub(r'<link rel="shortcut icon"[^>]*>', _HEAD, page)
+        page = re.sub(r"<title>.*?</title>", f"<title>{_TITLE}</title>", page, count=1)
+        # With pandas 3, QuantStats draws more than ten yearly bars away from their labels.
+        years = f'<img alt="Returns by year" src="{picture(self._draw_years, 6.5, 3.2)}">'
+        page = re.sub(r'(?s)(?<=<div id="eoy_returns">).*?(?=</div>)', years, page, count=1)
+        path.write_text(page.replace(_TITLE, html.escape(self.title)), encoding="utf-8")
+
+    def _run_quantstats(self, path: Path) -> None:
+        from unittest.mock import patch
+
         import matplotlib
+        from matplotlib.ticker import FuncFormatter
+
+        from sparsefolio.reports.charts import percent_label
 
         logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
         days = pd.DatetimeIndex(self.equity.index[1:])
@@ -46,9 +68,14 @@ class Tearsheet:
         )
         rate = float(yearly_rate(float(np.prod(1 + self.risk_free.to_numpy())), len(days)))
         rival_name = _plain(self.benchmark_name)
-        # Importing QuantStats changes matplotlib's global settings.
-        with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with (
+            # Importing QuantStats changes matplotlib's global settings.
+            matplotlib.rc_context({"text.parse_math": False}),
+            warnings.catch_warnings(action="ignore"),
+            # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
+            patch("quantstats._plotting.core.format_pct_axis", percent_label),
+            patch("matplotlib.pyplot.FuncFormatter", lambda _: FuncFormatter(percent_label)),
+        ):
             import quantstats
 
             quantstats.reports.html(
@@ -62,10 +89,14 @@ class Tearsheet:
                 strategy_title=self.name if self.name.upper() != rival_name.upper() else "Strategy",
                 benchmark_title=rival_name,
             )
-        page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
-        page = re.sub(r'<link rel="shortcut icon"[^>]*>', _HEAD, page)
-        page = re.sub(r"<title>.*?</title>", f"<title>{_TITLE}</title>", page, count=1)
-        path.write_text(page.replace(_TITLE, html.escape(self.title)), encoding="utf-8")
+
+    def _draw_years(self, axes: "Axes") -> None:
+        from sparsefolio.reports.curves import Curve, draw_years
+
+        rival = Curve(self.benchmark_name, self.benchmark, _YELLOW)
+        draw_years([rival, Curve(self.name, self.equity, _BLUE)], axes)
+        axes.set_title("EOY Returns vs Benchmark", fontweight="bold", fontsize=11)
+        axes.legend()
 
 
 def _plain(name: str) -> str:

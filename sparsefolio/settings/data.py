@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from sparsefolio.settings.fields import Flag, Names, Settings, as_list
+from sparsefolio.settings.fields import Flag, Names, Settings, as_list, parse_date
 
 SP500 = "sp500"
 SP500_MEMBERSHIP_URL = (
@@ -78,7 +78,7 @@ class DataSettings(Settings):
         "or daily-fraction.",
     )
 
-    history_start: Annotated[date, Flag("DATE")] = Field(
+    history_start: Annotated[date, BeforeValidator(parse_date), Flag("DATE")] = Field(
         default=date(2000, 1, 1),
         description="The first day to download from Yahoo; by default 2000-01-01.",
     )

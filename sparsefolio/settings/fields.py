@@ -1,5 +1,7 @@
 """The building blocks of settings models."""
 
+import datetime as dt
+import re
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -35,6 +37,18 @@ def flag_of(field: FieldInfo) -> Flag | None:
 def as_list(value: object) -> object:
     """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def parse_date(value: object) -> object:
+    """Accept dates and ISO text only: pydantic would read 2006 as seconds since 1970."""
+    if isinstance(value, dt.datetime):
+        return value.date()
+    if value is None or isinstance(value, dt.date):
+        return value
+    text = str(value).strip()
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        raise ValueError("write the date as YYYY-MM-DD")
+    return dt.date.fromisoformat(text)
 
 
 def _split_commas(value: object) -> object:

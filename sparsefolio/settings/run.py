@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,21 +9,9 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.settings.fields import Flag, Names, Settings
+from sparsefolio.settings.fields import Flag, Names, Settings, parse_date
 
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
-
-
-def parse_date(value: object) -> object:
-    """Accept dates and ISO text only: pydantic would read 2006 as seconds since 1970."""
-    if isinstance(value, dt.datetime):
-        return value.date()
-    if value is None or isinstance(value, dt.date):
-        return value
-    text = str(value).strip()
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-        raise ValueError("write the date as YYYY-MM-DD")
-    return dt.date.fromisoformat(text)
 
 
 def parse_params(value: object) -> object:

@@ -15,7 +15,7 @@ from sparsefolio.settings.run import RunSettings
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
 # Other options may also hold a name, a number or an address.
-_ONLY_PATHS = ("prices", "factor_file", "out", "cache_dir")
+_ONLY_PATHS = ("prices", "factor_file", "out", "cache")
 _PLURALS = {"selectors": "selector", "params": "param"}
 
 

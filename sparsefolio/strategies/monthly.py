@@ -23,7 +23,7 @@ from sparsefolio.strategies.windows import has_window
 logger = logging.getLogger(__name__)
 
 _AS_IN_RUN_FILES = (
-    *("param", "size", "lookback", "seed", "start", "fund"),
+    *("param", "size", "lookback", "seed", "start"),
     *("fractional", "delisting_return", "delist_after"),
 )
 _DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude")
@@ -41,7 +41,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     params = (
         ("selector", None),
         ("weights", "equal"),
-        *((name, None) for name in dict.fromkeys(_AS_IN_RUN_FILES + _DATA)),
+        *((name, None) for name in _AS_IN_RUN_FILES + _DATA),
         # For this package's own runners: a ready policy, its decisions so far, a saved Book.
         ("_policy", None),
         ("_decisions", None),
@@ -109,7 +109,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             slippage = fill.size * (fill.price - order.info.get("quoted", fill.price))
             trade = Trade(today, feed._name, fill.size, fill.price, fill.comm, slippage)
             self.journal.trades.append(trade)
-        if order.status != order.Completed:
+        if order.status != order.Completed and "reported" not in order.info:
             detail = f"the broker ended the order as {order.getstatusname()}; it is tried again"
             self.journal.events.append(Event(today, feed._name, "refused", detail))
         # The broker values every position it has ever seen, on every bar.

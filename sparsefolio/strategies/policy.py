@@ -10,11 +10,11 @@ import pandas as pd
 
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.market import Market
-from sparsefolio.plugins.configuring import check_params
+from sparsefolio.plugins.configuring import Plugin, check_params
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector, find_selector
 from sparsefolio.selectors.window import Window
-from sparsefolio.settings.run import SelectSettings
+from sparsefolio.settings.run import SelectionSettings
 from sparsefolio.strategies.windows import window_at, window_notes
 from sparsefolio.weights.registry import CheckedWeighting, find_weights
 
@@ -42,7 +42,6 @@ class Policy:
     size: int
     lookback: int
     seed: int
-    fund: str | None
 
     @property
     def name(self) -> str:
@@ -68,9 +67,9 @@ class Policy:
     def weigh(self, market: Market, window: Window, picks: Picks) -> Decision:
         notes = window_notes(market, window, self.lookback) + picks.notes
         if picks.scores.empty:
-            fund = {self.fund: 1.0} if self.fund else {}
+            fund = {market.fund: 1.0} if market.fund else {}
             weights = pd.Series(fund, dtype=np.float64)
-            notes += (f"nothing was picked, so the portfolio held {self.fund or 'cash'}",)
+            notes += (f"nothing was picked, so the portfolio held {market.fund or 'cash'}",)
         else:
             columns = np.sort(window.returns.columns.get_indexer(picks.scores.index))
             chosen = dataclasses.replace(window, returns=window.returns.take(columns, axis=1))
@@ -81,7 +80,7 @@ class Policy:
 
 
 def policies_of(
-    settings: SelectSettings, selectors: Any = None, weights: Any = None
+    settings: SelectionSettings, selectors: Any = None, weights: Any = None
 ) -> list[Policy]:
     """One policy per selector. Objects may stand in for the names in `settings`.
 
@@ -102,15 +101,14 @@ def policies_of(
             raise SettingsError(f"Two selectors are called {name!r}. Drop or rename one.")
     weigher = find_weights(settings.weights if weights is None else weights)
     check_params(settings.param, [*plugins, weigher])
-    weighting = CheckedWeighting(weigher.name, weigher.configured(settings.param))
-    return [
-        Policy(
-            CheckedSelector(plugin.name, plugin.configured(settings.param)),
-            weighting,
-            settings.size,
-            settings.lookback,
-            settings.seed,
-            settings.fund,
-        )
-        for plugin in plugins
-    ]
+    return [policy_of(plugin, weigher, settings) for plugin in plugins]
+
+
+def policy_of(selector: Plugin, weights: Plugin, settings: SelectionSettings) -> Policy:
+    return Policy(
+        CheckedSelector(selector.name, selector.configured(settings.param)),
+        CheckedWeighting(weights.name, weights.configured(settings.param)),
+        settings.size,
+        settings.lookback,
+        settings.seed,
+    )

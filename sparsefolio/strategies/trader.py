@@ -88,13 +88,13 @@ class Trader:
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
         sales[proceeds < 0] = 0
         self._place(symbols, -sales, quotes)
-        cash = np.asarray(self.desk.cash_after_sales(float(proceeds[proceeds > 0].sum())))
+        cash, all_sold = self.desk.cash_after_sales(float(proceeds[proceeds > 0].sum()))
 
         to_buy = self._lots(targets - held, quotes)
         possible = np.clip(targets - held, 0, limit)
-        buys = orders.paid_for(possible, cash, quotes.outlay, quotes.prices, fractional)
+        buys = orders.paid_for(possible, np.asarray(cash), quotes.outlay, quotes.prices, fractional)
         is_short = buys < np.minimum(to_buy, limit)
-        if not (to_sell > limit).any():
+        if all_sold and not (to_sell > limit).any():
             # No more cash is coming, so what it does not pay for is given up.
             for at in np.flatnonzero(is_short):
                 self._cut(symbols[at], held[at] + buys[at])

@@ -118,7 +118,7 @@ def month_end_values(
 
 
 def universe_equity(
-    market: Market, decisions: Sequence[Decision], period: Period, account: AccountSettings
+    market: Market, eligible: Sequence[pd.Index], period: Period, account: AccountSettings
 ) -> pd.Series:
     """Every eligible stock at equal weights, in fractions and with proportional costs only.
 
@@ -131,14 +131,14 @@ def universe_equity(
         ),
     )
     accounts = Accounts(Tape(market, period, plain), plain, 1)
-    due = dict(zip(period.fill_rows, decisions, strict=True))
+    due = dict(zip(period.fill_rows, eligible, strict=True))
     values = [account.cash]
     for row in range(period.first, period.last + 1):
         if row in due:
-            stocks = market.close.columns.get_indexer(due[row].eligible)[None, :]
+            stocks = market.close.columns.get_indexer(due[row])[None, :]
             accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
         values.append(float(accounts.values(row)[0]))
-    return pd.Series(values, market.sessions[period.rows])
+    return pd.Series(values, market.sessions[period.rows], name="all stocks, equally")
 
 
 def _has_bulk_weights(policy: Policy) -> bool:

@@ -1,17 +1,5 @@
 import pytest
 
-from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
-
-
-@pytest.fixture(autouse=True)
-def no_libcurl(monkeypatch):
-    forbid_libcurl(monkeypatch)
-
-
-@pytest.fixture
-def yahoo(monkeypatch, tmp_path):
-    return YahooStandIn(monkeypatch, tmp_path)
-
 
 @pytest.fixture
 def write(tmp_path):

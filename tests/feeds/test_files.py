@@ -11,7 +11,7 @@ import pytest
 
 from sparsefolio.errors import MissingExtraError
 from sparsefolio.feeds import bars, files
-from sparsefolio.feeds.sources import load_market, load_market_and_quotes
+from sparsefolio.feeds.sources import load_market
 from sparsefolio.settings.data import DataSettings
 from tests.feeds.helpers import DAYS, WIDE, WIDE_CLOSES, assert_is_wide, market_of, refusal, warned
 
@@ -77,10 +77,9 @@ def test_a_parquet_file_of_many_columns(write):
 def test_single_precision_is_widened_before_the_open_is_adjusted(write):
     values = {"open": 16.473534, "close": 16.945637, "adj_close": 14.77227}
     frame = LONG.assign(**values).astype(dict.fromkeys(values, "float32"))
-    market, quoted = load_market_and_quotes(DataSettings(prices=write("x.pq", frame.to_parquet())))
+    market = load_market(DataSettings(prices=write("x.pq", frame.to_parquet())))
     opened, closed, adjusted = (float(np.float32(value)) for value in values.values())
     assert market.open.iloc[0, 0] == pytest.approx(opened * adjusted / closed, rel=1e-15)
-    assert quoted["AAA"].tolist() == [closed] * 3
 
 
 class TestWorkbooks:

@@ -1,0 +1,58 @@
+"""`sparsefolio sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
+from sparsefolio.cli.options import (
+    Flags,
+    SchedulerOption,
+    open_run_file,
+    output_folder,
+    settings_from,
+    with_flags,
+)
+from sparsefolio.folders import check_output
+from sparsefolio.settings.run import RunSettings
+
+_ROWS_SHOWN = 15
+
+
+@with_flags(RunSettings, without=("chance",))
+def sweep(
+    flags: Flags,
+    run_file: Annotated[
+        Path, typer.Argument(metavar="RUN.toml", help="A run file with a [sweep] table.")
+    ],
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Backtest a grid of settings. A flag fixes its axis; a killed sweep resumes."""
+    settings = settings_from(RunSettings, run_file, flags)
+    out = output_folder(settings, run_file, "sweep", "" if "sweep" in run_file.stem else "-sweep")
+    check_output(out)
+
+    from sparsefolio.feeds.sources import load_market
+    from sparsefolio.studies.sweep import report
+    from sparsefolio.studies.sweep.grid import axes_of, cells_of
+    from sparsefolio.studies.sweep.running import run_sweep
+
+    table = {
+        k: v for k, v in open_run_file(run_file).sweep.items() if k == "param" or k not in flags
+    }
+    cells = cells_of(axes_of(table, settings), settings)
+    store = out.resolve().with_name(f"{out.resolve().name}.cells")
+    with progress_bars() as progress:
+        result = run_sweep(
+            load_market(settings, progress), cells, settings, store, scheduler, progress
+        )
+    report.write_sweep(result, settings, out)
+    warn(result.warnings)
+    header, rows = report.header_and_rows(result)
+    show_table(header, rows[:_ROWS_SHOWN], left=len(result.axes))
+    if len(rows) > _ROWS_SHOWN:
+        say(f"and {len(rows) - _ROWS_SHOWN} more, in sweep.csv")
+    say_wrapped(report.verdict(result))
+    tell(f"\n{result.reused} of {len(cells)} cells were already in {store}")
+    tell(f"Results: {out / 'report.html' if settings.report else out}")

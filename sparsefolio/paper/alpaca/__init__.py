@@ -1,0 +1,1 @@
+"""An Alpaca paper account."""

@@ -1,0 +1,178 @@
+"""Alpaca as a Backtrader broker."""
+
+import collections
+import dataclasses
+import datetime as dt
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+
+from sparsefolio.brokers import costs
+from sparsefolio.errors import NeedsAttentionError
+from sparsefolio.feeds.panel import PanelFeed
+from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.paper.alpaca.order_book import DECIMALS, OrderBook
+from sparsefolio.paper.alpaca.trading import alpaca_symbol
+from sparsefolio.paper.ledger import Order
+from sparsefolio.settings.paper import PaperSettings
+
+_SMALLEST_FRACTIONAL_ORDER = 1.0
+
+
+class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
+    """Shows the strategy only its own cash and positions. It is its own Desk.
+
+    Orders are held until their batch, the sales or the buys, is complete; the batch is then
+    saved with the strategy's Book, sent, and waited for.
+    """
+
+    def __init__(self, book: OrderBook, panel: PanelFeed, settings: PaperSettings) -> None:
+        self._book, self._panel, self._settings = book, panel, settings
+        self._state = book.ledger.state
+        self._today: dt.date = panel.market.sessions[-1].date()
+        self._batch: list[bt.Order] = []
+        self._notifications: collections.deque[bt.Order] = collections.deque()
+        self._spendable = 0.0
+        self.startingcash = self._state.cash
+        self.positions: dict[Any, bt.Position] = collections.defaultdict(bt.Position)
+        for symbol, own in self._state.positions.items():
+            self.positions[panel.view(symbol)] = bt.Position(own.shares, own.cost)
+        super().__init__()
+
+    def getcash(self) -> float:
+        return self._state.cash
+
+    def getvalue(self, datas: Sequence[Any] | None = None) -> float:
+        invested = sum(self.positions[d].size * d.close[0] for d in datas or list(self.positions))
+        return float(invested if datas else invested + self._state.cash)
+
+    get_cash, get_value = getcash, getvalue
+
+    def getposition(self, data: Any) -> bt.Position:
+        return self.positions[data]
+
+    def buy(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
+        return self.submit(bt.BuyOrder(owner=owner, data=data, size=size), details["quoted"])
+
+    def sell(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
+        return self.submit(bt.SellOrder(owner=owner, data=data, size=size), details["quoted"])
+
+    def submit(self, order: bt.Order, quoted: float | None = None) -> bt.Order:
+        order.addinfo(quoted=quoted or order.data.close[0])
+        order.addcomminfo(self.getcommissioninfo(order.data))
+        order.submit(self)
+        self._batch.append(order)
+        return order
+
+    def cancel(self, order: bt.Order) -> None:
+        if order in self._batch:
+            self._batch.remove(order)
+            order.cancel()
+            self._notifications.append(order.clone())
+
+    def next(self) -> None:
+        self._flush()
+
+    def get_notification(self) -> bt.Order | None:
+        return self._notifications.popleft() if self._notifications else None
+
+    def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> costs.Quotes:
+        """Alpaca charges no commission, but a price may rise before a buy fills."""
+        volumes = np.array([feed.volume[0] for feed in feeds])
+        done: dict[str, float] = collections.defaultdict(float)
+        for order in self._book.ledger.orders():
+            if order.date == self._today.isoformat():
+                done[order.symbol] += abs(order.filled)
+        stuck = self._book.stuck()
+        is_open = has_bar & np.array([feed._name not in stuck for feed in feeds])
+        modelled = costs.quotes(self._settings, prices, volumes, is_open)
+        buffer = self._settings.cash_buffer
+        return dataclasses.replace(
+            modelled,
+            capacity=np.maximum(modelled.capacity - [done[feed._name] for feed in feeds], 0),
+            outlay=lambda shares: shares * prices * np.where(shares > 0, 1 + buffer, 1),
+        )
+
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        all_sold = self._flush()
+        self._spendable = min(self._state.cash, self._book.trading.free_cash())
+        return self._spendable, all_sold
+
+    def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
+        raise NeedsAttentionError(
+            f"{feed._name} has had no bar for {feed.idle_sessions()} sessions, and Alpaca still "
+            "holds it. `sparsefolio paper resolve` takes it out of the strategy."
+        )
+
+    def _flush(self) -> bool:
+        """Send the batch and wait for it; say whether all of it filled."""
+        batch, self._batch = self._batch, []
+        if not batch:
+            return True
+        ledger = self._book.ledger
+        at_broker = self._book.trading.positions()
+        drafts = [(placed, self._draft(placed)) for placed in batch]
+        orders = [order for _, order in drafts if order.shares]
+        with ledger.transaction():
+            ledger.add_journal(batch[0].owner.journal)
+            for order in orders:
+                if order.symbol not in self._state.positions:
+                    self._state.foreign[order.symbol] = at_broker.get(
+                        alpaca_symbol(order.symbol), 0.0
+                    )
+                ledger.save_order(order)
+        for order in orders:
+            self._send(order, orders)
+        self._book.wait_for(orders, self._settings.wait)
+        for placed, order in drafts:
+            self._notify(placed, order)
+        return all(order.status == "filled" for order in orders)
+
+    def _draft(self, placed: bt.Order) -> Order:
+        """The order as Alpaca can take it. If nothing is left of it, its target is dropped."""
+        symbol, shares, quoted = placed.data._name, placed.size, placed.info["quoted"]
+        is_exit = shares == -self.positions[placed.data].size
+        if shares % 1 and not is_exit:
+            is_large = abs(shares) * quoted >= _SMALLEST_FRACTIONAL_ORDER
+            scale = 10**DECIMALS if is_large and self._book.trading.takes_fractions(symbol) else 1
+            shares = math.trunc(shares * scale) / scale
+            if not shares:
+                self._state.book.targets.pop(symbol, None)
+                if not self.positions[placed.data].size:
+                    detail = "Alpaca takes no order so small for it"
+                    self._book.ledger.note(self._today, symbol, "not bought", detail)
+        return self._book.draft(self._today, symbol, shares, quoted)
+
+    def _send(self, order: Order, batch: Sequence[Order]) -> None:
+        """Fills dearer than the buffer allows leave less for later buys, which then wait."""
+        if order.shares > 0:
+            sent = [other for other in batch if other.status != "planned"]
+            for other in [other for other in sent if other.is_open][-1:]:
+                self._book.refresh(other)
+            reserve = 1 + self._settings.cash_buffer
+            promised = sum((o.shares - o.filled) * o.quoted for o in [*sent, order] if o.is_open)
+            if sum(other.value for other in sent) + promised * reserve > self._spendable:
+                self._book.withdraw(order)
+                return
+        self._book.send(order)
+
+    def _notify(self, placed: bt.Order, order: Order) -> None:
+        if order.filled:
+            position, price = self.positions[placed.data], order.value / order.filled
+            cost = position.price
+            _, average, opened, closed = position.update(order.filled, price)
+            position.size = round(position.size, DECIMALS)
+            placed.execute(
+                *(placed.data.datetime[0], order.filled, price),
+                *(closed, -closed * cost, 0.0, opened, opened * price, 0.0),
+                *(None, -closed * (price - cost), position.size, average),
+            )
+        if order.status == "filled":
+            placed.completed()
+        else:
+            placed.addinfo(reported=True)
+            placed.cancel()
+        self._notifications.append(placed.clone())

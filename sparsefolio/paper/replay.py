@@ -1,0 +1,92 @@
+"""Runs the strategy on from a ledger's state, with the backtest's fills."""
+
+import copy
+import dataclasses
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import backtrader as bt
+import pandas as pd
+
+from sparsefolio.brokers.simulated import SimulatedBroker
+from sparsefolio.engine.simulation import run_strategy
+from sparsefolio.feeds.market import Market
+from sparsefolio.feeds.panel import LivePanelFeed
+from sparsefolio.paper.ledger import Position, State
+from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies.journal import Journal, Trade
+from sparsefolio.strategies.policy import Policy
+
+
+def replay(
+    market: Market, first: int, last: int, policy: Policy, account: AccountSettings, state: State
+) -> Journal:
+    """Trade the rows from `first` to `last`, and bring `state` up to the last one's close."""
+    feed = LivePanelFeed(market, first, last)
+    opening = {
+        feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.positions.items()
+    }
+    for position in opening.values():
+        position.adjbase = position.price
+    broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
+    journal = run_strategy(feed, broker, policy, account, _book=state.book)
+    state.cash = broker.getcash()
+    state.session = market.sessions[last].date()
+    state.positions = {
+        view._name: Position(position.size, position.price, view.close[0])
+        for view, position in broker.positions.items()
+        if position.size
+    }
+    return journal
+
+
+def preview(market: Market, policy: Policy, account: AccountSettings, state: State) -> list[Trade]:
+    """The orders that the Market's last session would bring. `state` is left alone."""
+    row = len(market.sessions) - 1
+    return replay(market, row, row, policy, account, copy.deepcopy(state)).trades
+
+
+def with_session(
+    market: Market, row: int, day: dt.date, prices: Mapping[str, float] | None = None
+) -> Market:
+    """The Market up to `row`, then `day` at `prices`, by default at the closes of `row`.
+
+    The day's volumes are not known yet, so they repeat the last ones.
+    """
+    index = market.sessions[: row + 1].append(pd.DatetimeIndex([day]).as_unit(market.sessions.unit))
+
+    def extended(table: Any) -> Any:
+        return None if table is None else table.take([*range(row + 1), row]).set_axis(index)
+
+    fields = (
+        "close",
+        "open",
+        "volume",
+        "factors",
+        "benchmark",
+        "risk_free",
+        "members",
+        "member_count",
+    )
+    tables = {name: extended(getattr(market, name)) for name in fields}
+    latest = market.close.iloc[row] if prices is None else pd.Series(prices, dtype=float)
+    for name in ("close", "open"):
+        tables[name].iloc[-1] = latest.reindex(market.close.columns).to_numpy()
+    return dataclasses.replace(market, **tables)
+
+
+def balance_rows(
+    market: Market, balances: Iterable[tuple[dt.date, float, float]]
+) -> list[tuple[Any, ...]]:
+    """With the benchmark's and the riskless return, so that a report needs only the ledger."""
+    benchmark = market.benchmark.ffill().pct_change().fillna(0.0)
+    return [
+        (day, equity, cash, benchmark[pd.Timestamp(day)], market.risk_free[pd.Timestamp(day)])
+        for day, equity, cash in balances
+    ]
+
+
+def window_start(day: dt.date, lookback: int) -> dt.date:
+    """The first day of the window behind the decision that is in force on `day`."""
+    return (pd.Period(day, "M") - lookback).start_time.date()

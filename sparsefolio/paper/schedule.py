@@ -1,0 +1,42 @@
+"""What a paper account will do next, and when a following run should wake."""
+
+import datetime as dt
+
+import pandas as pd
+
+from sparsefolio.feeds import calendar
+from sparsefolio.paper.ledger import Ledger
+
+# Opening prices settle, and vendors finish a day's bars, a little after the bell.
+_AFTER_OPEN = dt.timedelta(minutes=5)
+_AFTER_CLOSE = dt.timedelta(minutes=45)
+_RETRY = dt.timedelta(minutes=10)
+
+
+def next_action(ledger: Ledger) -> str:
+    state = ledger.state
+    upcoming = calendar.next_session(state.session).date()
+    if any(order.is_open for order in ledger.orders()):
+        return "follow up the open orders, at the next run"
+    if state.book.month is None or state.book.month < upcoming.replace(day=1):
+        return f"rebalance at the open of {upcoming}"
+    if state.book.targets:
+        return f"finish the rebalance ({', '.join(sorted(state.book.targets))}) in the next session"
+    month_end = (pd.Timestamp(state.book.month) + pd.offsets.MonthEnd()).date()
+    decision_day = calendar.schedule(state.book.month, month_end).index[-1]
+    return (
+        f"decide on the close of {decision_day:%Y-%m-%d}, and rebalance at the open of "
+        f"{calendar.next_session(month_end):%Y-%m-%d}"
+    )
+
+
+def next_wake(now: dt.datetime, *, at_open: bool, retry: bool) -> dt.datetime:
+    """Shortly after the next close, or open if the broker trades live; sooner for a retry."""
+    sessions = calendar.schedule(
+        now.date() - dt.timedelta(days=1), now.date() + dt.timedelta(days=14)
+    )
+    moments = [close + _AFTER_CLOSE for close in sessions["close"]]
+    if at_open:
+        moments += [opening + _AFTER_OPEN for opening in sessions["open"]]
+    wake: dt.datetime = min(moment for moment in moments if moment > now).to_pydatetime()
+    return min(wake, now + _RETRY) if retry else wake

@@ -1,0 +1,1 @@
+"""A grid of backtests, and how much its best cell is to be believed."""

@@ -1,0 +1,112 @@
+"""A sweep's table, heat maps and verdict."""
+
+import itertools
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.folders import whole_folder
+from sparsefolio.reports.pages import write_page
+from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, write_csv
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.studies.sweep.running import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT_VERSION = 1
+_CONVINCING = 0.95
+_MOST_MAPS = 10
+_MOST_LABELLED_SQUARES = 150
+
+
+def verdict(sweep: Sweep) -> str:
+    best = sweep.table.iloc[0]
+    finding = (
+        "its lead over holding all stocks survives the search"
+        if best["deflated_lead"] >= _CONVINCING
+        else "its lead over holding all stocks, if any, could well be luck"
+    )
+    return (
+        f"The best of {len(sweep.table)} cells has a Sharpe ratio of {number(best['sharpe'])}; "
+        f"{finding} (deflated lead {number(best['deflated_lead'])}; {_CONVINCING} convinces). "
+        f"The probability of backtest overfitting is {percent(sweep.overfitting_probability, 0)}."
+    )
+
+
+def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
+    header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Deflated Sharpe", "Deflated lead"]
+    rows = [
+        [
+            *(_label(row[axis]) for axis in sweep.axes),
+            "failed" if row["error"] else percent(row["cagr"]),
+            number(row["sharpe"]),
+            percent(row["max_drawdown"]),
+            number(row["deflated_sharpe"]),
+            number(row["deflated_lead"]),
+        ]
+        for _, row in sweep.table.iterrows()
+    ]
+    return header, rows
+
+
+def write_sweep(sweep: Sweep, settings: RunSettings, folder: Path) -> None:
+    best = sweep.table.iloc[0].drop(["warnings", "error"]).to_dict()
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "start": f"{sweep.sessions[1]:%Y-%m-%d}",
+        "end": f"{sweep.sessions[-1]:%Y-%m-%d}",
+        "verdict": verdict(sweep),
+        "cells": len(sweep.table),
+        "failed": int((sweep.table["error"] != "").sum()),
+        "best": best,
+        "overfitting_probability": sweep.overfitting_probability,
+        "yardsticks": sweep.yardsticks,
+        "warnings": sweep.warnings,
+    }
+    with whole_folder(folder) as draft:
+        write_csv(sweep.table, draft / "sweep.csv")
+        (draft / "summary.json").write_text(json_text(summary), encoding="utf-8")
+        if not settings.report:
+            return
+        from sparsefolio.reports.charts import chart
+
+        pairs = list(itertools.combinations(sweep.axes, 2))[:_MOST_MAPS] or [(sweep.axes[0], "")]
+        maps = [
+            chart(
+                f"Sharpe ratio by {' and '.join(filter(None, pair))}",
+                partial(_draw_map, sweep, *pair),
+                3.0,
+                4.6,
+            )
+            for pair in pairs
+        ]
+        header, rows = header_and_rows(sweep)
+        content = {"summary": summary, "header": header, "rows": rows, "maps": maps}
+        write_page("sweep.html", draft / "report.html", title=settings.title, **content)
+
+
+def _label(value: object) -> str:
+    return NO_FIGURE if value is None else str(value)
+
+
+def _draw_map(sweep: Sweep, down: str, across: str, axes: "Axes") -> None:
+    cells = sweep.table.sort_index()
+    rows = cells[down].map(_label)
+    columns = cells[across].map(_label) if across else pd.Series("", cells.index)
+    medians = cells["sharpe"].groupby([rows.rename("row"), columns.rename("column")]).median()
+    grid = medians.unstack().reindex(index=rows.unique(), columns=columns.unique()).to_numpy()
+    low, high = cells["sharpe"].min(), cells["sharpe"].max()
+    axes.pcolormesh(grid, cmap="Blues", vmin=low, vmax=high, edgecolors="white", linewidth=1)
+    axes.set_xticks(np.arange(grid.shape[1]) + 0.5, columns.unique())
+    axes.set_yticks(np.arange(grid.shape[0]) + 0.5, rows.unique())
+    axes.set(xlabel=across, ylabel=down)
+    axes.invert_yaxis()
+    axes.grid(visible=False)
+    axes.spines[:].set_visible(False)
+    for (row, column), value in np.ndenumerate(grid if grid.size <= _MOST_LABELLED_SQUARES else []):
+        shade = "white" if value > low + 0.6 * (high - low) else "black"
+        axes.text(column + 0.5, row + 0.5, number(value), ha="center", va="center", color=shade)

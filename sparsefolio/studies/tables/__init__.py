@@ -1,0 +1,1 @@
+"""The paper's empirical tables, and the steps from them to a real account."""

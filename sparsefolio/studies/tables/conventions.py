@@ -1,0 +1,82 @@
+"""The paper's own conventions, which are not those of a tradable account."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.engine.period import Period
+from sparsefolio.feeds.market import Market
+from sparsefolio.numerics.covariance import PriorVariance
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.selectors.registry import CheckedSelector
+from sparsefolio.selectors.window import Window
+from sparsefolio.strategies.policy import Decision, Policy
+from sparsefolio.strategies.windows import distinct_counts
+from sparsefolio.weights.markowitz import Markowitz
+from sparsefolio.weights.registry import CheckedWeighting
+
+METRICS = ("return", "volatility", "var", "risk_adjusted")
+_PRIOR_VARIANCES: dict[str, PriorVariance] = {
+    "lars-lasso": "largest",
+    "capm": "one",
+    "bayes-oracle": "one",
+}
+
+
+@dataclass(frozen=True)
+class _AllDistinct:
+    """Shows a selector only the stocks whose returns all differ."""
+
+    selector: Any
+
+    def select(self, window: Window, size: int) -> Any:
+        returns = window.returns
+        fresh = returns.loc[:, distinct_counts(returns.to_numpy()) == len(returns)]
+        if fresh.empty:
+            return pd.Series(dtype=float)
+        return self.selector.select(dataclasses.replace(window, returns=fresh), size)
+
+
+def as_in_the_paper(policy: Policy) -> Policy:
+    """The authors' CAPM keeps one stock more, and it and LARS-LASSO want all returns distinct."""
+    if policy.name not in ("capm", "lars-lasso"):
+        return policy
+    strict = CheckedSelector(policy.name, _AllDistinct(policy.selector.selector))
+    return dataclasses.replace(policy, selector=strict, size=policy.size + (policy.name == "capm"))
+
+
+def with_authors_markowitz(policy: Policy) -> Policy:
+    markowitz = Markowitz("authors", _PRIOR_VARIANCES.get(policy.name, "mean"))
+    return dataclasses.replace(policy, weighting=CheckedWeighting("markowitz", markowitz))
+
+
+def daily_log_returns(market: Market, decisions: Sequence[Decision], period: Period) -> pd.Series:
+    """The weighted mean of the stocks' log returns, over those that have one that day."""
+    closes, days = market.close.to_numpy(), []
+    stops = (*period.fill_rows[1:], period.last + 1)
+    for decision, first, stop in zip(decisions, period.fill_rows, stops, strict=True):
+        columns = market.close.columns.get_indexer(decision.weights.index)
+        returns = np.diff(np.log(closes[first - 1 : stop, columns]), axis=0)
+        weights = decision.weights.to_numpy()
+        priced = ~np.isnan(returns) @ weights
+        days.append(
+            np.nan_to_num(returns) @ weights * weights.sum() / np.where(priced > 0, priced, 1)
+        )
+    return pd.Series(np.concatenate(days), market.sessions[period.first : period.last + 1])
+
+
+def yearly_figures(log_returns: pd.Series) -> pd.DataFrame:
+    """Years × METRICS, in percent. A year's return runs from its first close to its last."""
+    years = log_returns.groupby(pd.DatetimeIndex(log_returns.index).year.rename("year"))
+    table = 100 * pd.DataFrame(
+        {
+            "return": np.expm1(years.sum() - years.first()),
+            "volatility": years.std() * np.sqrt(SESSIONS_PER_YEAR),
+            "var": -years.quantile(0.025),
+        }
+    )
+    return table.assign(risk_adjusted=table["return"] / table["volatility"])

@@ -1,0 +1,143 @@
+"""The study's files, and its page with the paper's figures."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sparsefolio.folders import whole_folder
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.reports import charts
+from sparsefolio.reports.curves import Curve, draw_growth
+from sparsefolio.reports.pages import write_page
+from sparsefolio.reports.text import number, percent, write_csv
+from sparsefolio.studies.tables.published import mean_absolute_errors
+from sparsefolio.studies.tables.study import Study, compounded
+
+_TITLES = {
+    "return": "Return, %",
+    "volatility": "Volatility, %",
+    "var": "Daily value at risk (2.5%), %",
+    "risk_adjusted": "Return over volatility",
+}
+_FEWEST_GARCH_DAYS = 100
+Rows = tuple[list[str], list[list[str]]]
+
+
+def garch_volatility(log_returns: pd.Series) -> pd.Series:
+    """The yearly volatility that a GARCH(1,1) model with a constant mean gives each day."""
+    from arch import arch_model
+
+    if len(log_returns) < _FEWEST_GARCH_DAYS or not log_returns.any():
+        return log_returns * np.nan
+    fit = arch_model(100 * log_returns, p=1, q=1, rescale=False).fit(disp="off", show_warning=False)
+    volatility = pd.Series(fit.conditional_volatility) / 100 * np.sqrt(SESSIONS_PER_YEAR)
+    return pd.Series(volatility * (np.nan if fit.convergence_flag else 1.0))
+
+
+def bridge_with(study: Study, published: pd.DataFrame | None) -> pd.DataFrame:
+    """The bridge, led by the published figure where that covers the same years."""
+    if published is None:
+        return study.bridge
+    returns = published.reindex_like(study.tables).loc["equal"].loc["return"]
+    sessions = len(study.log_returns["equal"])
+    first = {name: compounded(returns[name], sessions) for name in study.bridge.columns}
+    return pd.concat([pd.DataFrame(first, ["as published"]), study.bridge]).rename_axis("step")
+
+
+def bridge_rows(bridge: pd.DataFrame) -> Rows:
+    return ["Step", *bridge], [[str(step), *map(percent, row)] for step, row in bridge.iterrows()]
+
+
+def error_rows(errors: pd.DataFrame) -> Rows:
+    rows = [
+        [", ".join(key), *map(number, row)]
+        for key, row in zip(errors.index, errors.to_numpy(), strict=True)
+    ]
+    return ["Mean absolute error", *errors], rows
+
+
+def write_study(study: Study, published: pd.DataFrame | None, folder: Path, *, page: bool) -> None:
+    garch = {
+        weights: returns.apply(garch_volatility) for weights, returns in study.log_returns.items()
+    }
+    with whole_folder(folder) as draft:
+        write_csv(study.tables.round(4).reset_index(), draft / "tables.csv")
+        write_csv(bridge_with(study, published).reset_index(), draft / "bridge.csv")
+        write_csv(pd.concat(garch, names=["weights", "date"]).reset_index(), draft / "garch.csv")
+        if published is not None:
+            both = study.tables.round(4).join(published, rsuffix=" published")
+            write_csv(both.reset_index(), draft / "comparison.csv")
+        if page:
+            _write_page(study, published, garch, draft / "report.html")
+
+
+def _write_page(
+    study: Study, published: pd.DataFrame | None, garch: dict[str, pd.DataFrame], path: Path
+) -> None:
+    names = [study.benchmark, *study.tables.columns[1:]]
+    colours = [charts.INK, *map(charts.colour, range(len(names) - 1))]
+    theirs = study.tables * np.nan if published is None else published.reindex_like(study.tables)
+    sections = []
+    for weights, returns in study.log_returns.items():
+        growth = pd.DataFrame(np.exp(returns.cumsum()))
+        curves = [
+            Curve(*own) for own in zip(names, (growth[c] for c in growth), colours, strict=True)
+        ]
+        tables = [
+            {
+                "title": title,
+                "chart": charts.chart(title, partial(_draw_by_year, ours, colours), 2.4),
+                "rows": _beside(ours, pd.DataFrame(theirs.loc[weights].loc[metric])),
+            }
+            for metric, title in _TITLES.items()
+            for ours in [pd.DataFrame(study.tables.loc[weights].loc[metric])]
+        ]
+        sections.append(
+            {
+                "title": f"{weights.capitalize()} weights",
+                "curves": curves,
+                "growth": charts.chart("Portfolio value", partial(draw_growth, curves, [])),
+                "garch": charts.chart(
+                    "GARCH volatility", partial(_draw_garch, garch[weights], colours), 2.6
+                ),
+                "tables": tables,
+            }
+        )
+    errors = (
+        None if published is None else error_rows(mean_absolute_errors(study.tables, published))
+    )
+    write_page(
+        "tables.html",
+        path,
+        title="Das and Sen's empirical study, reproduced",
+        sessions=study.log_returns["equal"].index,
+        header=["Year", *names],
+        sections=sections,
+        bridge=bridge_rows(bridge_with(study, published)),
+        errors=errors,
+        warnings=study.warnings,
+    )
+
+
+def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> list[list[str]]:
+    def cell(own: float, other: float) -> str:
+        return number(own) + ("" if np.isnan(other) else f" ({number(other)})")
+
+    rows = zip(ours.index, ours.to_numpy(), theirs.to_numpy(), strict=True)
+    return [[str(year), *map(cell, own, other)] for year, own, other in rows]
+
+
+def _draw_by_year(table: pd.DataFrame, colours: list[str], axes: Axes) -> None:
+    for name, colour in zip(table, colours, strict=True):
+        axes.plot(table[name], color=colour, marker="o", markersize=3)
+    charts.year_axis(axes, table.index.to_numpy())
+
+
+def _draw_garch(volatility: pd.DataFrame, colours: list[str], axes: Axes) -> None:
+    for name, colour in reversed(list(zip(volatility, colours, strict=True))):
+        axes.plot(volatility[name], color=colour, lw=0.7)
+    charts.percent_axis(axes)
+    charts.date_axis(axes)

@@ -1,0 +1,157 @@
+"""The eight tables, and each selector's bridge from the paper's figure to an account's."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.engine import cautions
+from sparsefolio.engine.period import Period, period_of
+from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.feeds.market import Market
+from sparsefolio.numerics.performance import yearly_rate
+from sparsefolio.progress import Progress, silent
+from sparsefolio.runner import benchmark_over
+from sparsefolio.selectors.base import Picks
+from sparsefolio.settings.run import AccountSettings, RunSettings
+from sparsefolio.strategies.policy import Decision, Policy
+from sparsefolio.studies.tables import conventions
+
+KEYS = ["weights", "metric", "year"]
+_PAPER_START, _PAPER_END = pd.Timestamp("2006-01-01"), pd.Timestamp("2018-10-31")
+_PAPER_ORDER = ("capm", "lars-lasso", "horseshoe", "bayes-oracle")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Columns are `benchmark` and the selectors, which alone are in the bridge.
+
+    Attributes:
+        tables: By weights, metric and year, in percent.
+        log_returns: By weights: sessions × columns, by the paper's arithmetic.
+        bridge: Compound annual returns by step, as fractions.
+    """
+
+    tables: pd.DataFrame
+    log_returns: dict[str, pd.DataFrame]
+    bridge: pd.DataFrame
+    benchmark: str
+    warnings: list[str]
+
+
+def run_study(
+    market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
+) -> Study:
+    """The paper ignores membership, so only the bridge's last step uses it."""
+    period = _period(market, settings)
+    benchmark = benchmark_over(market, market.sessions[period.rows], 1.0)
+    index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
+    daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
+    survivors = dataclasses.replace(market, members=None, member_count=None)
+    bridge, warnings = {}, list(market.warnings)
+    for policy in sorted(policies, key=lambda p: (*_PAPER_ORDER, p.name).index(p.name)):
+        paper = conventions.as_in_the_paper(policy)
+        equal = decide_all(survivors, paper, period, settings.jobs, progress)
+        markowitz = _reweighed(survivors, conventions.with_authors_markowitz(paper), equal)
+        for weights, decisions in (("equal", equal), ("markowitz", markowitz)):
+            daily[weights][policy.name] = conventions.daily_log_returns(
+                survivors, decisions, period
+            )
+        own = (
+            equal
+            if paper is policy
+            else decide_all(survivors, policy, period, settings.jobs, progress)
+        )
+        bridge[policy.name] = _bridge(survivors, policy, equal, own, period, settings)
+        if market.members is not None:
+            dated = decide_all(market, policy, period, settings.jobs, progress)
+            bridge[policy.name]["dated membership"] = _cagr(market, policy, dated, period, settings)
+        warnings += cautions.decision_warnings(policy.name, markowitz)
+    if market.members is None:
+        warnings.append("The bridge lacks its last step, dated membership. Give --membership.")
+    log_returns = {weights: pd.DataFrame(columns) for weights, columns in daily.items()}
+    tables = pd.concat(
+        {weights: _tables(returns) for weights, returns in log_returns.items()}, names=KEYS
+    )
+    return Study(
+        tables, log_returns, pd.DataFrame(bridge).rename_axis("step"), benchmark.name, warnings
+    )
+
+
+def compounded(yearly_percent: pd.Series, sessions: int) -> float:
+    """The yearly rate that a column of the return table amounts to."""
+    return float(yearly_rate(float(np.prod(1 + yearly_percent.to_numpy() / 100)), sessions))
+
+
+def _period(market: Market, settings: RunSettings) -> Period:
+    """By default the paper's years, where the data reaches back to them."""
+    start, end = settings.start, settings.end
+    earliest = market.sessions[period_of(market, settings.lookback, None, end).first]
+    if start is None and earliest <= _PAPER_START < min(
+        market.sessions[-1], pd.Timestamp(end or _PAPER_END)
+    ):
+        start, end = _PAPER_START.date(), end or _PAPER_END.date()
+    return period_of(market, settings.lookback, start, end)
+
+
+def _tables(log_returns: pd.DataFrame) -> pd.DataFrame:
+    figures = {name: conventions.yearly_figures(returns) for name, returns in log_returns.items()}
+    return pd.concat(
+        {
+            metric: pd.DataFrame({name: table[metric] for name, table in figures.items()})
+            for metric in conventions.METRICS
+        }
+    )
+
+
+def _reweighed(market: Market, policy: Policy, decisions: Sequence[Decision]) -> list[Decision]:
+    return [
+        policy.weigh(market, policy.window(market, made.date), Picks(made.scores, made.notes))
+        for made in decisions
+    ]
+
+
+def _bridge(
+    market: Market,
+    policy: Policy,
+    papers: Sequence[Decision],
+    own: Sequence[Decision],
+    period: Period,
+    account: AccountSettings,
+) -> dict[str, float]:
+    def by_the_tables(decisions: Sequence[Decision]) -> float:
+        returns = conventions.daily_log_returns(market, decisions, period)
+        return compounded(conventions.yearly_figures(returns)["return"], len(returns))
+
+    free = AccountSettings(
+        commission_bps=0,
+        slippage_bps=0,
+        fractional=True,
+        delisting_return=account.delisting_return,
+        delist_after=account.delist_after,
+    )
+    return {
+        "the paper's arithmetic": by_the_tables(papers),
+        "the backtest's picks": by_the_tables(own),
+        "true compounding": _cagr(filling_at_the_last_close(market), policy, own, period, free),
+        "next-open fills": _cagr(market, policy, own, period, free),
+        "costs": _cagr(market, policy, own, period, account),
+    }
+
+
+def filling_at_the_last_close(market: Market) -> Market:
+    """Each open replaced by the close before it, at which no real order could be filled."""
+    before = market.close.ffill().shift().fillna(market.close)
+    return dataclasses.replace(market, open=before.where(market.close.notna()))
+
+
+def _cagr(
+    market: Market,
+    policy: Policy,
+    decisions: Sequence[Decision],
+    period: Period,
+    account: AccountSettings,
+) -> float:
+    return simulate(market, policy, decisions, period, account).metrics(market.risk_free)["cagr"]

@@ -1,0 +1,33 @@
+"""Runs a command in a process that can be killed. A fork server imports this once."""
+
+import os
+
+import alpaca.data.historical.corporate_actions
+import alpaca.trading.client  # noqa: F401
+import pandas as pd
+
+import sparsefolio.paper.alpaca.venue
+import sparsefolio.paper.session  # noqa: F401
+from sparsefolio.cli.main import main
+from sparsefolio.feeds import calendar
+from sparsefolio.paper import ledger
+from sparsefolio.paper.alpaca import order_book
+
+calendar.next_session(pd.Timestamp("2020-03-02"))
+calendar.schedule(pd.Timestamp("2020-03-02"), pd.Timestamp("2020-03-02"))
+
+
+def run(arguments, folder, environment, die_at_write):
+    """`die_at_write` ends the process inside a transaction, just after that many rows."""
+    os.chdir(folder)
+    os.environ.update(environment)
+    order_book.POLL_SECONDS = 0.001
+    add, writes = ledger.Ledger.add, iter(range(1, 10**9))
+
+    def add_or_die(*given):
+        add(*given)
+        if next(writes) == die_at_write:
+            os._exit(9)
+
+    ledger.Ledger.add = add_or_die
+    main(arguments)

@@ -1,0 +1,125 @@
+import csv
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import sparsefolio as sf
+from tests.support import MARKET, by_month, random_bars
+
+SYMBOL = "=<img src=x onerror=alert(1)>"
+BENCHMARK = "$<b>&{{v}}$"
+TITLE = "</title><script>alert(2)</script> {{title}} & Co"
+
+pytestmark = pytest.mark.xdist_group("pages")
+
+
+def tearsheet_figure(path, row):
+    """The benchmark's and the strategy's figure in a row of the metrics table."""
+    cells = re.search(rf"<td>{row}[^<]*</td><td>(.*?)</td><td>(.*?)</td>", path.read_text("utf-8"))
+    return [float(cell.rstrip("%").replace(",", "")) for cell in cells.groups()]
+
+
+@pytest.fixture(scope="module")
+def result():
+    close = random_bars(months=15)[0].rename(columns={"S000": SYMBOL, MARKET: BENCHMARK})
+    return sf.backtest(
+        close,
+        selector=["all", "capm"],
+        size=3,
+        factors=[BENCHMARK],
+        risk_free=0.04,
+        title=TITLE,
+        jobs=1,
+    )
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    out = tmp_path_factory.mktemp("pages") / "run"
+    sf.save(result, out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("needs Chromium or Chrome on the PATH")
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=offline)
+
+
+def visit(browser, path, width=1100):
+    """The page, and everything that it fetched, raised or popped up."""
+    page, incidents = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on(
+        "request", lambda r: r.url.startswith(("data:", path.as_uri())) or incidents.append(r.url)
+    )
+    page.on("pageerror", incidents.append)
+    page.on("console", lambda message: incidents.append(message.text))
+    page.on("dialog", lambda dialog: (incidents.append(dialog.message), dialog.dismiss()))
+    page.goto(path.as_uri())
+    return page, incidents
+
+
+@pytest.mark.parametrize("name", ["report.html", "all/tearsheet.html"])
+def test_pages_fetch_nothing_and_show_markup_as_text(browser, folder, name):
+    page, incidents = visit(browser, folder / name)
+    assert incidents == []
+    assert page.title().startswith(TITLE)
+    assert page.inner_text("h1").startswith(TITLE)
+    assert page.locator("script, b, img[src=x]").count() == 0
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+
+
+def test_the_report_leads_with_the_verdict_and_lists_the_holdings(browser, folder, result):
+    page, _ = visit(browser, folder / "report.html")
+    assert page.inner_text("#verdict") == result.verdict
+    assert page.locator("#verdict").bounding_box()["y"] < 200
+    assert page.get_by_role("rowheader", name=SYMBOL).count() >= 1
+    assert page.locator("#warnings li").all_inner_texts() == result.warnings
+    page.get_by_role("link", name="tearsheet").first.click()
+    assert "QuantStats" in page.inner_text("h4")
+
+
+def test_the_report_fits_a_phone_and_prints(browser, folder):
+    page, _ = visit(browser, folder / "report.html", width=375)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert page.evaluate("document.images[0].currentSrc != document.images[0].src")
+    page.set_viewport_size({"width": 688, "height": 900})
+    page.emulate_media(media="print")
+    assert page.evaluate("document.documentElement.scrollWidth") == 688
+
+
+def test_the_tearsheet_agrees_with_the_summary_under_a_risk_free_rate(folder):
+    summary = json.loads((folder / "summary.json").read_text())
+    both = summary["benchmark"], summary["strategies"]["capm"]
+    for row, key, scale in [
+        ("Cumulative Return", "total_return", 100),
+        ("CAGR", "cagr", 100),
+        ("Sharpe", "sharpe", 1),
+    ]:
+        shown = tearsheet_figure(folder / "capm" / "tearsheet.html", row)
+        np.testing.assert_allclose(shown, [scale * own[key] for own in both], atol=0.0051)
+
+
+@pytest.mark.parametrize("name", ["trades.csv", "holdings.csv"])
+def test_a_symbol_that_looks_like_a_formula_stays_text(folder, name):
+    with (folder / "all" / name).open(encoding="utf-8") as file:
+        assert f"'{SYMBOL}" in {row["symbol"] for row in csv.DictReader(file)}
+
+
+@pytest.mark.parametrize(
+    "options", [{"selector": by_month({})}, {"selector": "capm", "end": "2020-02-03"}]
+)
+def test_an_idle_or_one_day_run_still_gets_its_pages(tmp_path, options):
+    sf.save(sf.backtest(random_bars()[0], jobs=1, **options), tmp_path / "run")
+    (sheet,) = (tmp_path / "run").glob("*/tearsheet.html")
+    assert "nothing to draw" in sheet.read_text()
+    assert not re.search(r">nan|\bnan%", (tmp_path / "run" / "report.html").read_text("utf-8"))

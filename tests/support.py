@@ -1,0 +1,98 @@
+"""Small markets, and sums done independently of the package."""
+
+import numpy as np
+import pandas as pd
+
+import sparsefolio as sf
+from sparsefolio.engine.period import period_of
+from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.strategies.policy import policies_of
+
+MARKET = "^GSPC"
+FREE = {"commission_bps": 0, "slippage_bps": 0}
+
+
+def random_bars(seed=0, stocks=12, months=6, alphas=0.0, noise=0.02):
+    """Closes, opens and volumes from 2019-12-31, so that trading can start in February."""
+    rng = np.random.default_rng(seed)
+    days = pd.bdate_range("2019-12-31", periods=22 * months)
+    market = rng.normal(0.0003, 0.01, (len(days), 1))
+    own = alphas - np.square(noise) / 2 + noise * rng.standard_normal((len(days), stocks))
+    returns = np.hstack([market * rng.uniform(0.7, 1.3, stocks) + own, market])
+    symbols = [*(f"S{number:03}" for number in range(stocks)), MARKET]
+    close = pd.DataFrame(
+        rng.uniform(10, 200, stocks + 1) * np.exp(returns.cumsum(0)), days, symbols
+    )
+    opens = close * np.exp(rng.normal(0, 0.01, close.shape) - returns / 2)
+    volume = pd.DataFrame(rng.integers(20_000, 90_000, close.shape).astype(float), days, symbols)
+    return close, opens, volume
+
+
+def awkward_bars(seed=0, stocks=8, months=7):
+    """With a late listing, a halt over a month's turn, a long gap and a delisting."""
+    close, opens, volume = random_bars(seed, stocks, months)
+    for symbol, first, last in [
+        ("S000", "2019-01-01", "2020-02-20"),
+        ("S001", "2020-04-01", "2020-04-03"),
+        ("S002", "2020-05-12", "2030-01-01"),
+        ("S003", "2020-02-26", "2020-03-20"),
+        ("S004", "2020-05-28", "2020-06-02"),
+    ]:
+        close.loc[first:last, symbol] = np.nan
+    return close, opens.where(close.notna()), volume.where(close.notna())
+
+
+def market_of(bars, **options):
+    close, opens, volume = bars
+    return sf.market_from_frames(close, open=opens, volume=volume, **options)
+
+
+def write_bars(bars, path):
+    table = pd.concat(
+        dict(zip(("close", "open", "volume"), (b.stack() for b in bars), strict=True)), axis=1
+    )
+    table.dropna().rename_axis(["date", "symbol"]).reset_index().to_csv(path, index=False)
+    return path
+
+
+def plan(market, selector="capm", **options):
+    """A policy, its decisions, the period and the settings."""
+    settings = RunSettings(**options)
+    period = period_of(market, settings.lookback, settings.start, settings.end)
+    (policy,) = policies_of(settings, selector)
+    return policy, decide_all(market, policy, period, jobs=1), period, settings
+
+
+def trade(market, selector="capm", **options):
+    return simulate(market, *plan(market, selector, **options))
+
+
+def by_month(picks):
+    """A selector that takes given symbols, by the window's month number."""
+
+    def scripted(window):
+        return pd.Series(1.0, list(picks.get(window.date.month, ())), dtype=float)
+
+    return scripted
+
+
+def rebuilt(trades, close, cash):
+    """Daily cash, share counts and equity from nothing but trades and prices."""
+    paid = (trades["shares"] * trades["price"] + trades["commission"]).groupby(trades["date"]).sum()
+    balance = cash - paid.reindex(close.index, fill_value=0).cumsum()
+    shares = trades.pivot_table(index="date", columns="symbol", values="shares", aggfunc="sum")
+    held = shares.reindex(close.index).fillna(0).cumsum()
+    return balance, held, balance + (held * close[held.columns].ffill()).sum(axis=1)
+
+
+def random_window(seed=0, stocks=40, days=21, factors=3):
+    rng = np.random.default_rng(seed)
+    index = pd.bdate_range(end="2020-01-31", periods=days)
+    exposures = pd.DataFrame(rng.normal(0, 0.01, (days, factors)), index).add_prefix("F")
+    betas = rng.normal(np.eye(factors)[:, :1], 0.4, (factors, stocks))
+    noise = rng.normal(0, rng.uniform(0.005, 0.03, stocks), (days, stocks))
+    symbols = [f"S{number:03}" for number in range(stocks)]
+    return sf.Window(
+        pd.DataFrame(exposures.to_numpy() @ betas + noise, index, symbols), exposures, index[-1]
+    )

@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import sparsefolio as sf
+from sparsefolio.engine.simulation import simulate
+from sparsefolio.verdict.chance import against_chance, month_end_values, universe_equity
+from sparsefolio.verdict.draws import Lottery
+from tests.support import awkward_bars, by_month, market_of, plan, random_bars, trade
+
+
+def month_ends(account):
+    equity = account.equity["equity"]
+    return [equity.iloc[0], *equity.iloc[1:].resample("ME").last()]
+
+
+@given(
+    st.integers(0, 999),
+    st.fixed_dictionaries(
+        {
+            "size": st.integers(1, 8),
+            "fractional": st.booleans(),
+            "cash": st.sampled_from([5_000, 1e6]),
+            "commission_bps": st.sampled_from([0, 25]),
+            "commission_per_share": st.sampled_from([0, 0.02]),
+            "commission_minimum": st.sampled_from([0, 5]),
+            "impact_bps": st.sampled_from([0, 100]),
+        }
+    ),
+)
+def test_bulk_arithmetic_equals_the_engine(seed, options):
+    close, opens, volume = random_bars(seed)
+    market = market_of((close, opens, volume * 100))
+    run = plan(market, **options)
+    bulk = month_end_values(market, *run, portfolios=3)[:, 0]
+    np.testing.assert_allclose(bulk, month_ends(simulate(market, *run)), atol=0.01)
+
+
+@pytest.mark.parametrize("weights", ["equal", "markowitz"])
+def test_a_chance_portfolio_earns_what_the_engine_earns_on_its_picks(weights, monkeypatch):
+    market, options = (
+        market_of(random_bars(stocks=60)),
+        {"size": 6, "weights": weights, "fractional": True},
+    )
+    drawn, draw = [], Lottery.draw
+    monkeypatch.setattr(Lottery, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
+    values = month_end_values(market, *plan(market, "low-volatility", **options), portfolios=5)
+    picks = {month + 1: market.close.columns[rows[3]] for month, rows in enumerate(drawn)}
+    np.testing.assert_allclose(
+        values[:, 4], month_ends(trade(market, by_month(picks), **options)), rtol=1e-6
+    )
+
+
+def test_halts_and_delistings_cost_the_bulk_accounts_about_what_they_cost_the_engine():
+    market = market_of(awkward_bars(stocks=20))
+    finals = {}
+    for loss in (0, -0.9):
+        run = plan(market, "all", fractional=True, delisting_return=loss)
+        engine = simulate(market, *run).equity["equity"]
+        finals[loss] = engine.iloc[-1]
+        np.testing.assert_allclose(
+            universe_equity(market, [made.eligible for made in run[1]], *run[2:]).iloc[-1],
+            finals[loss],
+            rtol=0.005,
+        )
+    assert finals[-0.9] < 0.93 * finals[0]
+
+
+@pytest.mark.parametrize("stocks", [12, 200])
+def test_draws_are_eligible_distinct_even_and_keep_as_many_as_asked(stocks):
+    lottery = Lottery(4000, stocks + 1, np.random.default_rng(0))
+    eligible = np.arange(1, stocks + 1)
+    before = lottery.draw(eligible, 5, 0)
+    for kept in (2, 0, 5):
+        now = lottery.draw(eligible, 5, kept)
+        assert {len(set(row)) for row in now} == {5}
+        assert {len(set(a) & set(b)) for a, b in zip(before, now, strict=True)} == {kept}
+        counts = np.bincount(now.ravel())
+        assert counts[0] == 0
+        assert stats.chisquare(counts[1:]).pvalue > 0.001
+        before = now
+    assert lottery.draw(eligible[4:], 5, 5).min() == 5
+
+
+def chance_on(seed, selector, portfolios, size=5, **market):
+    data = market_of(random_bars(seed, **market))
+    return against_chance(
+        data, *plan(data, selector, size=size, seed=seed, fractional=True), portfolios
+    )
+
+
+def test_without_skill_the_p_values_are_uniform():
+    p_values = [chance_on(seed, "capm", 199, stocks=40, months=14).p_value for seed in range(200)]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.05
+    assert 0.02 <= np.mean(np.array(p_values) <= 0.05) <= 0.09
+
+
+def test_a_selector_of_wild_stocks_is_not_taken_for_a_skilful_one():
+    """Its rank alone is often extreme, since chance portfolios are calmer."""
+    noise = np.r_[np.full(5, 0.03), np.full(55, 0.006)]
+    found = [
+        chance_on(seed, lambda w: w.returns.std(), 99, stocks=60, months=26, noise=noise)
+        for seed in range(80)
+    ]
+    assert np.mean([chance.p_value <= 0.05 for chance in found]) > 0.1
+    assert np.mean([max(c.p_value, c.steadiness_p_value) <= 0.05 for c in found]) <= 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_persistent_planted_alphas_are_found(seed):
+    close = random_bars(
+        seed, stocks=100, months=60, alphas=0.003 * (np.arange(100) < 10), noise=0.01
+    )[0]
+    result = sf.backtest(close, selector=["capm", "random"], size=10, chance=499)
+    capm, lot = result.strategies.values()
+    assert (capm.chance.rank, capm.chance.percentile, capm.verdict.corrected_p_value) == (
+        1,
+        100,
+        2 / 500,
+    )
+    assert capm.verdict.beats_chance
+    assert not lot.verdict.beats_chance
+    assert result.verdict.startswith("Of the 2 selectors, capm did better than random picks")
+
+
+def test_a_few_lucky_months_are_no_evidence():
+    close = random_bars(stocks=40, alphas=0.01 * (np.arange(40) < 4))[0]
+    result = sf.backtest(close, selector="capm", size=4, chance=199)
+    assert result.strategies["capm"].chance.p_value <= 0.05
+    assert "too brief or uneven" in result.verdict
+
+
+def test_taking_every_stock_ties_with_chance_and_is_the_universe():
+    result = sf.backtest(random_bars()[0], selector="all", fractional=True)
+    own = result.strategies["all"]
+    assert (own.chance.p_value, own.chance.percentile) == (1, 50)
+    pd.testing.assert_series_equal(
+        own.equity["equity"], result.universe.equity, check_names=False, check_index=False
+    )
