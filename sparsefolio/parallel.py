@@ -5,6 +5,7 @@ import signal
 import tempfile
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -88,6 +89,8 @@ class Workers(ExitStack, Generic[Shared]):
 
         import joblib
 
+        # joblib takes a worker's late imports for a memory leak, and replaces it harmlessly.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         with joblib.parallel_config(
             "loky", inner_max_num_threads=1, initializer=_ignore_interrupts
         ):

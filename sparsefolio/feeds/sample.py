@@ -9,7 +9,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.table import Table, table_from_frame
 
 SMALL_SAMPLE = (
-    "This is the offline sample: only 20 large US stocks, chosen with hindsight. It shows how the "
+    "This is the small offline sample: 20 large US stocks, chosen with hindsight. It shows how the "
     "tool works, not whether a method does."
 )
 

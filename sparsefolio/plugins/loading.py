@@ -66,13 +66,12 @@ def load(kind: Kind, spec: str) -> Any:
 def describe(error: BaseException) -> str:
     """An exception in one line, with the place in the plugin's own code that led to it."""
     ours = str(Path(__file__).parents[1])
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((ours, "<")) and "importlib" not in frame.filename
-    ]
-    place = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+    for frame in traceback.extract_tb(error.__traceback__):
+        if not frame.filename.startswith((ours, "<frozen")) and "importlib" not in frame.filename:
+            # Code that was sent to a worker has lost its file's name.
+            file = "" if frame.filename.startswith("<") else f" of {Path(frame.filename).name}"
+            return f"{type(error).__name__}: {error} (line {frame.lineno}{file})"
+    return f"{type(error).__name__}: {error}"
 
 
 def _registration(point: EntryPoint) -> Registration:

@@ -82,7 +82,8 @@ def _parse(path: Path) -> dict[str, Any]:
 def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for key, value in table.items():
-        name = key if "." in key else _PLURALS.get(key, key.replace("-", "_"))
+        is_plugins = "." in key or isinstance(value, dict)
+        name = _PLURALS.get(key, key if is_plugins else key.replace("-", "_"))
         if name == "no_report" and isinstance(value, bool):
             name, value = "report", not value
         if name in options:

@@ -49,7 +49,7 @@ def overwrites(window):
 
 
 def drops_a_column(window):
-    window.factors.drop(columns=window.factors.columns[-1], inplace=True)
+    del window.factors[window.factors.columns[-1]]
     return window.returns.sum()
 
 

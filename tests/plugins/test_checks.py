@@ -56,7 +56,7 @@ def test_a_gross_fault_fails_from_pytest_and_the_command_line(cli, name, fault):
         ("duplicate", "returned a symbol more than once: AAPL"),
         ("not_a_number", "returned NaN or infinity"),
         ("a_list", "returned a list, not a pandas Series"),
-        ("raises", "raised ZeroDivisionError: division by zero (faulty.py, line"),
+        ("raises", "raised ZeroDivisionError: division by zero (line "),
         ("exits", "raised SystemExit"),
         ("TooMany", "picked 20 stocks when asked for at most 5"),
     ],

@@ -69,7 +69,8 @@ def test_a_plugin_file_works_in_workers_sweeps_and_paper_trading(cli):
     Path("mine").mkdir()
     Path("mine/picks.py").write_text(SOURCE)
     Path("mine/run.toml").write_text(
-        'selector = "picks.py:Fixed"\nstart = 2022-01-01\nparam.symbol = "KO"\n[sweep]\n"Fixed.symbol" = ["KO", "PG"]'
+        'selector = "picks.py:Fixed"\nstart = 2022-01-01\nparam.symbol = "KO"\n'
+        '[sweep]\n"Fixed.symbol" = ["KO", "PG"]'
     )
     assert cli("backtest", "mine/run.toml", "--jobs", 2, "--no-report", "--out", "out").code == 0
     assert ",KO," in Path("out/Fixed/trades.csv").read_text()

@@ -23,7 +23,8 @@ def counted(window, days: int = 5):
 
 def kills_its_worker_once(window):
     marker = Path(__file__).with_name("killed")
-    if window.date.month == 4 and os.getpid() != int(Path(__file__).with_name("parent").read_text()):
+    parent = int(Path(__file__).with_name("parent").read_text())
+    if window.date.month == 4 and os.getpid() != parent:
         try:
             marker.touch(exist_ok=False)
         except FileExistsError:
@@ -72,7 +73,8 @@ def test_each_cell_is_the_backtest_of_its_settings_over_common_dates(sweep):
 
 
 def test_cells_share_a_selection_until_the_plugin_or_the_data_changes(sweep):
-    grid = 'selector = ["mine.py:counted"]\nslippage_bps = [0, 5, 20]\nweights = ["equal", "markowitz"]'
+    grid = 'selector = ["mine.py:counted"]\nslippage_bps = [0, 5, 20]\n'
+    grid += 'weights = ["equal", "markowitz"]'
     for expected, change in [
         (8, lambda: None),
         (8, lambda: None),
@@ -127,7 +129,8 @@ def test_a_bad_grid_is_refused_before_any_work(sweep, grid, message):
 
 
 def test_cores_and_a_cluster_that_loses_a_worker_give_the_local_results(sweep, cluster):
-    grid = 'selector = ["random", "mine.py:kills_its_worker_once"]\nsize = [2, 3, 4]\nslippage_bps = [0, 9]'
+    grid = 'selector = ["random", "mine.py:kills_its_worker_once"]\nsize = [2, 3, 4]\n'
+    grid += "slippage_bps = [0, 9]"
     Path("parent").write_text(str(os.getpid()))
     sweep(grid, out="here")
     assert (

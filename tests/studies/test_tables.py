@@ -35,11 +35,11 @@ def test_the_real_tables_come_close_to_the_published_ones(shared, cli):
     assert (ran.code, list(ours.index), list(ours)) == (0, list(theirs.index), list(theirs)[:3])
     errors = (ours - theirs).abs().groupby(KEYS[:2]).mean().loc["equal"]
     for column, limits in {
-        "benchmark": (0.5, 0.1),
-        "capm": (1.0, 0.15),
-        "lars-lasso": (2.5, 0.5),
+        "benchmark": [0.5, 0.1],
+        "capm": [1.0, 0.15],
+        "lars-lasso": [2.5, 0.5],
     }.items():
-        assert (errors.loc[["return", "volatility"], column] <= limits).all(), errors
+        assert (errors.loc[["return", "volatility"], column].to_numpy() <= limits).all(), errors
 
 
 def test_the_tables_and_the_bridge_follow_from_the_picks(cli):

@@ -68,7 +68,7 @@ def write_study(study: Study, published: pd.DataFrame | None, folder: Path, *, p
         write_csv(bridge_with(study, published).reset_index(), draft / "bridge.csv")
         write_csv(pd.concat(garch, names=["weights", "date"]).reset_index(), draft / "garch.csv")
         if published is not None:
-            both = study.tables.round(4).join(published, rsuffix=" published")
+            both = study.tables.round(4).join(published.add_suffix(" published"))
             write_csv(both.reset_index(), draft / "comparison.csv")
         if page:
             _write_page(study, published, garch, draft / "report.html")
