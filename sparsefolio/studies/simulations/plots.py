@@ -63,7 +63,7 @@ def containment_figures(table: pd.DataFrame) -> dict[str, Figure]:
 def _statistics_figure(table: pd.DataFrame, points: list[tuple[int, int, float]]) -> Figure:
     figure, panels = _grid("S (solid) and S-tilde (dashed)", rows=len(points) // 2, sharey=True)
     for axes, (stocks, days, noise) in zip(panels, points, strict=True):
-        here = table[(table[["stocks", "days", "noise"]] == (stocks, days, noise)).all(axis=1)]
+        here = table.query(f"stocks == {stocks} and days == {days} and noise == {noise}")
         s, s_tilde = (here[here["method"] == method] for method in ("s", "s-tilde"))
         for position, (rate, name) in enumerate(RATES.items()):
             axes.plot(s["sparsity"], s[rate], color=colour(position), label=name)
