@@ -7,6 +7,7 @@ import backtrader as bt
 import numpy as np
 
 from sparsefolio.brokers.costs import Quotes
+from sparsefolio.brokers.fills import book_fill
 from sparsefolio.errors import SettingsError
 from sparsefolio.numerics.arrays import Bools, Floats
 
@@ -92,13 +93,11 @@ class BackBrokerDesk:
 def settle_for_cash(broker: bt.BrokerBase, owner: bt.Strategy, feed: Any, price: float) -> None:
     """Close a position in a BackBroker as a completed sale, although the feed has no bar."""
     position = broker.getposition(feed)
-    size, cost = position.size, position.price
+    size = position.size
     order = bt.SellOrder(owner=owner, data=feed, size=size)
     order.addinfo(delisting=True)
     order.addcomminfo(broker.getcommissioninfo(feed))
-    position.update(-size, price)
     broker.cash += size * price
     today = max(data.datetime[0] for data in owner.datas if len(data))
-    gain = size * (price - cost)
-    order.execute(today, -size, price, -size, size * cost, 0.0, 0, 0.0, 0.0, None, gain, 0, 0.0)
+    book_fill(order, position, today, -size, price, 0.0)
     broker.notify(order)

@@ -8,26 +8,38 @@ import numpy as np
 
 from sparsefolio.brokers import costs as model
 from sparsefolio.brokers.desk import settle_for_cash
+from sparsefolio.brokers.fills import book_fill
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import CostSettings
 
 
-class _Commission(bt.CommInfoBase):  # type: ignore[misc]
-    params = (("stocklike", True), ("commtype", bt.CommInfoBase.COMM_FIXED), ("costs", None))
+class _MarketOrder(bt.Order):  # type: ignore[misc]
+    """A Backtrader order less the costly set-up for stops, limits and expiry."""
 
-    def _getcommission(self, size: Any, price: Any, pseudoexec: bool) -> float:
-        return float(model.commissions(self.p.costs, size, price))
+    p = bt.Order.params()
+    exectype, tradeid = bt.Order.Market, 0
+
+    @classmethod
+    def make(
+        cls, owner: bt.Strategy, feed: Any, shares: float, info: dict[str, Any]
+    ) -> "_MarketOrder":
+        order = object.__new__(cls)
+        order.ref, order.status = next(cls.refbasis), cls.Accepted
+        order.owner, order.data, order.size, order.info = owner, feed, shares, info
+        order.ordtype = cls.Buy if shares > 0 else cls.Sell
+        order.executed = bt.OrderData(remsize=shares)
+        return order
 
 
 class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
-    """Fills market orders whole at the open, moved by the slippage. It is its own Desk."""
+    """Fills MonthlyRebalance's orders whole at the open, after slippage. It is its own Desk."""
 
-    params = (("costs", None), ("opening_positions", None), ("checksubmit", False), ("coo", True))
+    cash: float
+    params = (("costs", None), ("opening_positions", None))
 
     def init(self) -> None:
         super().init()
         self._costs: CostSettings = self.p.costs or CostSettings()
-        self.addcommissioninfo(_Commission(costs=self._costs))
         self.positions.update(self.p.opening_positions or {})
 
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> model.Quotes:
@@ -40,11 +52,16 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         settle_for_cash(self, owner, feed, price)
 
+    def buy(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
+        return self._accept(_MarketOrder.make(owner, data, size, {"quoted": details["quoted"]}))
+
+    def sell(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
+        return self._accept(_MarketOrder.make(owner, data, -size, {"quoted": details["quoted"]}))
+
     def next(self) -> None:
         """Like BackBroker's, less its daily passes for interest and futures margins."""
-        if self.pending or self._cash_addition:
-            super().next()
-            return
+        if self.pending:
+            self._fill_pending()
         invested = 0.0
         for feed, position in self.positions.items():
             if position.size:
@@ -53,10 +70,28 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
         self._value = self._valuelever = self.cash + invested
         self._fundval = self._value / self._fundshares
 
-    def _try_exec(self, order: bt.Order) -> None:
-        if order.exectype != order.Market:
-            super()._try_exec(order)
-            return
-        feed = order.data
-        price = model.fill_prices(self._costs, order.size, feed.open[0], feed.volume[0])
-        self._execute(order, ago=0, price=float(price))
+    def _accept(self, order: _MarketOrder) -> bt.Order:
+        order.addcomminfo(self.comminfo[None])
+        self.pending.append(order)
+        return order
+
+    def _fill_pending(self) -> None:
+        orders = list(self.pending)
+        self.pending.clear()
+        shares, opens, volumes = np.array(
+            [(o.size, o.data.open[0], o.data.volume[0]) for o in orders]
+        ).T
+        prices = model.fill_prices(self._costs, shares, opens, volumes)
+        charges = model.commissions(self._costs, shares, prices)
+        for order, price, commission in zip(orders, prices.tolist(), charges.tolist(), strict=True):
+            feed, cash = order.data, self.cash - (order.size * price + commission)
+            if cash >= 0:
+                self.cash = cash
+                book_fill(
+                    order, self.positions[feed], feed.datetime[0], order.size, price, commission
+                )
+                order.executed.markpending()
+            else:
+                order.margin()
+            # An ended order changes no more, so it needs no copy.
+            self.notifs.append(order)

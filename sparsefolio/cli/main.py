@@ -1,5 +1,6 @@
 """The `sparsefolio` command, and the one place where errors become exit codes."""
 
+import gc
 import io
 import logging
 import sys
@@ -7,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli import backtest, data, init, paper, select, selectors, sweep, tables
+from sparsefolio.cli import backtest, data, init, paper, select, selectors, simulate, sweep, tables
 from sparsefolio.cli.console import say, tell
 from sparsefolio.errors import SparsefolioError
 
@@ -29,6 +30,7 @@ app.add_typer(selectors.app, name="selectors")
 app.add_typer(paper.app, name="paper")
 study = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables and simulations.")
 study.command()(tables.tables)
+study.command()(simulate.simulate)
 app.add_typer(study, name="study")
 
 
@@ -71,6 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A legacy Windows console cannot show every symbol's name.
             stream.reconfigure(errors="replace")
+    # The default makes the collector walk every imported module dozens of times in a run.
+    gc.set_threshold(100_000)
     logging.getLogger("sparsefolio").handlers = [_Warnings()]
     try:
         app(arguments, prog_name="sparsefolio")

@@ -2,10 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 import pandas as pd
+
+from sparsefolio.numerics.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,23 @@ class Market:
     @property
     def sessions(self) -> pd.DatetimeIndex:
         return cast(pd.DatetimeIndex, self.close.index)
+
+    @cached_property
+    def stock_index(self) -> pd.Index:
+        """`stocks` as Python objects, which pandas looks up several times faster than its text."""
+        return pd.Index(self.stocks, dtype=object)
+
+    @cached_property
+    def stock_columns(self) -> Ints:
+        return self.columns_of(self.stock_index)
+
+    def columns_of(self, symbols: pd.Index) -> Ints:
+        """The symbols' positions in `close`, `open` and `volume`."""
+        return np.array([self._positions[symbol] for symbol in symbols.tolist()], dtype=np.intp)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {symbol: at for at, symbol in enumerate(self.close.columns.tolist())}
 
     def fingerprint(self, until: pd.Timestamp | None = None) -> str:
         """A digest of every number that a run up to the session `until` can depend on."""

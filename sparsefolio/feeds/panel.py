@@ -26,6 +26,10 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
         days = self.market.sessions.to_numpy().astype("datetime64[D]").astype(np.int64)
         self.day_numbers: list[float] = (days + float(_UNIX_EPOCH)).tolist()
         self.moments: list[dt.datetime] = list(self.market.sessions.to_pydatetime())
+        unknown = np.broadcast_to(np.nan, market.close.shape)
+        volumes = unknown if market.volume is None else market.volume.to_numpy()
+        self.tables = (market.close.to_numpy(), market.open.to_numpy(), volumes)
+        self.columns = {symbol: at for at, symbol in enumerate(market.close.columns.tolist())}
         self._views: dict[str, SymbolView] = {}
 
     def _load(self) -> bool:
@@ -103,28 +107,26 @@ class SymbolView:
     _tz = None
 
     def __init__(self, panel: PanelFeed, symbol: str) -> None:
-        market = panel.market
         self._panel = panel
         self._name = symbol
         self.p = panel.p
-        closes = market.close[symbol].to_numpy()
-        rows = np.arange(len(closes))
-        last_bar = np.maximum.accumulate(np.where(np.isnan(closes), 0, rows))
+        closes, opens, volumes = (table[:, panel.columns[symbol]] for table in panel.tables)
+        self._has_bar = ~np.isnan(closes)
+        if not self._has_bar.all():
+            self._last_bar = np.maximum.accumulate(self._has_bar * np.arange(len(closes)))
+            closes = closes[self._last_bar]
         self.datetime = _Clock(panel)
-        self.close = _Line(panel, closes[last_bar])
-        self.open = self.high = self.low = _Line(panel, market.open[symbol].to_numpy())
-        unknown = np.broadcast_to(np.nan, len(closes))
-        self.volume = _Line(
-            panel, unknown if market.volume is None else market.volume[symbol].to_numpy()
-        )
-        self._idle = np.where(np.isnan(closes), np.maximum(rows - last_bar, 1), 0).astype(np.int32)
+        self.close = _Line(panel, closes)
+        self.open = self.high = self.low = _Line(panel, opens)
+        self.volume = _Line(panel, volumes)
 
     def __len__(self) -> int:
         return self._panel.row + 1
 
     def idle_sessions(self) -> int:
         """Sessions in a row without a bar, today included."""
-        return self._idle.item(self._panel.row)
+        row = self._panel.row
+        return 0 if self._has_bar.item(row) else max(row - int(self._last_bar[row]), 1)
 
     def date2num(self, moment: dt.datetime) -> float:
         return float(bt.date2num(moment))

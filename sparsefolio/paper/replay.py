@@ -27,8 +27,6 @@ def replay(
     opening = {
         feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.positions.items()
     }
-    for position in opening.values():
-        position.adjbase = position.price
     broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
     journal = run_strategy(feed, broker, policy, account, _book=state.book)
     state.cash = broker.getcash()

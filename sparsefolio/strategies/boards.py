@@ -25,6 +25,9 @@ class Board(Protocol):
     def idle_sessions(self, symbol: str) -> int:
         """Sessions in a row without a bar, today included."""
 
+    def without_bar(self, symbols: Sequence[str]) -> set[str]:
+        """Those that have no bar today."""
+
     def last_close(self, symbol: str) -> float:
         """The latest close, today's included; NaN before the first."""
 
@@ -44,6 +47,11 @@ class PanelBoard:
 
     def idle_sessions(self, symbol: str) -> int:
         return self._panel.view(symbol).idle_sessions()
+
+    def without_bar(self, symbols: Sequence[str]) -> set[str]:
+        panel = self._panel
+        close, columns = panel.tables[0][panel.row].item, panel.columns
+        return {symbol for symbol in symbols if math.isnan(close(columns[symbol]))}
 
     def last_close(self, symbol: str) -> float:
         return self.feed(symbol).close[0]
@@ -104,6 +112,9 @@ class FeedsBoard:
 
     def idle_sessions(self, symbol: str) -> int:
         return len(self._days) - 1 - self._latest.get(symbol, (-1, math.nan))[0]
+
+    def without_bar(self, symbols: Sequence[str]) -> set[str]:
+        return set(symbols) - self._closes[-1].keys()
 
     def last_close(self, symbol: str) -> float:
         return self._latest.get(symbol, (-1, math.nan))[1]

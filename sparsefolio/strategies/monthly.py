@@ -130,7 +130,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._book.month = month
         if decision is not None:
             self.journal.decisions[self._trader.today] = decision
-            self._trader.aim_at(dict(zip(decision.weights.index, decision.weights, strict=True)))
+            self._trader.aim_at(_by_symbol(decision.weights))
 
     def _decision_for(self, month: dt.date) -> Decision | None:
         """The decision at the last close before `month`; None while the history is too short."""
@@ -149,13 +149,17 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
 
     def _record_holdings(self, today: dt.date, equity: float) -> None:
         decision = self.journal.decisions[today]
-        scores, targets = decision.scores.to_dict(), decision.weights.to_dict()
+        scores, targets = _by_symbol(decision.scores), _by_symbol(decision.weights)
         held = self._trader.positions()
-        for symbol in [*decision.weights.index, *sorted(held.keys() - targets.keys())]:
+        for symbol in [*targets, *sorted(held.keys() - targets.keys())]:
             value = held[symbol] * self._board.last_close(symbol) if symbol in held else 0.0
             score, target = scores.get(symbol, math.nan), targets.get(symbol, 0.0)
             weight = value / equity if equity else 0.0
             self.journal.holdings.append(Holding(today, symbol, score, target, weight))
+
+
+def _by_symbol(numbers: pd.Series) -> dict[str, float]:
+    return dict(zip(numbers.index.tolist(), numbers.tolist(), strict=True))
 
 
 class BayesOracleStrategy(MonthlyRebalance):

@@ -50,10 +50,9 @@ class Trader:
 
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
-        for symbol in sorted(self.positions().keys() | self.book.targets.keys()):
-            idle = self.board.idle_sessions(symbol)
-            if idle or symbol in self.book.halted:
-                self._watch(symbol, idle)
+        watched = self.board.without_bar([*self.positions(), *self.book.targets])
+        for symbol in sorted(watched | self.book.halted):
+            self._watch(symbol, self.board.idle_sessions(symbol))
 
     def aim_at(self, weights: dict[str, float]) -> None:
         """Replace the open targets by those of a new decision."""

@@ -40,9 +40,8 @@ def window_at(market: Market, date: pd.Timestamp, lookback: int = 1, seed: int =
             f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
         )
     rows = _rows(market, date, lookback)
-    stocks = pd.Index(market.stocks)
     closes = market.close.to_numpy()[rows.start - 1 : rows.stop]
-    closes = closes[:, market.close.columns.get_indexer(stocks)]
+    closes = closes[:, market.stock_columns]
     returns = np.log(closes[1:] / closes[:-1])
     eligible = ~np.isnan(returns).any(axis=0) & (2 * distinct_counts(returns) >= len(returns))
     if market.members is not None:
@@ -53,8 +52,13 @@ def window_at(market: Market, date: pd.Timestamp, lookback: int = 1, seed: int =
     excess = returns[:, eligible] - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
     index = market.sessions[rows][days]
     return Window(
-        pd.DataFrame(excess[days], index, stocks[eligible], copy=False),
-        pd.DataFrame(factors[days][:, usable], index, market.factors.columns[usable], copy=False),
+        pd.DataFrame(excess[days], index, market.stock_index[eligible], copy=False),
+        pd.DataFrame(
+            factors[days][:, usable],
+            index,
+            market.factors.columns.astype(object)[usable],
+            copy=False,
+        ),
         date,
         seed,
     )

@@ -20,7 +20,6 @@ class Accounts:
         self._tape = tape
         self._settings = settings
         self._offsets = np.arange(count)[:, None] * tape.closes.shape[1]
-        self._slots = np.zeros(count * tape.closes.shape[1], np.int32)
         self._row = 0
         self._cash = np.full(count, settings.cash)
         self._stocks: Ints = np.empty((count, 0), np.intp)
@@ -68,12 +67,12 @@ class Accounts:
 
     def _matches(self, stocks: Ints) -> tuple[Ints, Ints]:
         """Flat positions, in `stocks` and in the holdings, of the stocks that both have."""
-        cells = (self._stocks + self._offsets).ravel()
-        self._slots[cells] = np.arange(1, len(cells) + 1)
-        found = self._slots.take(stocks + self._offsets).ravel()
-        self._slots[cells] = 0
-        kept = np.flatnonzero(found)
-        return kept, found[kept] - 1
+        count, width = self._stocks.shape
+        slots = np.zeros(count * self._tape.closes.shape[1], np.min_scalar_type(width))
+        slots[self._stocks + self._offsets] = np.arange(1, width + 1, dtype=slots.dtype)
+        found = slots.take(stocks + self._offsets).ravel()
+        kept = np.flatnonzero(found > 0)
+        return kept, kept // max(stocks.shape[1], 1) * width + found[kept] - 1
 
     def _outlay(self, row: int, stocks: Ints, prices: Floats) -> orders.Outlay:
         settings = self._settings

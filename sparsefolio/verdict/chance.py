@@ -94,16 +94,15 @@ def month_end_values(
         # With no choice to make, every chance portfolio is the same.
         values = month_end_values(market, policy, decisions, period, account, 1)
         return np.repeat(values, [1, portfolios], axis=1)
-    symbols = market.close.columns
     accounts = Accounts(Tape(market, period, account), account, 1 + portfolios)
     # A stream apart from those of the selectors, which are seeded by date.
-    lottery = Lottery(portfolios, len(symbols), np.random.default_rng([policy.seed, 0]))
+    lottery = Lottery(portfolios, market.close.shape[1], np.random.default_rng([policy.seed, 0]))
     months: list[Floats] = []
     before: set[int] = set()
     for decision, row in zip(decisions, period.fill_rows, strict=True):
         months.append(accounts.values(row - 1))
-        own = symbols.get_indexer(decision.weights.index)
-        eligible = symbols.get_indexer(decision.eligible)
+        own = market.columns_of(decision.weights.index)
+        eligible = market.columns_of(decision.eligible)
         picked = set() if decision.scores.empty else set(own.tolist())
         drawn = lottery.draw(eligible, len(picked), len(picked & before))
         before = picked
@@ -135,7 +134,7 @@ def universe_equity(
     values = [account.cash]
     for row in range(period.first, period.last + 1):
         if row in due:
-            stocks = market.close.columns.get_indexer(due[row])[None, :]
+            stocks = market.columns_of(due[row])[None, :]
             accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
         values.append(float(accounts.values(row)[0]))
     return pd.Series(values, market.sessions[period.rows], name="all stocks, equally")

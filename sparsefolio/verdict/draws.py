@@ -16,8 +16,6 @@ class Lottery:
         self._picks: Ints = np.empty((portfolios, 0), np.intp)
         self._offsets = np.arange(portfolios)[:, None] * stocks
         self._stocks = stocks
-        # Per portfolio and stock: zero if free to draw, else the slot that claimed it, plus one.
-        self._claims = np.zeros(portfolios * stocks, np.int16 if stocks < 2**15 else np.int32)
 
     def draw(self, eligible: Ints, size: int, kept: int) -> Ints:
         """Portfolios × `size` different eligible stocks. A kept one that left is replaced."""
@@ -41,7 +39,7 @@ class Lottery:
         return np.asarray(np.sort(keys << bits | before, axis=1)[:, :kept] & (2**bits - 1))
 
     def _by_ranking(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
-        priority = np.zeros(len(self._claims), np.int8)
+        priority = np.zeros(len(self._picks) * self._stocks, np.int8)
         priority[self._picks + self._offsets] = 1
         priority[self._keepers(is_eligible, kept) + self._offsets] = -1
         ranks = priority.reshape(-1, self._stocks)[:, eligible]
@@ -49,21 +47,25 @@ class Lottery:
         return eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
 
     def _by_rejection(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
-        claims, before = self._claims, self._picks + self._offsets
+        before = self._picks + self._offsets
+        # Per portfolio and stock: zero if free to draw, else the slot that took it, plus one.
+        claims = np.zeros(len(before) * self._stocks, np.min_scalar_type(-size - 1))
         picks = np.zeros((len(before), size), np.intp)
         is_open = np.ones(picks.shape, bool)
         picks[:, :kept] = self._keepers(is_eligible, kept)
         is_open[:, :kept] = ~is_eligible[picks[:, :kept]]
         claims[before] = -1
-        rows, slots = np.nonzero(is_open)
-        while len(rows):
-            drawn = eligible[self._rng.integers(len(eligible), size=len(rows))]
-            cells = rows * self._stocks + drawn
-            is_free = claims[cells] == 0
-            claims[cells[is_free]] = slots[is_free] + 1
-            picks.ravel()[rows * size + slots] = drawn
-            lost = ~is_free | (claims[cells] != slots + 1)
-            rows, slots = rows[lost], slots[lost]
-        claims[before] = 0
-        claims[picks + self._offsets] = 0
+        places = np.flatnonzero(is_open)
+        offsets = np.broadcast_to(self._offsets, picks.shape).ravel()
+        stamps = np.tile(np.arange(1, size + 1, dtype=claims.dtype), len(picks))
+        while len(places):
+            drawn = eligible.take(
+                self._rng.integers(len(eligible), size=len(places), dtype=np.uint32)
+            )
+            cells, stamp = offsets.take(places) + drawn, stamps.take(places)
+            # Of two slots that draw one stock, the stamp that stays in the cell wins.
+            earlier = claims.take(cells)
+            claims[cells] = np.where(earlier == 0, stamp, earlier)
+            picks.ravel()[places] = drawn
+            places = places[claims.take(cells) != stamp]
         return picks

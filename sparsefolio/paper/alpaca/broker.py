@@ -11,6 +11,7 @@ import backtrader as bt
 import numpy as np
 
 from sparsefolio.brokers import costs
+from sparsefolio.brokers.fills import book_fill
 from sparsefolio.errors import NeedsAttentionError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.numerics.arrays import Bools, Floats
@@ -162,14 +163,8 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
     def _notify(self, placed: bt.Order, order: Order) -> None:
         if order.filled:
             position, price = self.positions[placed.data], order.value / order.filled
-            cost = position.price
-            _, average, opened, closed = position.update(order.filled, price)
+            book_fill(placed, position, placed.data.datetime[0], order.filled, price, 0.0)
             position.size = round(position.size, DECIMALS)
-            placed.execute(
-                *(placed.data.datetime[0], order.filled, price),
-                *(closed, -closed * cost, 0.0, opened, opened * price, 0.0),
-                *(None, -closed * (price - cost), position.size, average),
-            )
         if order.status == "filled":
             placed.completed()
         else:

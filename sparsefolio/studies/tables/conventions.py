@@ -59,7 +59,7 @@ def daily_log_returns(market: Market, decisions: Sequence[Decision], period: Per
     closes, days = market.close.to_numpy(), []
     stops = (*period.fill_rows[1:], period.last + 1)
     for decision, first, stop in zip(decisions, period.fill_rows, stops, strict=True):
-        columns = market.close.columns.get_indexer(decision.weights.index)
+        columns = market.columns_of(decision.weights.index)
         returns = np.diff(np.log(closes[first - 1 : stop, columns]), axis=0)
         weights = decision.weights.to_numpy()
         priced = ~np.isnan(returns) @ weights

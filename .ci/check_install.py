@@ -1,0 +1,39 @@
+"""Installs the built wheel, or the source given as an argument, and uses it from elsewhere."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+with tempfile.TemporaryDirectory() as scratch:
+    work = Path(scratch)
+    scripts = work / "venv" / ("Scripts" if os.name == "nt" else "bin")
+
+    def run(*command, code=0):
+        done = subprocess.run(list(map(str, command)), cwd=work, capture_output=True, text=True)
+        if done.returncode != code:
+            sys.exit(f"{command} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
+        return done.stdout + done.stderr
+
+    source = sys.argv[1:]
+    if not source:
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", work / "dist", CHECKOUT)
+        source = list((work / "dist").glob("*.whl"))
+    venv.create(work / "venv")
+    pip = (sys.executable, "-m", "pip", "--python", work / "venv", "install", "--no-compile")
+    run(*pip, "-c", CHECKOUT / "requirements.lock", *source)
+
+    sparsefolio = scripts / "sparsefolio"
+    run(sparsefolio, "init")
+    run(sparsefolio, "backtest", "runs/sample.toml", "--start", "2022-01-01", "--out", "out")
+    assert (work / "out" / "report.html").is_file()
+    assert len(list((work / "out").glob("*/tearsheet.html"))) == 4
+    assert "fills" in run(sparsefolio, "paper", "run", "runs/paper.toml", "--as-of", "2022-06-01")
+    assert "[dask]" in run(
+        sparsefolio, "sweep", "runs/sweep.toml", "--scheduler", "127.0.0.1:1", code=2
+    )
+    print(f"{Path(source[0]).name} installs, and runs outside the checkout")

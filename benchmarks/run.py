@@ -1,0 +1,147 @@
+"""Speed and memory beside plain Backtrader and bt, in one run: python -m benchmarks.run PRICES"""
+
+import argparse
+import compileall
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import sparsefolio
+from benchmarks import peers
+from benchmarks.seeds import seed_agreement
+from sparsefolio.engine.period import period_of
+from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.strategies.policy import policies_of
+from sparsefolio.verdict.chance import against_chance
+
+START = "2006-01-01"
+REPEATS = 3
+
+
+def timed(work, repeats=REPEATS):
+    """The best time, and the last answer."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - began)
+    return min(times), answer
+
+
+def command(*arguments, repeats=REPEATS):
+    """The best time of a whole command, and the peak memory of it and its workers in MB."""
+    line = [sys.executable, "-m", "sparsefolio", *map(str, arguments)]
+    seconds, _ = timed(lambda: subprocess.run(line, check=True, capture_output=True), repeats)
+    process, peak = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
+    while process.poll() is None:
+        try:
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        except psutil.Error:
+            continue
+        time.sleep(0.002)
+    return seconds, peak / 1e6
+
+
+def write_simulated(path, stocks, sessions):
+    rng = np.random.default_rng(0)
+    market = rng.normal(0.0003, 0.01, (len(sessions), 1))
+    returns = np.hstack([market + rng.normal(0, 0.015, (len(sessions), stocks)), market])
+    close = (50 * np.exp(returns.cumsum(axis=0))).astype(np.float32).T.ravel()
+    symbols = pd.Categorical([*(f"S{number:04}" for number in range(stocks)), "^GSPC"])
+    bars = {"date": np.tile(sessions, stocks + 1), "symbol": symbols.repeat(len(sessions))}
+    pd.DataFrame(bars | {"open": close, "close": close, "volume": np.float32(1e6)}).to_parquet(path)
+
+
+def show(what, figure, target="", is_met=None):
+    verdict = "" if is_met is None else "met" if is_met else "MISSED"
+    print(f"{what:<52}{figure:>14}  {target:<14}{verdict}", flush=True)
+
+
+def in_process(market):
+    """The engine, chance and the horseshoe against bt. Gives the picks, for plain Backtrader."""
+    settings = RunSettings(selector="capm,horseshoe", start=START, slippage_bps=0)
+    period = period_of(market, 1, settings.start, None)
+    capm, horseshoe = policies_of(settings)
+    decisions = decide_all(market, capm, period)
+    targets = pd.DataFrame({made.date: made.weights for made in decisions}).T.fillna(0.0)
+
+    peer, _ = timed(peers.bt_library(market.close, targets, 1e-4))
+    engine, _ = timed(lambda: simulate(market, capm, decisions, period, settings))
+    show("bt, given the picks", f"{peer:.2f} s")
+    show("our engine, given the picks", f"{engine:.2f} s")
+    show("  bt / ours", f"{peer / engine:.1f}×", "over 1, aim 2", peer > engine)
+
+    for weights in ("equal", "markowitz"):
+        (policy,) = policies_of(settings, "capm", weights)
+        seconds, _ = timed(
+            lambda p=policy: against_chance(market, p, decisions, period, settings, 2000)
+        )
+        show(f"2,000 chance portfolios, {weights} weights", f"{seconds:.2f} s", "about 1 s")
+
+    horseshoe.decide(market, period.decision_days[0])  # compiles the sampler, once
+    sampling, _ = timed(lambda: decide_all(market, horseshoe, period, jobs=2), repeats=1)
+    show(f"horseshoe, {len(decisions)} months on two cores", f"{sampling:.1f} s")
+    show("  ours / bt", f"{sampling / peer:.1f}×", "at most 15", sampling <= 15 * peer)
+    return targets
+
+
+def whole_commands(prices, targets, sessions, scratch):
+    fast = [
+        "backtest",
+        "--selector",
+        "capm",
+        "--start",
+        START,
+        "--no-report",
+        "--out",
+        scratch / "out",
+    ]
+    ours, memory = command(*fast, "--prices", prices)
+    plain, _ = timed(
+        lambda: peers.plain_backtrader(pd.read_parquet(prices), targets, 1e-4), repeats=1
+    )
+    show("plain Backtrader, given the picks", f"{plain:.1f} s")
+    show("our whole command, capm, --no-report", f"{ours:.2f} s")
+    show("  plain / ours", f"{plain / ours:.1f}×", "at least 30", plain >= 30 * ours)
+    show("  peak memory", f"{memory:.0f} MB", "under 600", memory < 600)
+    show("--help", f"{command('--help', repeats=7)[0]:.2f} s", "about 0.3 s")
+
+    sizes = []
+    for stocks in (500, 5000):
+        write_simulated(scratch / "simulated.parquet", stocks, sessions)
+        sizes.append(command(*fast, "--prices", scratch / "simulated.parquet", repeats=2))
+        show(f"whole command, {stocks:,} simulated stocks", "{:.1f} s {:.0f} MB".format(*sizes[-1]))
+    for what, small, large in zip(("time", "memory"), *sizes, strict=True):
+        show(f"  growth in {what}", f"{large / small:.1f}×", "at most 10", large <= 10 * small)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("prices", type=Path, help="long Parquet of S&P 500 bars, 2005 to 2018")
+    prices = parser.parse_args().prices
+    print(f"Python {platform.python_version()}, {platform.machine()}, {psutil.cpu_count()} cores\n")
+    # As pip does on installing; a checkout may have been told not to keep byte code.
+    compileall.compile_dir(Path(sparsefolio.__file__).parent, quiet=1)
+    market = sparsefolio.load_market(prices)
+    targets = in_process(market)
+    with tempfile.TemporaryDirectory() as scratch:
+        whole_commands(prices, targets, market.sessions, Path(scratch))
+    seeds = seed_agreement(market)
+    shared, steady = seeds["mean_shared"], seeds["share_of_months_with_20"]
+    show(
+        "horseshoe picks that two seeds share, of 25", f"{shared:.1f}", "at least 23", shared >= 23
+    )
+    show("  months with 20 or more", f"{steady:.0%}", "at least 90%", steady >= 0.9)
+
+
+if __name__ == "__main__":
+    main()
