@@ -46,11 +46,12 @@ class MissingExtraError(SparsefolioError):
         super().__init__(purpose, extra)
 
     def __str__(self) -> str:
+        from importlib.metadata import requires
+
         purpose, extra = self.args
-        return (
-            f"{purpose} needs the {extra} extra. In the sparsefolio checkout, "
-            f'run: pip install ".[{extra}]"'
-        )
+        needs = [line.partition(";") for line in requires("sparsefolio") or ()]
+        packages = " ".join(f'"{name.strip()}"' for name, _, marker in needs if extra in marker)
+        return f"{purpose} needs the extra [{extra}]. Install it with: pip install {packages}"
 
 
 def require(holds: bool, owner: object, setting: str, expected: str) -> None:

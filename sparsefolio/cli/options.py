@@ -2,15 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from pydantic.fields import FieldInfo
 
+from sparsefolio.cli.console import warn
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.fields import Settings, flag_of
+from sparsefolio.settings.fields import Settings, flag_name, flag_of
 from sparsefolio.settings.resolve import Model, resolve, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import RunFile, read_run_file
@@ -19,7 +20,7 @@ Command = Callable[..., None]
 Flags = dict[str, Any]
 RunFileArgument = Annotated[
     Path | None,
-    typer.Argument(metavar="[RUN.toml]", help="A run file. Flags override its settings."),
+    typer.Argument(metavar="RUN.toml", help="A run file. Flags override its settings."),
 ]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to run on its workers.")
@@ -27,20 +28,34 @@ SchedulerOption = Annotated[
 
 
 def with_flags(
-    model: type[Settings], without: Collection[str] = ()
+    model: type[Settings], without: Collection[str] = (), tolerating: Sequence[type[Settings]] = ()
 ) -> Callable[[Command], Command]:
-    """Replace the command's `flags` parameter by the model's flags; it gets those given."""
-    fields = {name: field for name, field in model.model_fields.items() if name not in without}
+    """Replace the command's `flags` parameter by the model's flags; it gets those given.
+
+    The flags of `tolerating` are accepted unlisted, so that one line of options serves several
+    commands. They get a warning in place of an effect.
+    """
+    used = {name: field for name, field in model.model_fields.items() if name not in without}
+    fields = used.copy()
+    for other in tolerating:
+        fields |= {name: field for name, field in other.model_fields.items() if name not in used}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> None:
             values = {name: arguments.pop(name) for name in fields}
             given = {name: value for name, value in values.items() if value not in (None, [])}
-            command(flags=given, **arguments)
+            warn(
+                f"{flag_name(name)} has no effect on this command."
+                for name in given
+                if name not in used
+            )
+            command(flags={name: given[name] for name in given if name in used}, **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
-        parameters = own + [_parameter(name, field) for name, field in fields.items()]
+        parameters = own + [
+            _parameter(name, field, name not in used) for name, field in fields.items()
+        ]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
         return wrapper
@@ -76,22 +91,21 @@ def output_folder(
     return settings.out or Path("runs", "results", (run_file.stem if run_file else name) + suffix)
 
 
-def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
-    spelled = name.replace("_", "-")
-    flag = flag_of(field)
+def _parameter(name: str, field: FieldInfo, hidden: bool) -> inspect.Parameter:
+    spelled, flag, default = flag_name(name), flag_of(field), field.default
     kind: Any
     if flag is None:
         kind = bool | None
-        option = typer.Option(f"--{spelled}/--no-{spelled}", help=field.description)
+        spelled += f"/--no-{spelled[2:]}"
+        option = typer.Option(spelled, help=field.description, hidden=hidden)
     else:
         # Values stay text here, so that flags and run files are checked in one place.
         kind = list[str] | None if flag.repeatable else str | None
-        default = field.default
         shown = f"{default:.10g}" if isinstance(default, int | float) else default
         note = f"  [default: {shown}]" if isinstance(shown, str) else ""
         note += "  [repeatable]" if flag.repeatable else ""
         option = typer.Option(
-            f"--{spelled}", metavar=flag.metavar, help=f"{field.description}{note}"
+            spelled, metavar=flag.metavar, help=f"{field.description}{note}", hidden=hidden
         )
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

@@ -1,6 +1,8 @@
 """`sparsefolio paper`."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,25 +12,21 @@ from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, open_run_file, settings_from, with_flags
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
 from sparsefolio.progress import silent
-from sparsefolio.settings.paper import PaperSettings
+from sparsefolio.settings.paper import LedgerPlace, PaperSettings
+from sparsefolio.settings.resolve import validated
+from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
     from sparsefolio.paper.ledger import Ledger
 
 app = typer.Typer(no_args_is_help=True, help="Trade a run file forward, on paper.")
 
-_State = Annotated[
-    Path | None, typer.Option(metavar="DIR", help=PaperSettings.model_fields["state"].description)
-]
-_Broker = Annotated[str | None, typer.Option(hidden=True, help="The ledger knows its broker.")]
 # Short naps keep the time right on a machine that was suspended.
 _NAP_SECONDS = 60
 
 
 @app.command()
-@with_flags(PaperSettings)
+@with_flags(PaperSettings, tolerating=[RunSettings])
 def run(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -62,11 +60,12 @@ def run(
 
 
 @app.command()
-def status(run_file: RunFileArgument = None, state: _State = None, broker: _Broker = None) -> None:
+@with_flags(LedgerPlace, tolerating=[PaperSettings])
+def status(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Show holdings against targets, open orders and the next action, as of the last run."""
     from sparsefolio.cli.paper_views import show_status
 
-    with _existing(_folder(run_file, state)) as ledger:
+    with _existing(_folder(run_file, validated(LedgerPlace, flags).state)) as ledger:
         show_status(ledger)
 
 
@@ -94,10 +93,10 @@ def resolve(flags: Flags, run_file: RunFileArgument = None) -> None:
 
 
 @app.command()
+@with_flags(LedgerPlace, tolerating=[PaperSettings])
 def report(
+    flags: Flags,
     run_file: RunFileArgument = None,
-    state: _State = None,
-    broker: _Broker = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default report/ in the ledger's folder.")
     ] = None,
@@ -107,7 +106,7 @@ def report(
     from sparsefolio.paper.report import write_paper_report
     from sparsefolio.reports.text import number, percent
 
-    folder = _folder(run_file, state)
+    folder = _folder(run_file, validated(LedgerPlace, flags).state)
     out = out or folder / "report"
     with _existing(folder) as ledger:
         made = write_paper_report(ledger, out, pages=pages)
@@ -185,7 +184,8 @@ def _folder(run_file: Path | None, state: Path | None) -> Path:
     )
 
 
-def _existing(folder: Path) -> "AbstractContextManager[Ledger]":
+@contextmanager
+def _existing(folder: Path) -> Iterator["Ledger"]:
     from sparsefolio.paper.ledger import open_ledger
 
     with open_ledger(folder, copy=True) as ledger:
@@ -194,4 +194,4 @@ def _existing(folder: Path) -> "AbstractContextManager[Ledger]":
                 f"There is no paper account in {folder}. Start one with `sparsefolio paper run`, "
                 "or say where it is with --state."
             )
-    return open_ledger(folder, copy=True)
+        yield ledger

@@ -7,10 +7,10 @@ import typer
 from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.run import PAPER_SELECTORS, SelectSettings
+from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings, SelectSettings
 
 
-@with_flags(SelectSettings)
+@with_flags(SelectSettings, tolerating=[RunSettings])
 def select(
     flags: Flags,
     run_file: RunFileArgument = None,

@@ -11,8 +11,8 @@ from sparsefolio.settings.run import AccountSettings, Day, SelectSettings
 BrokerName = Literal["local", "alpaca"]
 
 
-class PaperOptions(Settings):
-    """Where and how a run file is traded."""
+class LedgerPlace(Settings):
+    """Which paper account is meant."""
 
     broker: Annotated[BrokerName | None, Flag("local|alpaca")] = Field(
         default=None, description="Who fills the orders; by default the ledger's broker, or local."
@@ -20,6 +20,11 @@ class PaperOptions(Settings):
     state: Annotated[Path | None, Flag("DIR")] = Field(
         default=None, description="The ledger's folder; by default paper/NAME beside the run file."
     )
+
+
+class PaperOptions(LedgerPlace):
+    """How a run file is traded."""
+
     as_of: Day = Field(default=None, description="Act as on the evening of this day (local only).")
     accept_data: bool = Field(
         default=False, description="Trade although the data looks incomplete."

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.fields import Settings, flag_of
+from sparsefolio.settings.fields import Settings, flag_name, flag_of
 from sparsefolio.settings.run import SelectSettings, parse_params
 
 Model = TypeVar("Model", bound=Settings)
@@ -24,7 +24,7 @@ def validated(model: type[Model], options: Mapping[str, object]) -> Model:
             raise SettingsError(f"Unknown setting {name!r}. {suggest(name, model.model_fields)}")
         # pydantic would take true for 1.
         if isinstance(options[name], bool) and flag_of(model.model_fields[name]):
-            raise SettingsError(f"{_flag(name)} cannot be {options[name]}: it needs a value.")
+            raise SettingsError(f"{flag_name(name)} cannot be {options[name]}: it needs a value.")
     try:
         return model.model_validate(options)
     except ValidationError as error:
@@ -33,7 +33,9 @@ def validated(model: type[Model], options: Mapping[str, object]) -> Model:
         if not fault["loc"]:
             raise SettingsError(f"{cause}.") from None
         name = str(fault["loc"][0])
-        raise SettingsError(f"{_flag(name)} cannot be {options.get(name)!r}: {cause}.") from None
+        raise SettingsError(
+            f"{flag_name(name)} cannot be {options.get(name)!r}: {cause}."
+        ) from None
 
 
 def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, Any]) -> Model:
@@ -61,7 +63,3 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     close = difflib.get_close_matches(name.lower(), names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names) or 'none'}."
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -104,10 +104,12 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
 
 
 def _source(plugin: Plugin) -> str:
-    """The plugin's code, so that stored cells are not reused after it has been edited."""
+    """A user's code, so that stored cells are not reused after it has been edited."""
     target = plugin.target
     if not (inspect.isclass(target) or inspect.isroutine(target)):
         target = type(getattr(target, "func", target))
+    if str(target.__module__).startswith("sparsefolio."):
+        return str(target.__qualname__)
     try:
         return hashlib.sha256(Path(inspect.getfile(target)).read_bytes()).hexdigest()
     except (OSError, TypeError):

@@ -82,7 +82,10 @@ def _write_page(
     theirs = study.tables * np.nan if published is None else published.reindex_like(study.tables)
     sections = []
     for weights, returns in study.log_returns.items():
-        growth = pd.DataFrame(np.exp(returns.cumsum()))
+        eve = returns.index[:1] - pd.Timedelta(days=1)
+        growth = pd.DataFrame(
+            np.exp(returns.reindex(eve.append(returns.index), fill_value=0).cumsum())
+        )
         curves = [
             Curve(*own) for own in zip(names, (growth[c] for c in growth), colours, strict=True)
         ]

@@ -1,0 +1,87 @@
+"""The manual's examples run, and its lists are whole."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+import sparsefolio
+from sparsefolio.settings.fields import flag_name
+from sparsefolio.settings.paper import PaperSettings
+from sparsefolio.settings.resolve import validated
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.run_file import read_run_file
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEEDS_MORE = re.compile(r"sp500|alpaca|fetch|--tickers|--prices|--scheduler|simulate")
+# The same commands over fewer months; their pages are tested elsewhere.
+SHORTER = ["--start", "2022-07-01", "--no-report", "--jobs", "1"]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_offline_or_at_least_parse(cli, page, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for source in blocks(page, "python"):
+        named = re.match(r"# (\w+\.py)\n", source)
+        Path(named[1] if named else "example.py").write_text(source, encoding="utf-8")
+        if not named:
+            runpy.run_path("example.py")
+    for text in blocks(page, "toml"):
+        Path("example.toml").write_text(text)
+        validated(RunSettings, read_run_file(Path("example.toml")).options)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] != ["sparsefolio"]:
+            continue
+        if NEEDS_MORE.search(line):
+            words.append("--help")
+        elif words[1] in ("backtest", "sweep"):
+            words += SHORTER
+        ran = cli(*words[1:])
+        assert ran.code == 0, f"{line}\n{ran.err}"
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [("own_cerebro.py", "Final value"), ("from_dataframes.py", "steady_risers")],
+)
+def test_the_example_programs_run(capsys, script, expected):
+    runpy.run_path(str(ROOT / "examples" / script))
+    assert expected in capsys.readouterr().out
+
+
+def test_the_readme_shows_real_output(cli):
+    shown = " ".join(blocks(PAGES[0], "text")[0].split())
+    rows = cli("backtest", "--selector", "bayes-oracle,capm", "--no-report").out.splitlines()[4:8]
+    assert [row for row in rows if " ".join(row.split()) not in shown] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+            ]
+
+
+def test_every_option_and_public_name_is_documented():
+    reference, api = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("reference.md", "python-api.md")
+    )
+    options = {*RunSettings.model_fields, *PaperSettings.model_fields}
+    assert set(re.findall(r"(?m)^\| `(--[\w-]+)", reference)) == set(map(flag_name, options))
+    for name in sparsefolio.__all__:
+        assert re.search(rf"`{name}[`(]", api)
+        assert getattr(sparsefolio, name).__name__.endswith(name)

@@ -1,0 +1,54 @@
+"""Files as the first release wrote them. Add new versions beside these, and never rewrite them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sparsefolio.studies.sweep import grid
+
+
+@pytest.fixture(autouse=True)
+def stored(cli, tmp_path):
+    shutil.copytree(Path(__file__).with_name("formats"), tmp_path, dirs_exist_ok=True)
+
+
+def keys(content, above=""):
+    if not isinstance(content, dict):
+        return {above}
+    return set().union(*(keys(item, f"{above}.{key}") for key, item in content.items()))
+
+
+def test_a_backtests_folder_reruns_to_the_same_tables_and_keys_and_may_be_replaced(cli):
+    shutil.copytree("backtest-v1", "old")
+    ran = cli("backtest", "backtest-v1/run.toml", "--out", "backtest-v1")
+    assert (ran.code, "data has changed" in ran.err) == (0, False)
+    for table in Path("old/capm").iterdir():
+        old = pd.read_csv(table)
+        pd.testing.assert_frame_equal(
+            pd.read_csv(Path("backtest-v1/capm", table.name))[old.columns], old
+        )
+    old, new = (
+        json.loads(Path(name, "summary.json").read_text()) for name in ("old", "backtest-v1")
+    )
+    assert keys(old) <= keys(new)
+
+
+def test_a_sweeps_cells_are_reused_and_its_table_is_the_same(cli, monkeypatch):
+    # Cells are tied to the version that made them.
+    monkeypatch.setattr(grid, "version", lambda _: "0.1.0")
+    old = pd.read_csv("sweep-v1/sweep.csv")
+    assert "2 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", "sweep-v1").err
+    pd.testing.assert_frame_equal(pd.read_csv("sweep-v1/sweep.csv")[old.columns], old)
+
+
+def test_a_ledger_trades_on_to_the_backtests_end(cli):
+    run = ["backtest-v1/run.toml", "--state", "ledger-v1"]
+    assert cli("paper", "run", *run, "--as-of", "2020-03-06").code == 0
+    assert cli("paper", "report", *run, "--no-report").code == 0
+    for name in ("equity.csv", "trades.csv", "holdings.csv"):
+        pd.testing.assert_frame_equal(
+            pd.read_csv(f"ledger-v1/report/{name}"), pd.read_csv(f"backtest-v1/capm/{name}")
+        )
