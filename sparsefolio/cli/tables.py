@@ -31,8 +31,9 @@ def tables(
     from sparsefolio.studies.tables.published import mean_absolute_errors, read_published
     from sparsefolio.studies.tables.study import run_study
 
-    published = read_published(compare, settings) if compare else None
     policies = policies_of(settings)
+    names = [policy.name for policy in policies]
+    published = read_published(compare, names, settings) if compare else None
     with progress_bars() as progress:
         study = run_study(load_market(settings, progress), policies, settings, progress)
     report.write_study(study, published, out, page=settings.report)

@@ -18,19 +18,20 @@ _MOST_MISSING = 0.05
 def check_data(market: Market, first: dt.date, due: dt.date, *, accept_holes: bool) -> None:
     """Stop unless the data has every session of the exchange from `first` to `due`."""
     sessions = market.sessions
-    expected = pd.DatetimeIndex(calendar.schedule(min(first, due), due).index)
-    if len(expected) and sessions[-1] < expected[-1]:
+    recent = pd.DatetimeIndex(calendar.schedule(due - dt.timedelta(days=14), due).index)
+    if sessions[-1] < recent[-1]:
         late = len(calendar.schedule(sessions[-1].date() + dt.timedelta(days=1), due))
         raise (TryLaterError if late <= _PATIENCE_SESSIONS else NeedsAttentionError)(
             f"The data is stale: it ends on {sessions[-1]:%Y-%m-%d}, and the last finished session "
-            f"is {expected[-1]:%Y-%m-%d}. Nothing was traded. Update the prices, or step through "
+            f"is {recent[-1]:%Y-%m-%d}. Nothing was traded. Update the prices, or step through "
             "old ones with --as-of."
         )
     if accept_holes:
         return
+    expected = pd.DatetimeIndex(calendar.schedule(first, due).index)
     for day in expected[expected > sessions[0]]:
         if fault := _hole(market, day):
-            is_recent = day in expected[-_PATIENCE_SESSIONS:]
+            is_recent = day in recent[-_PATIENCE_SESSIONS:]
             raise (TryLaterError if is_recent else NeedsAttentionError)(
                 f"The data is incomplete: {fault} on {day:%Y-%m-%d}. Nothing was traded. "
                 "Update the prices or, if they are right, add --accept-data."

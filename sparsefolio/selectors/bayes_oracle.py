@@ -1,7 +1,6 @@
 """The Bayes oracle selector (Das and Sen, sections 3.1 and 4)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -20,26 +19,25 @@ class BayesOracle:
 
     Attributes:
         underpriced: Also require a positive alpha.
-        rule: "size" fills the portfolio. "threshold" and "bfdr" keep only the stocks that pass
-            the oracle's test, which may be none.
-        sparsity: The share p of stocks thought to depart from the market.
-        loss_ratio: A false pick's loss over a missed one's, for "threshold".
-        bfdr: The accepted share of false picks, for "bfdr".
+        threshold: Keep only the stocks that reach the oracle's threshold, which may be none.
+        bfdr: Keep only as many as allow this share of false picks, which may be none.
+        sparsity: For those two tests, the share p of stocks thought to depart from the market.
+        loss_ratio: A false pick's loss over a missed one's, for the threshold.
         prior_scale: g in Λ0 = XᵀX / (g σ²); by default the window's days, which makes the
             prior worth one day of data.
     """
 
     underpriced: bool = False
-    rule: Literal["size", "threshold", "bfdr"] = "size"
+    threshold: bool = False
+    bfdr: float | None = None
     sparsity: float = 0.05
     loss_ratio: float = 1.0
-    bfdr: float = 0.05
     prior_scale: float | None = None
 
     def __post_init__(self) -> None:
-        require(self.rule in ("size", "threshold", "bfdr"), self, "rule", "size, threshold or bfdr")
+        require(not (self.threshold and self.bfdr), self, "bfdr", "left out when threshold is on")
         require(0 < self.sparsity < 1, self, "sparsity", "between 0 and 1")
-        require(0 < self.bfdr < 1, self, "bfdr", "between 0 and 1")
+        require(self.bfdr is None or 0 < self.bfdr < 1, self, "bfdr", "between 0 and 1")
         require(self.loss_ratio > 0, self, "loss_ratio", "positive")
         require(self.prior_scale is None or self.prior_scale > 0, self, "prior_scale", "positive")
 
@@ -56,12 +54,12 @@ class BayesOracle:
         return Picks(best(pd.Series(scores, window.returns.columns)[passing], size), notes)
 
     def _level(self, days: int, dimension: int) -> float:
-        if self.rule == "size":
+        if not (self.threshold or self.bfdr):
             return 0.0
         scale = self.prior_scale or days
         eigenvalues = np.full(dimension, scale / (1 + scale))
         dof = days - dimension
-        if self.rule == "bfdr":
+        if self.bfdr:
             return oracle.bfdr_threshold(self.bfdr, eigenvalues, self.sparsity, residual_dof=dof)
 
         from scipy import stats

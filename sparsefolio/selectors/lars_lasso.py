@@ -35,8 +35,8 @@ class LarsLasso:
             notes.append("the Markowitz solve failed, so the equal-weighted portfolio was hedged")
         if chosen.sum() < min(size, len(chosen)):
             notes.append(
-                "picked fewer stocks than the portfolio's size: n days of returns support at "
-                "most n − 1 picks (about 20 for a month), and fewer than there are stocks"
+                "picked fewer stocks than the portfolio's size; n days support at most n − 1 "
+                "picks, about 20 for a month"
             )
         scores = pd.Series(np.abs(coefficients), returns.columns)[chosen]
         return Picks(best(scores, size), tuple(notes))

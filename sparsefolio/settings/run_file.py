@@ -1,6 +1,7 @@
 """Run files: TOML whose keys are the flags' names."""
 
 import codecs
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -47,8 +48,12 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
     """Every setting that affects the results, for a run file in `folder`."""
     import tomli_w
 
-    options = settings.model_dump(mode="json", exclude={"out", "jobs"}, exclude_none=True)
-    options["param"] = {key: value for key, value in options["param"].items() if value is not None}
+    options = settings.model_dump(
+        mode="json", exclude={"out", "jobs"}, exclude_none=True, fallback=repr
+    )
+    if None in options["param"].values():
+        # TOML has no null, but the flag's own spelling does.
+        options["param"] = [f"{key}={json.dumps(value)}" for key, value in options["param"].items()]
     for name, value in options.items():
         if _holds_paths(name):
             options[name] = _moved(value, Path.cwd(), folder.resolve(), always=name in _ONLY_PATHS)

@@ -28,7 +28,7 @@ class Accounts:
     def rebalance(self, row: int, stocks: Ints, weights: Floats) -> None:
         """Trade at the open of session `row`."""
         self._advance(row)
-        prices = self._tape.next_prices(row)
+        prices, is_buyable = self._tape.next_prices(row)
         fractional = self._settings.fractional
         old, held = self._stocks, self._shares
         old_prices, new_prices = prices.take(old), prices.take(stocks)
@@ -36,7 +36,7 @@ class Accounts:
         kept_new, kept_old = self._matches(stocks)
         shares = np.zeros(stocks.shape)
         shares.ravel()[kept_new] = held.take(kept_old)
-        targets = weights * equity[:, None] / new_prices
+        targets = weights * equity[:, None] * (is_buyable / prices).take(stocks)
         old_targets = np.zeros(old.shape)
         old_targets.ravel()[kept_old] = targets.take(kept_new)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsefolio.engine.period import Period
 from sparsefolio.feeds.market import Market
-from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import AccountSettings
 
 # Stands in for a price where there is none, so that nothing divides by zero.
@@ -22,7 +22,7 @@ class Tape:
         self.closes: Floats = np.nan_to_num(bars.ffill().to_numpy())
         self.volumes = None if market.volume is None else market.volume.to_numpy()
         self._opens = market.open.to_numpy()
-        gaps: list[tuple[int, int, int, float]] = []
+        gaps: list[tuple[int, int, int, float, bool]] = []
         self._delistings: list[tuple[int, int, float]] = []
         for before, stock in zip(*np.nonzero(missing[1:] & ~missing[:-1]), strict=True):
             first, deadline = before + 1, before + account.delist_after
@@ -34,17 +34,21 @@ class Tape:
                 self._delistings.append((deadline, stock, price))
             elif len(returns):
                 price = self._opens[stop, stock]
-            gaps.append((first, stop, stock, price))
+            gaps.append((first, stop, stock, price, stop <= deadline))
         self._delistings.sort()
-        self._gaps = np.array(gaps).reshape(-1, 4)
+        self._gaps = np.array(gaps).reshape(-1, 5)
 
-    def next_prices(self, row: int) -> Floats:
-        """The opens; without a bar, what the stock next trades at or pays out."""
-        first, stop, stocks, eventual = self._gaps.T
-        is_open = (first <= row) & (row < stop)
+    def next_prices(self, row: int) -> tuple[Floats, Bools]:
+        """The opens; without a bar, what the stock next trades at or pays out.
+
+        Also says which stocks can be bought: not those unlisted, or about to be written off.
+        """
         prices = self._opens[row].copy()
-        prices[stocks[is_open].astype(np.intp)] = eventual[is_open]
-        return np.asarray(np.fmax(prices, _WORTHLESS))
+        is_buyable = ~np.isnan(prices)
+        first, stop = self._gaps.T[:2]
+        stocks, eventual, survives = self._gaps[(first <= row) & (row < stop)].T[2:]
+        prices[stocks.astype(np.intp)], is_buyable[stocks.astype(np.intp)] = eventual, survives
+        return np.fmax(prices, _WORTHLESS), is_buyable
 
     def delistings(self, after: int, until: int) -> list[tuple[int, float]]:
         """The stocks written off after one row and up to another, with their payouts."""

@@ -53,6 +53,7 @@ def test_the_folder_has_the_documented_files(cli):
 def test_the_written_run_file_reruns_the_run_from_anywhere(cli, monkeypatch):
     write_bars(random_bars(), "prices.csv")
     flags = "--size 3 --weights markowitz --param cap=0.5 --param underpriced=true --risk-free 0.02"
+    flags += " --param target=null"
     cli(
         "backtest",
         "--prices",

@@ -121,7 +121,7 @@ def test_nothing_is_traded_before_a_start_that_lies_ahead(step):
 
 def test_stale_data_blocks_trading_and_soon_needs_a_person(step):
     step("2020-02-27", random_bars())
-    assert [step(day).code for day in ("2020-02-28", "2020-03-02", "2020-03-03")] == [75, 75, 3]
+    assert [step(day).code for day in ("2020-02-29", "2020-03-02", "2020-03-03")] == [75, 75, 3]
     assert "The data is stale: it ends on 2020-02-27" in step("2020-02-28").err
 
 

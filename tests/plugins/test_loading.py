@@ -91,7 +91,7 @@ def test_a_plugin_file_works_in_workers_sweeps_and_paper_trading(cli):
         ("--selector picks.py:Fixed", "needs --param Fixed.symbol=VALUE"),
         ("--selector picks.py:recent --param days=many", "recent.days cannot be 'many'"),
         ("--selector picks.py:recent --param dyas=2", "Did you mean 'days'?"),
-        ("--param bayes-orcale.rule=bfdr", "Did you mean 'bayes-oracle'?"),
+        ("--param bayes-orcale.bfdr=0.1", "Did you mean 'bayes-oracle'?"),
         ("--param underpriced=maybe", "it should be a valid boolean"),
         ("--param sparsity=2", "sparsity must be between 0 and 1, not 2"),
         ("--param underpriced", "write it as [SELECTOR.]KEY=VALUE"),

@@ -63,20 +63,20 @@ def _mixture(stocks, sparsity, scale):
 
 def test_the_threshold_rule_keeps_its_type_1_error_although_sigma_is_estimated():
     window, _ = _mixture(60_000, 0.0, 1)
-    selector = sf.BayesOracle(rule="threshold", sparsity=0.5)
+    selector = sf.BayesOracle(threshold=True, sparsity=0.5)
     nominal = stats.chi2.sf(4 * np.log(22), 4)
     assert len(selector.select(window, 60_000).scores) / 60_000 == pytest.approx(nominal, rel=0.1)
 
 
 def test_the_bfdr_rule_gives_the_asked_share_of_false_picks():
     window, departs = _mixture(60_000, 0.1, 21)
-    picks = sf.BayesOracle(rule="bfdr", bfdr=0.1, sparsity=0.1).select(window, 60_000).scores
+    picks = sf.BayesOracle(bfdr=0.1, sparsity=0.1).select(window, 60_000).scores
     assert 1 - departs[picks.index].mean() == pytest.approx(0.1, abs=0.015)
 
 
 def test_picking_nothing_holds_cash_or_the_fund():
     close = random_bars()[0].rename(columns={"S000": "SPY"})
-    strict = {"selector": sf.BayesOracle(rule="bfdr", bfdr=1e-9), "size": 3, "chance": 20}
+    strict = {"selector": sf.BayesOracle(bfdr=1e-9), "size": 3, "chance": 20}
     idle = sf.backtest(close, **strict)
     assert (idle.strategies["BayesOracle"].equity["equity"] == 1e6).all()
     assert any("held cash" in warning for warning in idle.warnings)

@@ -104,13 +104,19 @@ def test_garch_volatility_follows_a_simulated_process():
 def test_a_published_file_from_a_european_spreadsheet_reads_the_same(tmp_path):
     european = (
         "Tabelle 1\r\n\r\n"
-        + SMALL.upper().replace(",", ";").replace(".", ",")
+        + SMALL.upper()
+        .replace("CAPM", "CAPM,Notes")
+        .replace("25", "25,ok")
+        .replace("2020", "2020.0")
+        .replace(",", ";")
+        .replace(".", ",")
         + ";;\r\nQuelle: Das und Sen"
     )
     (tmp_path / "clean.csv").write_text(SMALL)
     (tmp_path / "saved.csv").write_text(european, encoding="utf-16")
     clean, saved = (
-        read_published(tmp_path / name, DataSettings()) for name in ("clean.csv", "saved.csv")
+        read_published(tmp_path / name, ["capm"], DataSettings())
+        for name in ("clean.csv", "saved.csv")
     )
     pd.testing.assert_frame_equal(saved, clean)
     assert clean["capm"].tolist() == [-2.25, 3.5]
@@ -128,4 +134,4 @@ def test_a_published_file_from_a_european_spreadsheet_reads_the_same(tmp_path):
 def test_a_bad_published_file_is_refused(tmp_path, text, message):
     (tmp_path / "bad.csv").write_text(text)
     with pytest.raises(sf.SparsefolioError, match=message):
-        read_published(tmp_path / "bad.csv", DataSettings())
+        read_published(tmp_path / "bad.csv", ["capm"], DataSettings())

@@ -140,3 +140,20 @@ def test_taking_every_stock_ties_with_chance_and_is_the_universe():
     pd.testing.assert_series_equal(
         own.equity["equity"], result.universe.equity, check_names=False, check_index=False
     )
+
+
+def test_what_cannot_be_bought_stays_in_cash_in_bulk_as_in_the_engine():
+    """A pick that is gone by the fill, a month with nobody eligible, and a fund not yet listed."""
+    close, opens, _ = random_bars(stocks=40)
+    close.loc["2020-02-01":, "S001"] = np.nan
+    close.loc[:"2020-04-14", "S002"] = np.nan
+    spans = [("2019-01-01", "2020-03-15"), ("2020-04-15", None)]
+    members = pd.DataFrame(
+        [(s, *span) for s in close for span in spans], columns=["ticker", "start_date", "end_date"]
+    )
+    market = sf.market_from_frames(close, open=opens, fund="S002", membership=members)
+    picks = by_month({1: ["S000", "S001"], 2: ["S003"], 4: ["S004"]})
+    run = plan(market, picks, delisting_return=-1, fractional=True)
+    bulk = month_end_values(market, *run, portfolios=20)
+    np.testing.assert_allclose(bulk[:, 0], month_ends(simulate(market, *run)), rtol=1e-3)
+    assert bulk.max() < 2e6

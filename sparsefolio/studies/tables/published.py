@@ -1,6 +1,7 @@
 """Published tables to put beside ours."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.files import open_documents
 from sparsefolio.feeds.header_row import is_comment
+from sparsefolio.feeds.headers import plain_name
 from sparsefolio.feeds.numbers import read_numbers
 from sparsefolio.feeds.rows import NumberedRow
 from sparsefolio.feeds.table import table_from_frame
@@ -19,15 +21,22 @@ from sparsefolio.studies.tables.study import KEYS
 _WEIGHTS = ("equal", "markowitz")
 
 
-def read_published(path: Path, settings: DataSettings) -> pd.DataFrame:
-    """A file in the shape of tables.csv, indexed like a Study's tables."""
+def read_published(path: Path, selectors: Sequence[str], settings: DataSettings) -> pd.DataFrame:
+    """The benchmark's and these selectors' columns of a file in the shape of tables.csv."""
     header, rows = _header_and_rows(path, settings.encoding)
     cells = pd.DataFrame([row[: len(header)] for _, row in rows], columns=header)
     table = dataclasses.replace(
         table_from_frame(cells, str(path)), place=lambda row: f"line {rows[row][0]}"
     )
-    named = [at for at, name in enumerate(header) if name and name not in KEYS]
-    numbers = read_numbers(table, named, settings.decimal)
+    wanted = {plain_name(name): name for name in ("benchmark", *selectors)}
+    named = {
+        wanted[key]: at for at, name in enumerate(header) if (key := plain_name(name)) in wanted
+    }
+    if not named:
+        raise DataError(f"{path} has none of the columns {', '.join(wanted.values())}. Add one.")
+    numbers = read_numbers(table, list(named.values()), settings.decimal)
+    cells["year"] = cells["year"].str.replace(r"[.,]0+$", "", regex=True)
+    cells["metric"] = cells["metric"].str.replace(r"[ -]", "_", regex=True)
     seen: list[tuple[str, str, int]] = []
     for row, (weights, metric, year) in enumerate(cells[KEYS].to_numpy()):
         if weights not in _WEIGHTS or metric not in METRICS or not year.isdecimal():
@@ -39,7 +48,7 @@ def read_published(path: Path, settings: DataSettings) -> pd.DataFrame:
         if (weights, metric, int(year)) in seen:
             raise table.error(row, f"{weights}, {metric}, {year} comes twice. Remove one.")
         seen.append((weights, metric, int(year)))
-    columns = dict(zip((header[at] for at in named), numbers, strict=True))
+    columns = dict(zip(named, numbers, strict=True))
     return pd.DataFrame(columns, pd.MultiIndex.from_tuples(seen, names=KEYS))
 
 

@@ -82,7 +82,7 @@ def _write_page(
     theirs = study.tables * np.nan if published is None else published.reindex_like(study.tables)
     sections = []
     for weights, returns in study.log_returns.items():
-        eve = returns.index[:1] - pd.Timedelta(days=1)
+        eve = pd.DatetimeIndex(returns.index[:1]) - pd.Timedelta(days=1)
         growth = pd.DataFrame(
             np.exp(returns.reindex(eve.append(returns.index), fill_value=0).cumsum())
         )
