@@ -51,21 +51,24 @@ def write_whole(path: Path, content: bytes) -> None:
     """Write one file, so that a crash leaves the old content or the new."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
     with _explained(path):
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_new(path: Path, content: bytes) -> bool:
     """Write a file unless one is there already; say whether it was written."""
     with _explained(path):
-        if path.exists():
-            return False
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, content)
-    return True
+        is_new = not path.exists()
+    if is_new:
+        write_whole(path, content)
+    return is_new
 
 
 def _swap(draft: Path, target: Path) -> None:

@@ -9,10 +9,11 @@ from urllib.request import urlopen
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds import calendar
-from sparsefolio.feeds.cache import FORMAT_VERSION, Cache, write_whole
+from sparsefolio.feeds.cache import FORMAT_VERSION, Cache
 from sparsefolio.feeds.limits import MAX_LIST_BYTES, check_limit
 from sparsefolio.feeds.membership import Membership, read_membership
 from sparsefolio.feeds.text import as_utf8, delimited_table
+from sparsefolio.folders import write_whole
 from sparsefolio.settings.data import DataSettings
 
 _TIMEOUT_SECONDS = 30
@@ -25,10 +26,8 @@ def published_membership(settings: DataSettings) -> Membership:
         raise DataError(
             f"--membership-url {url} is not a web address. For a file, use --membership."
         )
-    path, session = (
-        Cache(settings.cache).list_path(url),
-        calendar.last_settled_session(calendar.now()),
-    )
+    path = Cache(settings.cache).list_path(url)
+    session = calendar.last_settled_session(calendar.now())
 
     def parse(text: str) -> Membership:
         return read_membership(delimited_table(text.encode(), url, "", None), settings.date_order)

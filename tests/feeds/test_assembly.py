@@ -203,7 +203,7 @@ def test_the_sample_equals_what_skfolio_loads():
     stocks = datasets.load_sp500_dataset()
     np.testing.assert_array_equal(market.close[list(market.stocks)], stocks[sorted(stocks)])
     np.testing.assert_array_equal(market.benchmark, datasets.load_sp500_index().iloc[:, 0])
-    assert warned(market, "only 20")
+    assert warned(market, "small offline sample: 20")
 
 
 def test_reading_files_imports_no_heavy_library(write):

@@ -170,13 +170,11 @@ class TestTheCache:
     def test_a_failed_write_leaves_the_old_file_and_no_litter(self, yahoo, monkeypatch):
         load("AAA")
         before = {path: path.read_bytes() for path in Cache(None).folder.iterdir()}
-        write_bytes = Path.write_bytes
 
-        def fill_the_disk(path, content):
-            write_bytes(path, content[:100])
+        def fill_the_disk(descriptor):
             raise OSError(28, "No space left on device")
 
-        monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+        monkeypatch.setattr("os.fsync", fill_the_disk)
         yahoo.set_clock("2024-04-01 18:00")
         with pytest.raises(OutputError, match="No space left"):
             load("AAA")

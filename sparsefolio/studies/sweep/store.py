@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sparsefolio.folders import write_new
+from sparsefolio.folders import write_whole
 
 FORMAT_VERSION = 1
 
@@ -27,9 +27,10 @@ class Store:
             return None
 
     def save(self, key: str, content: Any) -> None:
-        path = self._path(key)
-        path.unlink(missing_ok=True)
-        write_new(path, json.dumps({"format_version": FORMAT_VERSION, "content": content}).encode())
+        write_whole(
+            self._path(key),
+            json.dumps({"format_version": FORMAT_VERSION, "content": content}).encode(),
+        )
 
     def _path(self, key: str) -> Path:
         return (
