@@ -64,6 +64,7 @@ def _statistics_figure(table: pd.DataFrame, points: list[tuple[int, int, float]]
     figure, panels = _grid("S (solid) and S-tilde (dashed)", rows=len(points) // 2, sharey=True)
     for axes, (stocks, days, noise) in zip(panels, points, strict=True):
         here = table.query(f"stocks == {stocks} and days == {days} and noise == {noise}")
+        here = here.dropna(subset="type_2")  # where [pP] = 0, every rejection is false
         s, s_tilde = (here[here["method"] == method] for method in ("s", "s-tilde"))
         for position, (rate, name) in enumerate(RATES.items()):
             axes.plot(s["sparsity"], s[rate], color=colour(position), label=name)
