@@ -1,5 +1,6 @@
 """The `sparsefolio` command, and the one place where errors become exit codes."""
 
+import atexit
 import gc
 import io
 import logging
@@ -73,8 +74,9 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A legacy Windows console cannot show every symbol's name.
             stream.reconfigure(errors="replace")
-    # The default makes the collector walk every imported module dozens of times in a run.
+    # Left alone, the collector walks every imported module dozens of times, and again at exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     logging.getLogger("sparsefolio").handlers = [_Warnings()]
     try:
         app(arguments, prog_name="sparsefolio")

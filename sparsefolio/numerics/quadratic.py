@@ -1,4 +1,4 @@
-"""The long-only minimum-variance problem, solved by Clarabel."""
+"""The long-only minimum-variance problem."""
 
 import numpy as np
 
@@ -7,12 +7,13 @@ from sparsefolio.numerics.covariance import Covariance
 
 # An interior-point solver leaves dust where the true weight is zero.
 _DUST = 1e-7
+_NEWTON_STEPS = 30
 
 
 def minimum_variance(
     covariance: Covariance, means: Floats, target: float, cap: float = 1.0
 ) -> Floats | None:
-    """Minimise wᵀΣw with 0 ≤ w ≤ cap, Σw = 1 and meansᵀw = target; None if that fails."""
+    """Minimise wᵀΣw with 0 ≤ w ≤ cap, Σw = 1 and meansᵀw = target, by Clarabel; or None."""
     import clarabel
     from scipy import sparse
 
@@ -58,3 +59,23 @@ def minimum_variance(
     weights = np.array(solution.x[:stocks])
     weights[weights < _DUST] = 0
     return np.asarray(np.minimum(weights / weights.sum(), cap))
+
+
+def minimum_variance_of_many(covariance: Covariance, means: Floats, target: float) -> Floats | None:
+    """`minimum_variance` without a cap, far quicker for hundreds of stocks and a few days.
+
+    Newton's method on the dual has only rank + 2 unknowns. When a step leaves the held stocks
+    unchanged, the optimality conditions hold exactly. If none does, Clarabel takes over.
+    """
+    rows = np.vstack([np.ones(len(means)), means - target, covariance.loadings.T])
+    ridge = np.diag(np.r_[0, 0, np.ones(len(rows) - 2)])
+    held = covariance.specific > 0
+    for _ in range(_NEWTON_STEPS if held.all() else 0):
+        if len(np.unique(means[held])) < 2:
+            break
+        system = rows * (held / covariance.specific) @ rows.T + ridge
+        wanted = np.linalg.solve(system, np.eye(len(rows))[0]) @ rows / covariance.specific
+        if np.array_equal(wanted > 0, held):
+            return np.asarray(wanted * held)
+        held = wanted > 0
+    return minimum_variance(covariance, means, target)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.covariance import authors_rule
-from sparsefolio.numerics.quadratic import minimum_variance
+from sparsefolio.numerics.quadratic import minimum_variance_of_many
 from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.window import Window
 
@@ -54,7 +54,7 @@ def hedge_coefficients(returns: Floats, size: int) -> tuple[Floats, bool]:
     if days < 2 or stocks < 2:
         return np.zeros(stocks), True
     means = returns.mean(axis=0)
-    weights = minimum_variance(authors_rule(returns.T, "largest"), means, means.mean())
+    weights = minimum_variance_of_many(authors_rule(returns.T, "largest"), means, means.mean())
     centred = returns - means
     portfolio = centred.mean(axis=1) if weights is None else centred @ weights
     spreads = portfolio[:, None] - centred

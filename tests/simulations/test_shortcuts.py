@@ -8,23 +8,13 @@ from scipy.special import logsumexp
 from sparsefolio.selectors.horseshoe.evidence import evidence_of
 from sparsefolio.selectors.horseshoe.kernel import advance
 from sparsefolio.selectors.horseshoe.warm_up import warm_up
-from sparsefolio.selectors.lars_lasso import hedge_coefficients
-from sparsefolio.studies.simulations import lars, markets, modes, short_chains
+from sparsefolio.studies.simulations import markets, modes, short_chains
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
 
 def data_set(mispriced, rng, stocks=500):
     design = markets.draw_design(SimulationSettings(), 20, 1, rng)
     return design, markets.draw_returns(SimulationSettings(), design, stocks, mispriced, 0.1, rng)
-
-
-@pytest.mark.parametrize("steps", [lars.MOST_STEPS, 0])
-def test_fast_lars_picks_what_the_selector_picks(steps, monkeypatch):
-    monkeypatch.setattr(lars, "MOST_STEPS", steps)
-    rng = np.random.default_rng(0)
-    for mispriced in range(5, 450, 60):
-        _, returns = data_set(mispriced, rng)
-        assert np.array_equal(lars.lars_picks(returns), hedge_coefficients(returns, 25)[0] != 0)
 
 
 @pytest.mark.parametrize("mispriced", [10, 100])

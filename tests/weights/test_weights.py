@@ -7,6 +7,8 @@ from scipy.optimize import minimize
 from sklearn.covariance import ledoit_wolf
 
 import sparsefolio as sf
+from sparsefolio.numerics.covariance import authors_rule
+from sparsefolio.numerics.quadratic import minimum_variance, minimum_variance_of_many
 from tests.support import random_bars, random_window
 
 
@@ -117,3 +119,12 @@ def test_a_skfolio_optimiser_without_a_solution_falls_back():
 def test_short_or_levered_weights_are_refused(shares, fault):
     with pytest.raises(sf.SparsefolioError, match=fault):
         sf.select(random_bars()[0], size=2, weights=lambda w: pd.Series(shares, w.returns.columns))
+
+
+@pytest.mark.parametrize("stocks", [2, 5, 300])
+def test_the_quick_solver_for_many_stocks_agrees_with_clarabel(stocks):
+    returns = random_window(stocks=stocks).returns.to_numpy().T
+    problem = authors_rule(returns, "largest"), returns.mean(axis=1), returns.mean()
+    np.testing.assert_allclose(
+        minimum_variance_of_many(*problem), minimum_variance(*problem), atol=1e-6
+    )

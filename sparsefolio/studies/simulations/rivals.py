@@ -9,8 +9,8 @@ from scipy.special import chdtri
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.selectors import oracle
 from sparsefolio.selectors.horseshoe.evidence import Evidence, evidence_of
+from sparsefolio.selectors.lars_lasso import hedge_coefficients
 from sparsefolio.studies.simulations import markets, short_chains
-from sparsefolio.studies.simulations.lars import lars_picks
 from sparsefolio.studies.simulations.rates import Row, rates_of
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
@@ -47,8 +47,8 @@ def measure(settings: SimulationSettings, percent: int) -> list[Row]:
         )
         level = oracle.threshold(oracle.q_eigenvalues(design, precision, NOISE**2), sparsity)
         horseshoe = short_chains.short_test(evidence, tuning, rng)
-        tests = statistic >= level, statistic >= critical, lars_picks(returns), horseshoe
-        rejections[:, repeat] = tests
+        lars = hedge_coefficients(returns, STOCKS)[0] != 0
+        rejections[:, repeat] = statistic >= level, statistic >= critical, lars, horseshoe
         if repeat % AUDIT_EVERY == 0:
             audit.update(_audit(evidence, horseshoe, rng))
     rows: list[Row] = [
