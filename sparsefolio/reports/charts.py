@@ -93,7 +93,7 @@ def percent_axis(axes: Axes) -> None:
 
 
 def percent_label(value: float, position: int | None = None) -> str:
-    return f"{round(100 * value, 6):z,.10g}%"
+    return f"{round(100 * value, 0 if abs(value) >= 0.5 else 2):z,.10g}%"
 
 
 def growth_axis(axes: Axes) -> None:
