@@ -26,7 +26,7 @@ def local(tmp_path_factory):
 
 
 def table_in(folder, number):
-    return pd.read_csv(folder / f"experiment-{number}.csv")
+    return pd.read_csv(folder / f"experiment-{number}.csv", engine="pyarrow")
 
 
 def test_each_experiment_gets_a_table_a_plot_and_a_summary(local):
