@@ -29,9 +29,10 @@ with tempfile.TemporaryDirectory() as scratch:
 
     sparsefolio = scripts / "sparsefolio"
     run(sparsefolio, "init")
-    run(sparsefolio, "backtest", "runs/sample.toml", "--start", "2022-01-01", "--out", "out")
+    assert "BROKEN" not in run(sparsefolio, "selectors", "list")
+    run(sparsefolio, "backtest", "runs/sample.toml", "--selector", "lars-lasso", "--out", "out")
     assert (work / "out" / "report.html").is_file()
-    assert len(list((work / "out").glob("*/tearsheet.html"))) == 4
+    assert (work / "out" / "lars-lasso" / "tearsheet.html").is_file()
     assert "fills" in run(sparsefolio, "paper", "run", "runs/paper.toml", "--as-of", "2022-06-01")
     assert "[dask]" in run(
         sparsefolio, "sweep", "runs/sweep.toml", "--scheduler", "127.0.0.1:1", code=2

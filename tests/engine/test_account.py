@@ -231,7 +231,7 @@ def test_picks_depend_on_neither_the_start_nor_the_workers():
     pd.testing.assert_frame_equal(whole.summary, parallel.summary, check_exact=True)
     for name, own in late.strategies.items():
         scores = whole.strategies[name].holdings.query("date >= '2020-05-01'")["score"]
-        assert own.holdings["score"].tolist() == pytest.approx(scores.tolist(), rel=1e-12)
+        assert own.holdings["score"].tolist() == scores.tolist()
 
 
 def test_holding_through_a_flagged_bar_is_warned_with_its_effect(bars):

@@ -151,3 +151,13 @@ def test_making_the_selector_does_not_load_numba():
     code = "import sys, sparsefolio.selectors.horseshoe as h; h.Horseshoe(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert b"numba" not in loaded.split()
+
+
+@pytest.mark.parametrize("stocks", [6, 12])
+def test_scores_do_not_depend_on_where_arrays_lie_in_memory(stocks):
+    window, sizes = window_of(stocks), np.random.default_rng(0)
+    clutter, answers = [], set()
+    for _ in range(12):
+        clutter.append([np.empty(size) for size in sizes.integers(1, 600, 30)][::2])
+        answers.add(tuple(Horseshoe().select(window, 5).scores))
+    assert len(answers) == 1

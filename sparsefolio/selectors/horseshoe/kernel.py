@@ -486,14 +486,17 @@ def _gradient(point: _Point, given: _Given) -> Floats:
     """
     projected, variances = point.projected, given.variances
     d, stocks = projected.shape
-    means, resolved = np.empty((d, stocks)), np.empty(d)
+    means, resolved, weights = np.empty((d, stocks)), np.empty(d), np.empty(stocks)
     for j in range(d):
-        weights, strength = 0.0, point.signal[j]
+        total, strength = 0.0, point.signal[j]
         for i in range(stocks):
-            weight = 1.0 / (variances[i] + strength)
-            weights += weight
+            weight = weights[i] = 1.0 / (variances[i] + strength)
             means[j, i] = weight * projected[j, i]
-        resolved[j] = strength * weights
+        # A loop that stores is vectorised or not by its arrays' addresses, so a sum within it
+        # would round differently from call to call.
+        for i in range(stocks):
+            total += weights[i]
+        resolved[j] = strength * total
     excess = _outer(means)
     for j in range(d):
         excess[j, j] -= resolved[j]
