@@ -93,12 +93,13 @@ def _policy(settings: PaperSettings, ledger: Ledger) -> Policy:
     if ledger.is_new and len(policies) > 1:
         raise SettingsError(
             f"A paper account trades one selector, and this run has {', '.join(policies)}. "
-            "Choose with --selector; later runs remember it."
+            "Choose one of them with --selector; later runs remember it."
         )
     name = next(iter(policies)) if ledger.is_new else ledger.state.strategy
     if name not in policies:
         raise SettingsError(
-            f"This ledger trades {name}, not {' or '.join(policies)}. Name it with --selector, or "
-            "start another ledger with --state."
+            f"This ledger trades {name}, and this run has only {', '.join(policies)}. Name {name} "
+            "in the run file, or with --selector on every run. For another selector, start another "
+            "ledger with --state."
         )
     return policies[name]
