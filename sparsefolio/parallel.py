@@ -1,8 +1,10 @@
 """Runs independent tasks here, on local cores, or on a Dask cluster, with the same results."""
 
 import functools
+import os
 import signal
 import tempfile
+import threading
 import time
 import uuid
 import warnings
@@ -91,9 +93,7 @@ class Workers(ExitStack, Generic[Shared]):
 
         # joblib takes a worker's late imports for a memory leak, and replaces it harmlessly.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        with joblib.parallel_config(
-            "loky", inner_max_num_threads=1, initializer=_ignore_interrupts
-        ):
+        with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
             run = joblib.Parallel(
                 self._jobs or -1, return_as="generator_unordered", max_nbytes=None
             )
@@ -171,9 +171,17 @@ def _workers_pay(durations: list[float], remaining: int) -> bool:
     return len(recent) == 2 and remaining > 1 and min(recent) * remaining > _WORTH_WORKERS_SECONDS
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the whole process group; the parent alone should answer it."""
+def _follow_parent() -> None:
+    """Leave Ctrl-C, which reaches the whole process group, to the parent; and end with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_when_orphaned, args=[os.getppid()], daemon=True).start()
+
+
+def _exit_when_orphaned(parent: int) -> None:
+    # A killed parent cannot dismiss its workers, which would hold their memory for minutes.
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 @functools.lru_cache(maxsize=1)
