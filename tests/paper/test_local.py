@@ -184,7 +184,7 @@ def test_a_ledger_that_cannot_be_read_is_left_alone(step, damage):
 
 def test_status_and_report_on_the_sample(cli):
     assert "no paper account" in cli("paper", "status").err
-    assert "Choose one of them" in cli("paper", "run", "--as-of", "2022-06-01").err
+    assert "Choose one of them with --selector" in cli("paper", "run", "--as-of", "2022-06-01").err
     assert "step through old ones with --as-of" in cli("paper", "run", "--selector", "capm").err
     cli("paper", "run", "--as-of", "2022-06-01", "--selector", "capm")
     cli("paper", "run", "--as-of", "2022-07-15")
