@@ -22,8 +22,8 @@ bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.run $(PRICES)
 
 # Install a built wheel in an empty environment, and use it from another folder.
-check-install: .venv/.installed-dev
-	$(BIN)/python .ci/check_install.py
+check-install:
+	$(PYTHON) .ci/check_install.py
 
 # The tests with every dependency at the lower end of its range.
 test-oldest:

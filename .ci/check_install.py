@@ -8,10 +8,11 @@ import venv
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+LOCKED = ("-c", CHECKOUT / "requirements.lock")
+SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 
 with tempfile.TemporaryDirectory() as scratch:
     work = Path(scratch)
-    scripts = work / "venv" / ("Scripts" if os.name == "nt" else "bin")
 
     def run(*command, code=0):
         done = subprocess.run(list(map(str, command)), cwd=work, capture_output=True, text=True)
@@ -19,15 +20,19 @@ with tempfile.TemporaryDirectory() as scratch:
             sys.exit(f"{command} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
         return done.stdout + done.stderr
 
+    # With tools of its own, this need not wait for the checkout's environment.
+    venv.create(work / "tools", with_pip=True)
+    tool = (work / "tools" / SCRIPTS / "python", "-m")
+
     source = sys.argv[1:]
     if not source:
-        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", work / "dist", CHECKOUT)
+        run(*tool, "pip", "install", *LOCKED, "build", "hatchling")
+        run(*tool, "build", "--no-isolation", "--outdir", work / "dist", CHECKOUT)
         source = list((work / "dist").glob("*.whl"))
     venv.create(work / "venv")
-    pip = (sys.executable, "-m", "pip", "--python", work / "venv", "install", "--no-compile")
-    run(*pip, "-c", CHECKOUT / "requirements.lock", *source)
+    run(*tool, "pip", "--python", work / "venv", "install", "--no-compile", *LOCKED, *source)
 
-    sparsefolio = scripts / "sparsefolio"
+    sparsefolio = work / "venv" / SCRIPTS / "sparsefolio"
     run(sparsefolio, "init")
     assert "BROKEN" not in run(sparsefolio, "selectors", "list")
     run(sparsefolio, "backtest", "runs/sample.toml", "--selector", "lars-lasso", "--out", "out")

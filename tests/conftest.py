@@ -1,9 +1,11 @@
+import functools
 import os
 import socket
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import typer.main
 from hypothesis import Phase, settings
 
 from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
@@ -75,12 +77,17 @@ class Ran(NamedTuple):
     err: str
 
 
+# Typer rebuilds every command on each call, and the tests make hundreds.
+commands_built_once = functools.cache(typer.main.get_command)
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Run the command line in this process, from an empty folder."""
     from sparsefolio.cli.main import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(typer.main, "get_command", commands_built_once)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

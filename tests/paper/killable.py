@@ -13,6 +13,7 @@ from sparsefolio.feeds import calendar
 from sparsefolio.paper import ledger
 from sparsefolio.paper.alpaca import order_book
 
+calendar.last_settled_session(calendar.now())
 calendar.next_session(pd.Timestamp("2020-03-02"))
 calendar.schedule(pd.Timestamp("2020-03-02"), pd.Timestamp("2020-03-02"))
 
