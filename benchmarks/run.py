@@ -16,10 +16,10 @@ import psutil
 import sparsefolio
 from benchmarks import peers
 from benchmarks.seeds import seed_agreement
-from sparsefolio.engine.period import period_of
+from sparsefolio.decisions.period import period_of
+from sparsefolio.decisions.policy import policies_of
 from sparsefolio.engine.simulation import decide_all, simulate
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.strategies.policy import policies_of
 from sparsefolio.verdict.chance import against_chance
 
 START = "2006-01-01"

@@ -6,12 +6,12 @@ import time
 
 import numpy as np
 
+from sparsefolio.decisions.windows import month_ends, window_at
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.parallel import map_tasks
 from sparsefolio.selectors.horseshoe import Horseshoe
 from sparsefolio.selectors.horseshoe.selector import NOT_CONVERGED
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.strategies.windows import month_ends, window_at
 
 SIZE = 25
 FIRST_DAY, LAST_DAY = "2005-12-01", "2018-09-30"

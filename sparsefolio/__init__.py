@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sparsefolio.api import backtest, load_market, save, select, window
+    from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
     from sparsefolio.feeds.frames import market_from_frames
-    from sparsefolio.feeds.market import Market
-    from sparsefolio.results import Result
+    from sparsefolio.market.market import Market
     from sparsefolio.selectors import oracle
     from sparsefolio.selectors.base import Picks
     from sparsefolio.selectors.bayes_oracle import BayesOracle
@@ -61,8 +61,8 @@ _HOMES = {
     "api": ("backtest", "load_market", "save", "select", "window"),
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
-    "feeds.market": ("Market",),
-    "results": ("Result",),
+    "market.market": ("Market",),
+    "engine.result": ("Result",),
     "selectors.base": ("Picks",),
     "selectors.bayes_oracle": ("BayesOracle",),
     "selectors.capm": ("Capm",),

@@ -9,20 +9,20 @@ from typing import Any
 
 import pandas as pd
 
+from sparsefolio.decisions.policy import Policy, policies_of
+from sparsefolio.decisions.selection import decision_day, portfolio_table
+from sparsefolio.decisions.windows import window_at
+from sparsefolio.engine.backtest import run_backtest
+from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
 from sparsefolio.feeds.frames import market_from_frames
-from sparsefolio.feeds.market import Market
+from sparsefolio.market.market import Market
 from sparsefolio.reports.folder import write_results
-from sparsefolio.results import Result
-from sparsefolio.runner import run_backtest
-from sparsefolio.selection import decision_day, portfolio_table
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.resolve import resolve, validated
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.strategies.policy import Policy, policies_of
-from sparsefolio.strategies.windows import window_at
 
 logger = logging.getLogger(__name__)
 

@@ -54,6 +54,22 @@ class MissingExtraError(SparsefolioError):
         return f"{purpose} needs the extra [{extra}]. Install it with: pip install {packages}"
 
 
+class UntestedVersionError(SparsefolioError):
+    """A library has changed something that a right answer depends on."""
+
+    def __init__(self, package: str, lacks: str, tested: str) -> None:
+        super().__init__(package, lacks, tested)
+
+    def __str__(self) -> str:
+        from importlib.metadata import version
+
+        package, lacks, tested = self.args
+        return (
+            f"{package} {version(package)} lacks {lacks}. Upgrade sparsefolio, or install the "
+            f'version that it was tested with: pip install "{package}=={tested}"'
+        )
+
+
 def require(holds: bool, owner: object, setting: str, expected: str) -> None:
     """Raise a SettingsError that quotes `owner`'s setting, unless the condition holds."""
     if not holds:

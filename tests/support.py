@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 import sparsefolio as sf
-from sparsefolio.engine.period import period_of
+from sparsefolio.decisions.period import period_of
+from sparsefolio.decisions.policy import policies_of
 from sparsefolio.engine.simulation import decide_all, simulate
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.strategies.policy import policies_of
 
 MARKET = "^GSPC"
 FREE = {"commission_bps": 0, "slippage_bps": 0}

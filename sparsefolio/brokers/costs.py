@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.settings.run import CostSettings
+from sparsefolio.settings.run import AccountSettings, CostSettings
 
 BASIS_POINT = 1e-4
+UNLIMITED = np.asarray(np.inf)
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Quotes:
 
     def eventual_outlay(self, shares: Floats) -> Floats:
         """Like `outlay`, with the part beyond capacity taken at today's price."""
+        if self.capacity is UNLIMITED:
+            return self.outlay(shares)
         today = np.clip(shares, -self.capacity, self.capacity)
         return np.asarray(self.outlay(today) + (shares - today) * self.prices)
 
@@ -71,6 +74,11 @@ def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools)
     limit = np.nan_to_num(volumes) * (costs.volume_cap or 1.0) if needs_volume(costs) else np.inf
     capacity = np.where(has_bar, limit, 0.0)
     return Quotes(prices, capacity, lambda shares: outlays(costs, shares, prices, volumes))
+
+
+def delisting_payout(account: AccountSettings, last_price: float) -> float:
+    """What one share of a delisted holding turns into, free of costs."""
+    return last_price * (1 + account.delisting_return)
 
 
 def _has_fees(costs: CostSettings) -> bool:

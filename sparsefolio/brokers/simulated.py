@@ -7,8 +7,8 @@ import backtrader as bt
 import numpy as np
 
 from sparsefolio.brokers import costs as model
-from sparsefolio.brokers.desk import settle_for_cash
 from sparsefolio.brokers.fills import book_fill
+from sparsefolio.brokers.quoting import settle_for_cash
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import CostSettings
 
@@ -32,7 +32,7 @@ class _MarketOrder(bt.Order):  # type: ignore[misc]
 
 
 class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
-    """Fills MonthlyRebalance's orders whole at the open, after slippage. It is its own Desk."""
+    """Fills MonthlyRebalance's orders whole at the open, after slippage."""
 
     cash: float
     params = (("costs", None), ("opening_positions", None))

@@ -17,7 +17,7 @@ from sparsefolio.folders import check_output
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
-    from sparsefolio.results import Result
+    from sparsefolio.engine.result import Result
 
 
 @with_flags(RunSettings)
@@ -27,10 +27,10 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     out = output_folder(settings, run_file, "sample" if settings.is_sample else "backtest")
     check_output(out)
 
+    from sparsefolio.decisions.policy import policies_of
+    from sparsefolio.engine.backtest import run_backtest
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.folder import write_results
-    from sparsefolio.runner import run_backtest
-    from sparsefolio.strategies.policy import policies_of
 
     policies = policies_of(settings)
     with progress_bars() as progress:

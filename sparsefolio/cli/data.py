@@ -12,8 +12,8 @@ from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.settings.data import DataSettings
 
 if TYPE_CHECKING:
-    from sparsefolio.feeds.checkup import Checkup
-    from sparsefolio.feeds.market import Market
+    from sparsefolio.feeds.data_check import DataCheck
+    from sparsefolio.market.market import Market
 
 app = typer.Typer(help="Download prices, and check them.", no_args_is_help=True)
 
@@ -30,8 +30,8 @@ _Sources = Annotated[
 @with_flags(DataSettings, without=_FILE_OPTIONS)
 def fetch(flags: Flags, sources: _Sources = None) -> None:
     """Download daily prices from Yahoo into the cache. An interrupted download resumes."""
-    from sparsefolio.feeds.cache import Cache
-    from sparsefolio.feeds.downloads import update_histories
+    from sparsefolio.feeds.download.cache import Cache
+    from sparsefolio.feeds.download.downloads import update_histories
     from sparsefolio.feeds.sources import load_factor_returns, load_membership, symbols_to_download
 
     settings = _fetch_settings(flags, sources or [])
@@ -60,20 +60,20 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
 @with_flags(DataSettings)
 def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Summarise coverage, and list gaps, stale prices and suspicious jumps. Nothing is changed."""
-    from sparsefolio.feeds.checkup import check_inputs
+    from sparsefolio.feeds.data_check import check_inputs
     from sparsefolio.feeds.sources import load_inputs
 
     settings = settings_from(DataSettings, run_file, flags)
     with progress_bars() as progress:
-        checkup = check_inputs(load_inputs(settings, progress))
-    days = checkup.sessions.date
+        checked = check_inputs(load_inputs(settings, progress))
+    days = checked.sessions.date
     say(f"Sessions: {len(days):,}, from {days[0]} to {days[-1]}")
-    say(f"Symbols: {len(checkup.coverage):,}")
-    if checkup.market:
-        _show_parts(checkup.market)
-    _show_coverage(checkup)
-    _show_flaws(checkup)
-    warn(checkup.warnings)
+    say(f"Symbols: {len(checked.coverage):,}")
+    if checked.market:
+        _show_parts(checked.market)
+    _show_coverage(checked)
+    _show_flaws(checked)
+    warn(checked.warnings)
 
 
 def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
@@ -104,9 +104,9 @@ def _show_parts(market: "Market") -> None:
         )
 
 
-def _show_coverage(checkup: "Checkup") -> None:
-    coverage = checkup.coverage
-    partial = coverage[coverage["bars"] < len(checkup.sessions)]
+def _show_coverage(checked: "DataCheck") -> None:
+    coverage = checked.coverage
+    partial = coverage[coverage["bars"] < len(checked.sessions)]
     say(f"Symbols with a price on every session: {len(coverage) - len(partial):,}")
     if len(partial):
         say()
@@ -117,19 +117,19 @@ def _show_coverage(checkup: "Checkup") -> None:
         show_table(["symbol", "first", "last", "bars", "missing"], rows, left=3)
 
 
-def _show_flaws(checkup: "Checkup") -> None:
+def _show_flaws(checked: "DataCheck") -> None:
     say()
-    if not checkup.flaws:
+    if not checked.flaws:
         say("No gaps, stale stretches, non-positive prices or suspicious jumps.")
         return
     rows = [
         (flaw.symbol, flaw.kind, flaw.start.date(), flaw.end.date(), flaw.detail)
-        for flaw in checkup.flaws
+        for flaw in checked.flaws
     ]
     show_table(["symbol", "flaw", "from", "to", "detail"], rows, left=5)
     say()
     findings, bars = Counter[str](), Counter[str]()
-    for flaw in checkup.flaws:
+    for flaw in checked.flaws:
         findings[flaw.kind] += 1
         bars[flaw.kind] += flaw.bars
     show_table(

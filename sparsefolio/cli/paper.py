@@ -76,8 +76,8 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.paper.session import paper_account
 
     settings, folder = _settings(run_file, flags)
-    with paper_account(folder, settings, silent, dry=True) as (venue, _):
-        for passed in venue.check():
+    with paper_account(folder, settings, silent, dry=True) as (account, _):
+        for passed in account.check():
             say(f"ok  {passed}")
 
 
@@ -88,8 +88,8 @@ def resolve(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.paper.session import paper_account
 
     settings, folder = _settings(run_file, flags)
-    with _existing(folder), paper_account(folder, settings, silent, dry=False) as (venue, _):
-        say("\n".join(venue.resolve()) or "There is nothing to resolve.")
+    with _existing(folder), paper_account(folder, settings, silent, dry=False) as (account, _):
+        say("\n".join(account.resolve()) or "There is nothing to resolve.")
 
 
 @app.command()
@@ -135,15 +135,15 @@ def report(
 def _run_once(settings: PaperSettings, folder: Path, dry: bool) -> str:
     """Shows what was done even when the run then stops, and gives the broker's name."""
     from sparsefolio.cli.paper_views import ledger_snapshot, show_run
+    from sparsefolio.paper.account import RunSummary
     from sparsefolio.paper.session import note_settings, paper_account
-    from sparsefolio.paper.venue import Outcome
 
-    outcome = Outcome()
+    outcome = RunSummary()
     with progress_bars() as progress, paper_account(folder, settings, progress, dry=dry) as opened:
-        venue, ledger = opened
+        account, ledger = opened
         before = ledger_snapshot(ledger)
         try:
-            venue.run(outcome, dry=dry)
+            account.run(outcome, dry=dry)
         finally:
             ledger.reload()
             if not ledger.is_new:
@@ -153,7 +153,7 @@ def _run_once(settings: PaperSettings, folder: Path, dry: bool) -> str:
 
 
 def _follow(settings: PaperSettings, folder: Path) -> None:
-    from sparsefolio.feeds import calendar
+    from sparsefolio.market import calendar
     from sparsefolio.paper.schedule import next_wake
 
     while True:

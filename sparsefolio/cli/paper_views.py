@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from sparsefolio.cli.console import say, show_table, warn
+from sparsefolio.paper.account import RunSummary
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.schedule import next_action
-from sparsefolio.paper.venue import Outcome
 from sparsefolio.reports.text import number, percent
 
 _MOST_ROWS = 120
@@ -17,7 +17,7 @@ def ledger_snapshot(ledger: Ledger) -> tuple[int, set[tuple[object, ...]]]:
 
 
 def show_run(
-    ledger: Ledger, before: tuple[int, set[tuple[object, ...]]], outcome: Outcome, *, dry: bool
+    ledger: Ledger, before: tuple[int, set[tuple[object, ...]]], outcome: RunSummary, *, dry: bool
 ) -> None:
     trades = ledger.table("trades").iloc[before[0] :]
     events = [row for row in ledger.table("events").itertuples(index=False) if row not in before[1]]

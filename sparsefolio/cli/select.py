@@ -31,10 +31,10 @@ def select(
     if output == "csv" and len(settings.selector) > 1:
         raise SettingsError("--format csv shows one selector. Name it with --selector.")
 
+    from sparsefolio.decisions.policy import policies_of
+    from sparsefolio.decisions.selection import decision_day, portfolio_table
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.text import csv_text, json_text, percent
-    from sparsefolio.selection import decision_day, portfolio_table
-    from sparsefolio.strategies.policy import policies_of
 
     policies = policies_of(settings)
     with progress_bars() as progress:

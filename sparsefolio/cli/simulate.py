@@ -17,7 +17,7 @@ def simulate(flags: Flags) -> None:
     check_output(settings.out)
     with progress_bars() as progress:
         tables = run.run_experiments(settings, progress)
-    run.write_results(tables, settings)
+    run.write_experiments(tables, settings)
     for number, table in tables.items():
         experiment = run.EXPERIMENTS[number]
         summary = experiment.summary(table)

@@ -25,8 +25,8 @@ def tables(
     out = output_folder(settings, run_file, "paper", "-tables")
     check_output(out)
 
+    from sparsefolio.decisions.policy import policies_of
     from sparsefolio.feeds.sources import load_market
-    from sparsefolio.strategies.policy import policies_of
     from sparsefolio.studies.tables import report
     from sparsefolio.studies.tables.published import mean_absolute_errors, read_published
     from sparsefolio.studies.tables.study import run_study

@@ -1,1 +1,1 @@
-"""Runs strategies over a Market and records what happened."""
+"""A whole backtest, and its Result."""

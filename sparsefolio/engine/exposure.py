@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.engine.account import Account
-from sparsefolio.feeds.market import Market
-from sparsefolio.feeds.quality import Flaw, find_flaws
-from sparsefolio.feeds.symbols import listing
+from sparsefolio.feeds.assembly.quality import Flaw, find_flaws
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import listing
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 

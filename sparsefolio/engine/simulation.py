@@ -8,17 +8,17 @@ import pandas as pd
 
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
+from sparsefolio.decisions.period import Period
+from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
-from sparsefolio.engine.period import Period
 from sparsefolio.errors import SettingsError
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.panel import PanelFeed
+from sparsefolio.market.market import Market
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Balance, Journal
 from sparsefolio.strategies.monthly import MonthlyRebalance
-from sparsefolio.strategies.policy import Decision, Policy
 
 
 def decide_all(
@@ -80,7 +80,7 @@ def run_strategy(
 
 
 def check_backtestable(market: Market, policy: Policy, account: AccountSettings) -> None:
-    if not policy.selector.declares("safe_to_backtest", True):
+    if not policy.selector.attribute("safe_to_backtest", True):
         raise SettingsError(
             f"{policy.name} declares that it is not safe to backtest, as it uses data from "
             "outside its window. Use it with `select` or `paper`."

@@ -1,1 +1,1 @@
-"""Prices in: the Market panel, its sources, and Backtrader feeds."""
+"""Everything that makes a Market, and the Backtrader feed that steps through one."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.headers import plain_name
-from sparsefolio.feeds.numbers import has_percent_signs
 from sparsefolio.feeds.series import read_series
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.tables.headers import plain_name
+from sparsefolio.feeds.tables.numbers import has_percent_signs
+from sparsefolio.feeds.tables.table import Table
 from sparsefolio.settings.data import DataSettings
 
 # A factor's typical daily move is 0.1% to 1%, so its size tells percent from fractions.

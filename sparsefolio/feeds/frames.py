@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.assembly import Inputs, assemble
-from sparsefolio.feeds.bars import Quotes, merge_quotes
+from sparsefolio.feeds.assembly.inputs import Inputs, assemble
+from sparsefolio.feeds.assembly.roles import RequestedRoles
 from sparsefolio.feeds.factors import is_market_series, read_factor_returns, riskless_column
-from sparsefolio.feeds.layouts import is_wide, read_quotes
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.membership import read_membership
+from sparsefolio.feeds.prices.bars import PriceRows, merge_price_rows
+from sparsefolio.feeds.prices.layouts import is_wide, read_price_rows
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate
-from sparsefolio.feeds.roles import Wishes
 from sparsefolio.feeds.series import read_series
-from sparsefolio.feeds.table import Table, table_from_frame
+from sparsefolio.feeds.tables.table import Table, table_from_frame
+from sparsefolio.market.market import Market
 from sparsefolio.settings.data import DataSettings
 
 
@@ -48,20 +48,20 @@ def market_from_frames(
         exclude: Symbols to leave out.
     """
     settings = DataSettings()
-    pieces = _price_quotes(prices, {"open": open, "volume": volume}, settings)
+    pieces = _price_rows(prices, {"open": open, "volume": volume}, settings)
     if isinstance(benchmark, pd.Series):
         name = "Benchmark" if benchmark.name is None else str(benchmark.name)
-        pieces += read_quotes(_table(benchmark.to_frame("close"), "benchmark", name), settings)
+        pieces += read_price_rows(_table(benchmark.to_frame("close"), "benchmark", name), settings)
         benchmark = name
     factor_returns = None
     if isinstance(factors, pd.DataFrame):
         factor_returns = read_factor_returns([_table(factors, "factors")], settings)
         names = [name for name in factor_returns.columns if name != riskless_column([name])]
         factors = sorted(names, key=lambda name: not is_market_series(name))
-    wishes = Wishes(_names(factors or ()), benchmark, fund, _names(exclude))
+    requested = RequestedRoles(_names(factors or ()), benchmark, fund, _names(exclude))
     members = None if membership is None else read_membership(_table(membership, "membership"))
     rate = _rate(risk_free, settings)
-    return assemble(Inputs(merge_quotes(pieces), wishes, factor_returns, rate, members))
+    return assemble(Inputs(merge_price_rows(pieces), requested, factor_returns, rate, members))
 
 
 def _names(symbols: Iterable[str]) -> list[str]:
@@ -76,9 +76,9 @@ def _table(frame: object, argument: str, label: str = "") -> Table:
     return table_from_frame(frame, f"`{argument}`", label)
 
 
-def _price_quotes(
+def _price_rows(
     prices: object, extras: dict[str, pd.DataFrame | None], settings: DataSettings
-) -> list[Quotes]:
+) -> list[PriceRows]:
     given = {name: frame for name, frame in extras.items() if frame is not None}
     if isinstance(prices, Mapping) and prices:
         tables = [
@@ -95,11 +95,11 @@ def _price_quotes(
             "`open` and `volume` go with a days × symbols frame of closes. "
             "Put them in the columns of `prices` instead."
         )
-    pieces = [piece for table in tables for piece in read_quotes(table, settings)]
+    pieces = [piece for table in tables for piece in read_price_rows(table, settings)]
     if not pieces:
         raise DataError("`prices` is empty. Give a DataFrame with rows and columns.")
     for name, frame in given.items():
-        extra = read_quotes(_table(frame, name), settings)
+        extra = read_price_rows(_table(frame, name), settings)
         pieces += [replace(piece, values={name: piece.values["close"]}) for piece in extra]
     return pieces
 

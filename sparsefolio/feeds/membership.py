@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.dates import DAY, Days, read_day_columns, read_days
-from sparsefolio.feeds.headers import find_roles
-from sparsefolio.feeds.symbols import listing, symbol_key
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.tables.dates import DAY, Days, read_day_columns, read_days
+from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.table import Table
+from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Bools, Ints
 from sparsefolio.settings.data import DateOrder
 

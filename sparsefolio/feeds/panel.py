@@ -10,7 +10,7 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from sparsefolio.feeds.market import Market
+from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
 
 _UNIX_EPOCH = dt.date(1970, 1, 1).toordinal()

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.dates import Days
 from sparsefolio.feeds.factors import is_excess_market, read_factor_returns, riskless_column
-from sparsefolio.feeds.headers import find_roles
-from sparsefolio.feeds.numbers import has_percent_signs
 from sparsefolio.feeds.series import days_of, read_series, returns_per_session
-from sparsefolio.feeds.symbols import is_yield, listing
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.numbers import has_percent_signs
+from sparsefolio.feeds.tables.table import Table
+from sparsefolio.market.symbols import is_yield, listing
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.data import DataSettings

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.table import Table, table_from_frame
+from sparsefolio.feeds.tables.table import Table, table_from_frame
 
 SMALL_SAMPLE = (
     "This is the small offline sample: 20 large US stocks, chosen with hindsight. It shows how the "

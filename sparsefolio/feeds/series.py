@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.dates import DAY, Days, read_days
-from sparsefolio.feeds.numbers import read_numbers
-from sparsefolio.feeds.sessions import typical_spacing
-from sparsefolio.feeds.table import Table
+from sparsefolio.feeds.tables.dates import DAY, Days, read_days, typical_spacing
+from sparsefolio.feeds.tables.numbers import read_numbers
+from sparsefolio.feeds.tables.table import Table
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
 

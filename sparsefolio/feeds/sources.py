@@ -10,18 +10,21 @@ import pandas as pd
 import pyarrow as pa
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.assembly import Inputs, assemble
-from sparsefolio.feeds.bars import Bars, Quotes, merge_quotes
+from sparsefolio.feeds.assembly.inputs import Inputs, assemble
+from sparsefolio.feeds.assembly.roles import RequestedRoles
+from sparsefolio.feeds.download.yahoo import yahoo_symbol
 from sparsefolio.feeds.factors import read_factor_returns, riskless_column
-from sparsefolio.feeds.files import read_one_table
-from sparsefolio.feeds.layouts import read_quotes
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.membership import Membership, read_membership
-from sparsefolio.feeds.price_files import read_price_files
+from sparsefolio.feeds.prices.bars import Bars, PriceRows, merge_price_rows
+from sparsefolio.feeds.prices.layouts import read_price_rows
+from sparsefolio.feeds.prices.price_files import read_price_files
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate, read_rate
-from sparsefolio.feeds.roles import Wishes
 from sparsefolio.feeds.sample import SMALL_SAMPLE, sample_table
-from sparsefolio.feeds.symbols import (
+from sparsefolio.feeds.tables.files import read_one_table
+from sparsefolio.feeds.tables.table import table_from_frame
+from sparsefolio.feeds.ticker_lists import read_tickers
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import (
     DEFAULT_FACTORS,
     TOTAL_RETURN_INDEX,
     find_symbol,
@@ -30,9 +33,6 @@ from sparsefolio.feeds.symbols import (
     listing,
     symbol_key,
 )
-from sparsefolio.feeds.table import table_from_frame
-from sparsefolio.feeds.ticker_lists import read_tickers
-from sparsefolio.feeds.yahoo import yahoo_symbol
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.data import SP500, DataSettings
 
@@ -64,8 +64,8 @@ def load_inputs(
     if isinstance(rate, str):
         rate = _quoted_rate(bars, rate)
     exclude = [name for name in settings.exclude if not find_symbol(name, unfetched)]
-    wishes = Wishes(settings.factors, settings.benchmark, settings.fund, exclude)
-    return Inputs(bars, wishes, factor_returns, rate, membership, warnings)
+    requested = RequestedRoles(settings.factors, settings.benchmark, settings.fund, exclude)
+    return Inputs(bars, requested, factor_returns, rate, membership, warnings)
 
 
 def load_factor_returns(settings: DataSettings) -> pd.DataFrame | None:
@@ -78,7 +78,7 @@ def load_membership(settings: DataSettings) -> Membership | None:
     if source is None:
         return None
     if _is_sp500(source):
-        from sparsefolio.feeds.public_list import published_membership
+        from sparsefolio.feeds.download.public_list import published_membership
 
         return published_membership(settings)
     return read_membership(read_one_table(Path(source), settings.encoding), settings.date_order)
@@ -117,9 +117,9 @@ def _load_bars(
 ) -> tuple[Bars, list[str], list[str]]:
     """The bars, their warnings, and the symbols that were excluded from the download."""
     if settings.is_sample:
-        pieces = read_quotes(sample_table(), settings)
+        pieces = read_price_rows(sample_table(), settings)
         return (
-            merge_quotes([replace(piece, dividends=True) for piece in pieces]),
+            merge_price_rows([replace(piece, dividends=True) for piece in pieces]),
             [SMALL_SAMPLE],
             [],
         )
@@ -132,17 +132,17 @@ def _load_bars(
         in_hand = {symbol for piece in pieces for symbol in piece.symbols}
         in_hand |= set(() if factor_returns is None else factor_returns.columns)
         symbols, unfetched = symbols_to_download(settings, membership, in_hand)
-        downloaded, download_warnings = _downloaded_quotes(symbols, settings, progress, vendor)
+        downloaded, download_warnings = _downloaded_rows(symbols, settings, progress, vendor)
         pieces, warnings = pieces + downloaded, warnings + download_warnings
     if not pieces:
         raise DataError(f"No prices were found. {' '.join(warnings)} Check the tickers.")
-    return merge_quotes(pieces, settings.duplicates), warnings, unfetched
+    return merge_price_rows(pieces, settings.duplicates), warnings, unfetched
 
 
-def _downloaded_quotes(
+def _downloaded_rows(
     symbols: list[str], settings: DataSettings, progress: Progress, vendor: Vendor | None
-) -> tuple[list[Quotes], list[str]]:
-    from sparsefolio.feeds.downloads import update_histories
+) -> tuple[list[PriceRows], list[str]]:
+    from sparsefolio.feeds.download.downloads import update_histories
 
     from_yahoo = [symbol for symbol in symbols if vendor is None or is_index(symbol)]
     bars, warnings = update_histories(from_yahoo, settings, progress).complete_bars()
@@ -155,7 +155,7 @@ def _downloaded_quotes(
         for symbol, frame in bars.items()
     ]
     as_prices = DataSettings(values="prices")
-    return [piece for table in tables for piece in read_quotes(table, as_prices)], warnings
+    return [piece for table in tables for piece in read_price_rows(table, as_prices)], warnings
 
 
 def _given_rate(

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.files import Document, open_documents
-from sparsefolio.feeds.header_row import ROWS_SEARCHED, Row
-from sparsefolio.feeds.headers import plain_name
-from sparsefolio.feeds.rows import NumberedRow
-from sparsefolio.feeds.symbols import looks_like_ticker
-from sparsefolio.feeds.table import UnrelatedFileError
-from sparsefolio.feeds.text import DELIMITERS, as_utf8, split_rows
+from sparsefolio.feeds.tables.files import Document, open_documents
+from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Row
+from sparsefolio.feeds.tables.headers import plain_name
+from sparsefolio.feeds.tables.rows import NumberedRow
+from sparsefolio.feeds.tables.table import UnrelatedFileError
+from sparsefolio.feeds.tables.text import DELIMITERS, as_utf8, split_rows
+from sparsefolio.market.symbols import looks_like_ticker
 
 _FILE_NAME = re.compile(r".*\.(csv|tsv|txt|xlsx|gz|zip)|.*[/\\].{2,}", re.IGNORECASE)
 _HEADERS = {"symbol", "symbols", "ticker", "tickers", "tickersymbol"}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
-from sparsefolio.feeds import calendar
-from sparsefolio.feeds.market import Market
+from sparsefolio.market import calendar
+from sparsefolio.market.market import Market
 
 # A vendor that is late by more sessions than this is not merely slow.
 _PATIENCE_SESSIONS = 2

@@ -7,14 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import pandas as pd
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
+from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
 from sparsefolio.strategies.journal import Journal
-from sparsefolio.strategies.trader import Book
+from sparsefolio.strategies.trader import RebalanceState
 
 FILE_NAME = "ledger.sqlite"
 FORMAT_VERSION = 1
@@ -38,7 +39,6 @@ CREATE TABLE orders (
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_ENDED = ("filled", "canceled", "expired", "rejected", "replaced", "unsent")
 
 
 @dataclass
@@ -58,7 +58,7 @@ class Anchor(NamedTuple):
 
 
 @dataclass
-class State:
+class AccountState:
     """The account as of the last run.
 
     Attributes:
@@ -79,7 +79,9 @@ class State:
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:8])
     settings: dict[str, Any] = field(default_factory=dict)
     rebalanced: dt.date | None = None
-    book: Book = field(default_factory=Book)
+    rebalance: Annotated[RebalanceState, Field(alias="book")] = field(
+        default_factory=RebalanceState
+    )
     positions: dict[str, Position] = field(default_factory=dict)
     anchors: dict[str, Anchor] = field(default_factory=dict)
     foreign: dict[str, float] = field(default_factory=dict)
@@ -103,33 +105,13 @@ class Fill(NamedTuple):
     model_price: float | None = None
 
 
-@dataclass
-class Order:
-    """An order for a broker. `shares` and `filled` are signed; `value` is filled × price."""
-
-    client_id: str
-    date: str
-    symbol: str
-    shares: float
-    quoted: float
-    status: str = "planned"
-    filled: float = 0.0
-    value: float = 0.0
-    reason: str = ""
-
-    @property
-    def is_open(self) -> bool:
-        """A status that we do not know counts as open."""
-        return self.status not in _ENDED
-
-
 class Ledger:
     """Change `state` and add rows inside `transaction()`, which stores both or neither."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
-        self._codec = TypeAdapter(State)
-        self._state: State | None = None
+        self._codec = TypeAdapter(AccountState)
+        self._state: AccountState | None = None
         self.reload()
 
     @property
@@ -137,11 +119,11 @@ class Ledger:
         return self._state is None
 
     @property
-    def state(self) -> State:
+    def state(self) -> AccountState:
         assert self._state is not None, "the account has not been opened"
         return self._state
 
-    def begin(self, state: State) -> None:
+    def begin(self, state: AccountState) -> None:
         with self.transaction():
             self._state = state
             self.reopen(state.session)
@@ -157,7 +139,7 @@ class Ledger:
         with self._database:
             yield
             self._database.execute("DELETE FROM state")
-            self.add("state", [(self._codec.dump_json(self.state).decode(),)])
+            self.add("state", [(self._codec.dump_json(self.state, by_alias=True).decode(),)])
 
     def reload(self) -> None:
         """Forget changes to `state` that no transaction has stored."""

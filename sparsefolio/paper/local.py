@@ -8,27 +8,28 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sparsefolio.engine.period import period_of
+from sparsefolio.brokers.costs import delisting_payout
+from sparsefolio.decisions.period import period_of
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.engine.simulation import check_tradable
 from sparsefolio.errors import NeedsAttentionError, SettingsError
-from sparsefolio.feeds import calendar
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.sources import load_market
+from sparsefolio.market import calendar
+from sparsefolio.market.market import Market
+from sparsefolio.paper.account import RunSummary
 from sparsefolio.paper.data_checks import check_data
-from sparsefolio.paper.ledger import Anchor, Fill, Ledger, State
+from sparsefolio.paper.ledger import AccountState, Anchor, Fill, Ledger
 from sparsefolio.paper.replay import balance_rows, preview, replay, window_start, with_session
-from sparsefolio.paper.venue import Outcome
 from sparsefolio.progress import Progress
 from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.strategies.journal import Journal
-from sparsefolio.strategies.policy import Policy
 
 # Smaller changes in an old price are the vendor's rounding.
 _RESCALED = 1e-6
 
 
 @dataclass
-class LocalVenue:
+class LocalAccount:
     """Accounts for finished sessions only, so a fill is booked on the evening of its day."""
 
     ledger: Ledger
@@ -36,18 +37,18 @@ class LocalVenue:
     settings: PaperSettings
     progress: Progress
 
-    def run(self, outcome: Outcome, *, dry: bool) -> None:
+    def run(self, outcome: RunSummary, *, dry: bool) -> None:
         market, ledger = self._market, self.ledger
         outcome.warnings += market.warnings
         first, last = self._due_rows()
         if ledger.is_new:
             opened = market.sessions[min(first - 1, last)].date()
             name = str(market.benchmark.name)
-            ledger.begin(State("local", self.policy.name, self.settings.cash, opened, name))
+            ledger.begin(AccountState("local", self.policy.name, self.settings.cash, opened, name))
         state = ledger.state
         if first <= last:
             with ledger.transaction():
-                if state.book.month is None:
+                if state.rebalance.month is None:
                     # A start that lay ahead has come; the days of waiting are no track record.
                     ledger.reopen(market.sessions[first - 1].date())
                 self._follow_rescaling()
@@ -64,7 +65,7 @@ class LocalVenue:
         self._due_rows()
         market = self._market
         yield f"data: {len(market.stocks)} stocks, through {market.sessions[-1]:%Y-%m-%d}"
-        self.run(Outcome(), dry=True)
+        self.run(RunSummary(), dry=True)
         yield f"strategy: {self.policy.name} runs"
 
     def resolve(self) -> list[str]:
@@ -72,11 +73,11 @@ class LocalVenue:
         with self.ledger.transaction():
             for symbol in self._vanished():
                 del state.anchors[symbol]
-                state.book.targets.pop(symbol, None)
-                state.book.halted.discard(symbol)
+                state.rebalance.targets.pop(symbol, None)
+                state.rebalance.halted.discard(symbol)
                 detail = "it left the data; its order was dropped"
                 if own := state.positions.pop(symbol, None):
-                    price = own.mark * (1 + self.settings.delisting_return)
+                    price = delisting_payout(self.settings, own.mark)
                     state.cash += own.shares * price
                     self.ledger.add(
                         "trades", [Fill(state.session, symbol, -own.shares, price, 0, price)]
@@ -116,7 +117,7 @@ class LocalVenue:
             first = max(first, int(sessions.searchsorted(pd.Timestamp(settings.start))))
         if first <= last:
             since = sessions[first].date()
-            if self.ledger.is_new or self.ledger.state.book.month != since.replace(day=1):
+            if self.ledger.is_new or self.ledger.state.rebalance.month != since.replace(day=1):
                 since = window_start(since, settings.lookback)
             elif sessions[last].month != since.month:
                 since = min(since, window_start(sessions[last].date(), settings.lookback))
@@ -160,8 +161,8 @@ class LocalVenue:
             if abs(growth - 1) < _RESCALED:
                 continue
             state.anchors[symbol] = Anchor(anchor.date, price)
-            if symbol in state.book.targets:
-                state.book.targets[symbol] *= growth
+            if symbol in state.rebalance.targets:
+                state.rebalance.targets[symbol] *= growth
             if own := state.positions.get(symbol):
                 own.shares, own.cost, own.mark = (
                     own.shares * growth,
@@ -182,10 +183,10 @@ class LocalVenue:
             ledger.add("trades", [Fill(day, symbol, shares, price, commission, quoted, *modelled)])
             # Anchoring at the last trade also catches an adjustment that the vendor makes late.
             state.anchors[symbol] = Anchor(day.isoformat(), opening)
-        for symbol in state.book.targets.keys() - state.positions.keys():
+        for symbol in state.rebalance.targets.keys() - state.positions.keys():
             opens = self._market.open[symbol].loc[: pd.Timestamp(state.session)].dropna()
             state.anchors[symbol] = Anchor(f"{opens.index[-1]:%Y-%m-%d}", opens.iloc[-1])
-        wanted = state.positions.keys() | state.book.targets.keys()
+        wanted = state.positions.keys() | state.rebalance.targets.keys()
         state.anchors = {symbol: at for symbol, at in state.anchors.items() if symbol in wanted}
 
     def _open(self, symbol: str, date: str) -> float:

@@ -10,17 +10,22 @@ import backtrader as bt
 import pandas as pd
 
 from sparsefolio.brokers.simulated import SimulatedBroker
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.engine.simulation import run_strategy
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.panel import LivePanelFeed
-from sparsefolio.paper.ledger import Position, State
+from sparsefolio.market.market import Market
+from sparsefolio.paper.ledger import AccountState, Position
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Journal, Trade
-from sparsefolio.strategies.policy import Policy
 
 
 def replay(
-    market: Market, first: int, last: int, policy: Policy, account: AccountSettings, state: State
+    market: Market,
+    first: int,
+    last: int,
+    policy: Policy,
+    account: AccountSettings,
+    state: AccountState,
 ) -> Journal:
     """Trade the rows from `first` to `last`, and bring `state` up to the last one's close."""
     feed = LivePanelFeed(market, first, last)
@@ -28,7 +33,7 @@ def replay(
         feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.positions.items()
     }
     broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
-    journal = run_strategy(feed, broker, policy, account, _book=state.book)
+    journal = run_strategy(feed, broker, policy, account, _state=state.rebalance)
     state.cash = broker.getcash()
     state.session = market.sessions[last].date()
     state.positions = {
@@ -39,7 +44,9 @@ def replay(
     return journal
 
 
-def preview(market: Market, policy: Policy, account: AccountSettings, state: State) -> list[Trade]:
+def preview(
+    market: Market, policy: Policy, account: AccountSettings, state: AccountState
+) -> list[Trade]:
     """The orders that the Market's last session would bring. `state` is left alone."""
     row = len(market.sessions) - 1
     return replay(market, row, row, policy, account, copy.deepcopy(state)).trades

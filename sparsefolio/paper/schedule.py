@@ -4,7 +4,7 @@ import datetime as dt
 
 import pandas as pd
 
-from sparsefolio.feeds import calendar
+from sparsefolio.market import calendar
 from sparsefolio.paper.ledger import Ledger
 
 # Opening prices settle, and vendors finish a day's bars, a little after the bell.
@@ -18,12 +18,13 @@ def next_action(ledger: Ledger) -> str:
     upcoming = calendar.next_session(state.session).date()
     if any(order.is_open for order in ledger.orders()):
         return "follow up the open orders, at the next run"
-    if state.book.month is None or state.book.month < upcoming.replace(day=1):
+    if state.rebalance.month is None or state.rebalance.month < upcoming.replace(day=1):
         return f"rebalance at the open of {upcoming}"
-    if state.book.targets:
-        return f"finish the rebalance ({', '.join(sorted(state.book.targets))}) in the next session"
-    month_end = (pd.Timestamp(state.book.month) + pd.offsets.MonthEnd()).date()
-    decision_day = calendar.schedule(state.book.month, month_end).index[-1]
+    if state.rebalance.targets:
+        symbols = ", ".join(sorted(state.rebalance.targets))
+        return f"finish the rebalance ({symbols}) in the next session"
+    month_end = (pd.Timestamp(state.rebalance.month) + pd.offsets.MonthEnd()).date()
+    decision_day = calendar.schedule(state.rebalance.month, month_end).index[-1]
     return (
         f"decide on the close of {decision_day:%Y-%m-%d}, and rebalance at the open of "
         f"{calendar.next_session(month_end):%Y-%m-%d}"

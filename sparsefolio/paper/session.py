@@ -7,35 +7,35 @@ from typing import Any
 
 import filelock
 
+from sparsefolio.decisions.policy import Policy, policies_of
 from sparsefolio.errors import OutputError, SettingsError, TryLaterError
+from sparsefolio.paper.account import PaperAccount
 from sparsefolio.paper.ledger import Ledger, open_ledger
-from sparsefolio.paper.local import LocalVenue
-from sparsefolio.paper.venue import Venue
+from sparsefolio.paper.local import LocalAccount
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.progress import Progress
 from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.settings.run import AccountSettings, SelectionSettings
-from sparsefolio.strategies.policy import Policy, policies_of
 
 
 @contextmanager
 def paper_account(
     folder: Path, settings: PaperSettings, progress: Progress, *, dry: bool
-) -> Iterator[tuple[Venue, Ledger]]:
+) -> Iterator[tuple[PaperAccount, Ledger]]:
     """A dry account works on a copy, so it needs no lock and leaves nothing behind."""
     with ExitStack() as stack:
         if not dry:
             stack.enter_context(_locked(folder))
         ledger = stack.enter_context(open_ledger(folder, copy=dry))
         policy = _policy(settings, ledger)
-        venue: Venue
+        account: PaperAccount
         if _broker(settings, ledger) == "alpaca":
-            from sparsefolio.paper.alpaca.venue import AlpacaVenue
+            from sparsefolio.paper.alpaca.account import AlpacaAccount
 
-            venue = AlpacaVenue(ledger, policy, settings, progress)
+            account = AlpacaAccount(ledger, policy, settings, progress)
         else:
-            venue = LocalVenue(ledger, policy, settings, progress)
-        yield venue, ledger
+            account = LocalAccount(ledger, policy, settings, progress)
+        yield account, ledger
 
 
 def note_settings(ledger: Ledger, settings: PaperSettings) -> None:

@@ -1,14 +1,15 @@
 """A plugin's settings: which it has, and which of a run's `--param` values are its own."""
 
+import copy
 import functools
 import inspect
 import logging
 import re
 import typing
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import Any, Self, TypeVar
 
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
@@ -17,6 +18,32 @@ from sparsefolio.plugins.loading import describe, registrations
 from sparsefolio.settings.resolve import suggest
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ConfiguredPlugin:
+    """A function with its arguments, or an instance, behind one interface."""
+
+    name: str
+    target: Any
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+    def attribute(self, name: str, default: Any) -> Any:
+        """What the plugin declares, also from inside a `functools.partial`."""
+        target = self.target
+        while not hasattr(target, name) and isinstance(target, functools.partial):
+            target = target.func
+        return getattr(target, name, default)
+
+    def fresh(self) -> Self:
+        """A copy, so that one call cannot affect another."""
+        return copy.deepcopy(self)
+
+    def __call__(self, window: object) -> Any:
+        return self.target(window, **self.arguments)
+
+
+Wrapper = TypeVar("Wrapper", bound=ConfiguredPlugin)
 
 
 @dataclass(frozen=True)
@@ -29,7 +56,7 @@ class Plugin:
     @property
     def settings(self) -> dict[str, inspect.Parameter]:
         """A class's constructor arguments, or a function's arguments after the window."""
-        if not (inspect.isclass(self.target) or inspect.isfunction(self.target)):
+        if not (inspect.isclass(self.target) or inspect.isfunction(_unwrapped(self.target))):
             return {}
         parameters = list(inspect.signature(self.target).parameters.values())
         own = parameters if inspect.isclass(self.target) else parameters[1:]
@@ -44,16 +71,16 @@ class Plugin:
                 own[setting] = params[key]
         return own
 
-    def configured(self, params: Mapping[str, Any]) -> Any:
-        """The instance, or the function with its settings bound."""
+    def configured(self, kind: type[Wrapper], params: Mapping[str, Any]) -> Wrapper:
+        """The plugin with its settings, wrapped as a selector or a weighting."""
         values = {key: self._typed(key, value) for key, value in self.own_params(params).items()}
         for key, parameter in self.settings.items():
             if parameter.default is parameter.empty and key not in values:
                 raise SettingsError(f"{self.name} needs --param {self.name}.{key}=VALUE.")
         if not inspect.isclass(self.target):
-            return functools.partial(self.target, **values) if values else self.target
+            return kind(self.name, self.target, values)
         try:
-            return self.target(**values)
+            return kind(self.name, self.target(**values))
         except SparsefolioError:
             raise
         except Exception as error:
@@ -67,7 +94,7 @@ class Plugin:
             if value.lower() not in members:
                 raise SettingsError(f"{problem}. {suggest(value, members)}")
             return members[value.lower()]
-        function = self.target.__init__ if inspect.isclass(self.target) else self.target
+        function = self.target.__init__ if inspect.isclass(self.target) else _unwrapped(self.target)
         config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
         try:
             plain = type(default) if isinstance(default, bool | str) else Any
@@ -107,6 +134,10 @@ def check_params(params: Collection[str], plugins: Sequence[Plugin]) -> None:
                 f"--param {key}: {setting!r} is no setting of "
                 f"{' or '.join(plugin.name for plugin in owners)}. {suggest(setting, known)}"
             )
+
+
+def _unwrapped(target: Any) -> Any:
+    return _unwrapped(target.func) if isinstance(target, functools.partial) else target
 
 
 def _split(key: str) -> tuple[str, str]:

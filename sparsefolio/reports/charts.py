@@ -43,7 +43,7 @@ _WIDE_INCHES, _NARROW_INCHES = 9.5, 4.0
 
 @dataclass(frozen=True)
 class Chart:
-    """One chart as data addresses: drawn for a desk, and again for a phone."""
+    """One chart as data addresses: drawn for a wide screen, and again for a phone."""
 
     description: str
     wide: str

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from sparsefolio.engine.result import Result
 from sparsefolio.reports import charts
 from sparsefolio.reports.curves import Curve, draw_drawdowns, draw_growth, draw_years
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.summary import HEADER, summary_rows
-from sparsefolio.results import Result
 
 
 def write_comparison(result: Result, path: Path) -> None:
     curves = _curves(result)
-    selectors, yardsticks = curves[:-2], curves[-2:]
+    selectors, baselines = curves[:-2], curves[-2:]
     bands = {
         name: own.chance.band / own.equity["equity"].iloc[0]
         for name, own in result.strategies.items()
@@ -23,7 +23,7 @@ def write_comparison(result: Result, path: Path) -> None:
     against_chance = {
         curve.name: charts.chart(
             f"Growth of {curve.name} against the band of its chance portfolios",
-            partial(draw_growth, [*yardsticks, curve], [bands[curve.name]]),
+            partial(draw_growth, [*baselines, curve], [bands[curve.name]]),
             height=2.6,
             width=4.6,
         )
@@ -43,7 +43,7 @@ def write_comparison(result: Result, path: Path) -> None:
         has_bands=bool(bands),
         growth=charts.chart(
             "Growth of each selector, the benchmark and all stocks, on a log scale",
-            partial(draw_growth, [*yardsticks, *selectors], list(bands.values())),
+            partial(draw_growth, [*baselines, *selectors], list(bands.values())),
             height=4.0,
         ),
         against_chance=against_chance,

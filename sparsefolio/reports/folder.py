@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from sparsefolio.engine.result import Result
 from sparsefolio.folders import whole_folder
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.reports.summary import summary_json
 from sparsefolio.reports.tearsheet import Tearsheet
 from sparsefolio.reports.text import write_csv
-from sparsefolio.results import Result
 from sparsefolio.settings.run_file import run_file_text
 
 

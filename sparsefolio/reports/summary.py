@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
+from sparsefolio.engine.result import Baseline, Result, StrategyResult
 from sparsefolio.reports.text import json_text, number, percent, probability
-from sparsefolio.results import Result, StrategyResult, Yardstick
 
 FORMAT_VERSION = 1
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
@@ -35,8 +35,8 @@ def summary_json(result: Result) -> str:
             "start": str(result.settings.start),
             "end": str(result.settings.end),
             "verdict": result.verdict,
-            "benchmark": _yardstick(result.benchmark),
-            "universe": _yardstick(result.universe),
+            "benchmark": _baseline(result.benchmark),
+            "universe": _baseline(result.universe),
             "strategies": {name: _strategy(own) for name, own in result.strategies.items()},
             "members_with_prices": None
             if coverage is None
@@ -46,11 +46,11 @@ def summary_json(result: Result) -> str:
     )
 
 
-def _yardstick(yardstick: Yardstick) -> dict[str, Any]:
+def _baseline(baseline: Baseline) -> dict[str, Any]:
     return {
-        "name": yardstick.name,
-        **yardstick.figures,
-        "alpha": dataclasses.asdict(yardstick.alpha),
+        "name": baseline.name,
+        **baseline.figures,
+        "alpha": dataclasses.asdict(baseline.alpha),
     }
 
 

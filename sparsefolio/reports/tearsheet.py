@@ -1,9 +1,11 @@
 """A QuantStats tearsheet, made offline and without its silent re-alignments."""
 
 import html
+import inspect
 import logging
 import re
 import warnings
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,17 +13,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sparsefolio.errors import UntestedVersionError
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, yearly_rate
 from sparsefolio.reports.pages import write_page
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+logger = logging.getLogger(__name__)
+
 # QuantStats pastes a title unescaped, so it gets this and the escaped text goes in afterwards.
 _TITLE = "sparsefolio-title"
 _HEAD = """<link rel="icon" href="data:,">
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+_TOO_LITTLE = "the run has a single day, or the account or the benchmark never changed in value."
 _BLUE, _YELLOW = "#348dc1", "#fedd78"
 
 
@@ -39,13 +45,19 @@ class Tearsheet:
     def write(self, path: Path) -> None:
         if len(self.equity) < 3 or min(self.equity.nunique(), self.benchmark.nunique()) == 1:
             # QuantStats fails on these.
-            write_page("no_tearsheet.html", path, title=self.title)
+            write_page("no_tearsheet.html", path, title=self.title, reason=_TOO_LITTLE)
             return
         from sparsefolio.reports.charts import picture
 
-        self._run_quantstats(path)
+        try:
+            self._run_quantstats(path)
+        except UntestedVersionError as error:
+            logger.warning("No tearsheet was made: %s", error)
+            write_page("no_tearsheet.html", path, title=self.title, reason=error)
+            return
         page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
-        page = re.sub(r'<link rel="shortcut icon"[^>]*>', _HEAD, page)
+        page = re.sub(r'<link rel="shortcut icon"[^>]*>', "", page)
+        page = re.sub(r"<head\b[^>]*>", lambda head: head[0] + _HEAD, page, count=1)
         page = re.sub(r"<title>.*?</title>", f"<title>{_TITLE}</title>", page, count=1)
         # With pandas 3, QuantStats draws more than ten yearly bars away from their labels.
         years = f'<img alt="Returns by year" src="{picture(self._draw_years, 6.5, 3.2)}">'
@@ -72,12 +84,21 @@ class Tearsheet:
             # Importing QuantStats changes matplotlib's global settings.
             matplotlib.rc_context({"text.parse_math": False}),
             warnings.catch_warnings(action="ignore"),
-            # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
-            patch("quantstats._plotting.core.format_pct_axis", percent_label),
-            patch("matplotlib.pyplot.FuncFormatter", lambda _: FuncFormatter(percent_label)),
+            ExitStack() as patches,
         ):
             import quantstats
 
+            # It takes any keyword, so one that it has dropped would be ignored in silence.
+            known = inspect.signature(quantstats.reports.html).parameters
+            for name in {"rf", "output", "match_dates", "periods_per_year"} - known.keys():
+                raise UntestedVersionError("quantstats", f"the argument {name}", "0.0.86")
+            # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
+            for hook, mended in {
+                "quantstats._plotting.core.format_pct_axis": percent_label,
+                "matplotlib.pyplot.FuncFormatter": lambda _: FuncFormatter(percent_label),
+            }.items():
+                with suppress(AttributeError, ImportError):
+                    patches.enter_context(patch(hook, mended))
             quantstats.reports.html(
                 own,
                 rival,

@@ -1,8 +1,6 @@
 """The conformance checks that a selector should pass before anyone trusts its backtest."""
 
-import copy
 import dataclasses
-import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,14 +12,14 @@ import pandas as pd
 from sparsefolio.errors import PluginError
 from sparsefolio.plugins.answers import blaming
 from sparsefolio.plugins.configuring import Plugin, check_params
-from sparsefolio.selectors.registry import ask, find_selector
+from sparsefolio.selectors.registry import CheckedSelector, find_selector
 from sparsefolio.selectors.window import Window
 
 _SIZE = 10
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CheckResult:
     """A check's name, and what went wrong if it failed."""
 
     check: str
@@ -38,7 +36,7 @@ def check_selector(selector: Any, **settings: Any) -> None:
         raise PluginError("\n".join(f"{outcome.check}: {outcome.fault}" for outcome in failed))
 
 
-def run_checks(selector: Any, settings: Mapping[str, Any]) -> Iterator[Outcome]:
+def run_checks(selector: Any, settings: Mapping[str, Any]) -> Iterator[CheckResult]:
     plugin = find_selector(selector)
     check_params(settings, [plugin])
     subject = _Subject(plugin, settings)
@@ -50,7 +48,7 @@ def run_checks(selector: Any, settings: Mapping[str, Any]) -> Iterator[Outcome]:
                 fault = check(subject)
         except PluginError as error:
             fault = str(error)
-        yield Outcome(name, fault)
+        yield CheckResult(name, fault)
 
 
 @dataclass(frozen=True)
@@ -58,13 +56,14 @@ class _Subject:
     plugin: Plugin
     settings: Mapping[str, Any]
 
-    def fresh(self) -> Any:
-        made = self.plugin.configured(self.settings)
-        return made if inspect.isclass(self.plugin.target) else copy.deepcopy(made)
+    def fresh(self) -> CheckedSelector:
+        return self.plugin.configured(CheckedSelector, self.settings).fresh()
 
-    def picks(self, window: Window, selector: Any = None, size: int = _SIZE) -> pd.Series:
+    def picks(
+        self, window: Window, selector: CheckedSelector | None = None, size: int = _SIZE
+    ) -> pd.Series:
         with blaming(self.plugin.name, window.date):
-            return ask(self.fresh() if selector is None else selector, window, size).scores
+            return (selector or self.fresh()).ask(window, size).scores
 
 
 def _valid_picks(subject: _Subject) -> str | None:

@@ -1,13 +1,11 @@
 """Selectors by name, behind one checked call."""
 
-import copy
 import dataclasses
-from dataclasses import dataclass
 from typing import Any
 
 from sparsefolio.errors import PluginError
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
-from sparsefolio.plugins.configuring import Plugin, name_of
+from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load
 from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.window import Window
@@ -25,31 +23,23 @@ def find_selector(source: Any, name: str | None = None) -> Plugin:
     return Plugin(name_of(name or source), target)
 
 
-@dataclass(frozen=True)
-class CheckedSelector:
-    """A configured selector whose answers are valid, sorted, and blamed on it if not."""
-
-    name: str
-    selector: Any
+class CheckedSelector(ConfiguredPlugin):
+    """A selector whose answers are valid, sorted, and blamed on it if not."""
 
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one month cannot affect another."""
         with blaming(f"Selector {self.name}", window.date):
-            return ask(copy.deepcopy(self.selector), dataclasses.replace(window), size)
+            return self.fresh().ask(dataclasses.replace(window), size)
 
-    def declares(self, attribute: str, default: bool) -> bool:
-        return bool(getattr(getattr(self.selector, "func", self.selector), attribute, default))
-
-
-def ask(selector: Any, window: Window, size: int) -> Picks:
-    """A function's best scores, or an object's own picks, checked and best first."""
-    symbols = window.returns.columns
-    chooses = hasattr(selector, "select")
-    answer = selector.select(window, size) if chooses else selector(window)
-    picks = answer if isinstance(answer, Picks) else Picks(answer)
-    scores = numbers_by_symbol(picks.scores, symbols)
-    if getattr(selector, "ignores_size", False):
-        size = len(scores)
-    elif chooses and len(scores) > size:
-        raise InvalidAnswerError(f"picked {len(scores)} stocks when asked for at most {size}")
-    return Picks(best(scores, size), picks.notes)
+    def ask(self, window: Window, size: int) -> Picks:
+        """A function's best scores, or an object's own picks, checked and best first."""
+        symbols = window.returns.columns
+        chooses = hasattr(self.target, "select")
+        answer = self.target.select(window, size) if chooses else self(window)
+        picks = answer if isinstance(answer, Picks) else Picks(answer)
+        scores = numbers_by_symbol(picks.scores, symbols)
+        if self.attribute("ignores_size", False):
+            size = len(scores)
+        elif chooses and len(scores) > size:
+            raise InvalidAnswerError(f"picked {len(scores)} stocks when asked for at most {size}")
+        return Picks(best(scores, size), picks.notes)

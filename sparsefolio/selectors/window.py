@@ -1,6 +1,7 @@
 """The read-only view of the past that selectors and weights receive."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,10 @@ class Window:
     def __reduce__(self) -> tuple[type["Window"], tuple[object, ...]]:
         # Unpickled arrays are writable, so a worker process builds its window anew.
         return Window, (self.returns, self.factors, self.date, self.seed)
+
+    def only(self, symbols: Iterable[str]) -> "Window":
+        """The same window with those of its stocks that are among `symbols`."""
+        return replace(self, returns=self.returns.loc[:, self.returns.columns.isin(list(symbols))])
 
     def rng(self) -> np.random.Generator:
         """A fresh generator that depends on the run's seed and the decision day alone."""

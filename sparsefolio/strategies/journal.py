@@ -4,7 +4,7 @@ import datetime as dt
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from sparsefolio.strategies.policy import Decision
+from sparsefolio.decisions.policy import Decision
 
 EventKind = Literal[
     "halt", "resumed", "delisted", "waiting", "unfilled", "not bought", "refused", "no volume"

@@ -8,17 +8,17 @@ import math
 import backtrader as bt
 import pandas as pd
 
-from sparsefolio.brokers.desk import desk_for
+from sparsefolio.brokers.quoting import quoting_broker
+from sparsefolio.decisions.policy import Decision, Policy, policies_of
+from sparsefolio.decisions.windows import has_window
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.strategies.boards import Board, FeedsBoard, PanelBoard
+from sparsefolio.strategies.bar_sources import BarSource, FeedBars, PanelBars
 from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
-from sparsefolio.strategies.policy import Decision, Policy, policies_of
-from sparsefolio.strategies.trader import Book, Trader
-from sparsefolio.strategies.windows import has_window
+from sparsefolio.strategies.trader import RebalanceState, Trader
 
 logger = logging.getLogger(__name__)
 
@@ -42,10 +42,10 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         ("selector", None),
         ("weights", "equal"),
         *((name, None) for name in _AS_IN_RUN_FILES + _DATA),
-        # For this package's own runners: a ready policy, its decisions so far, a saved Book.
+        # For this package's own runners: a ready policy, its decisions so far, a saved state.
         ("_policy", None),
         ("_decisions", None),
-        ("_book", None),
+        ("_state", None),
     )
 
     def __init__(self) -> None:
@@ -55,29 +55,29 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._policy: Policy = (
             self.p._policy or policies_of(self._settings, [self.p.selector], self.p.weights)[0]
         )
-        self._board = self._make_board()
+        self._bars = self._make_bar_source()
         self.journal = Journal()
-        self._book: Book = self.p._book or Book()
+        self._state: RebalanceState = self.p._state or RebalanceState()
         self._trader = Trader(
             self,
-            self._board,
-            desk_for(self.broker),
+            self._bars,
+            quoting_broker(self.broker),
             self._settings,
-            self._book,
+            self._state,
             self.journal.events,
         )
         self.cerebro.p.cheat_on_open = True
 
     def next_open(self) -> None:
         trader = self._trader
-        today = trader.today = self._board.open_session()
+        today = trader.today = self._bars.open_session()
         if self._settings.start and today < self._settings.start:
             return
         trader.watch_holdings()
         month = today.replace(day=1)
-        if month != self._book.month:
+        if month != self._state.month:
             self._begin(month)
-        if self._book.targets:
+        if self._state.targets:
             trader.work()
 
     def next(self) -> None:
@@ -89,7 +89,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 "Drop empty rows from each feed: frame.dropna()."
             )
         self.journal.balances.append(Balance(today, equity, self.broker.getcash()))
-        if self._book.targets:
+        if self._state.targets:
             self._trader.forget_met_targets()
         if today in self.journal.decisions:
             self._record_holdings(today, equity)
@@ -119,22 +119,22 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _given(self, names: tuple[str, ...]) -> dict[str, object]:
         return {name: value for name in names if (value := getattr(self.p, name)) is not None}
 
-    def _make_board(self) -> Board:
+    def _make_bar_source(self) -> BarSource:
         if isinstance(self.datas[0], PanelFeed):
-            return PanelBoard(self.datas[0])
+            return PanelBars(self.datas[0])
         assemble = functools.partial(market_from_frames, **self._given(_DATA))  # type: ignore[arg-type]
-        return FeedsBoard(self.datas, assemble, self._policy.lookback)
+        return FeedBars(self.datas, assemble, self._policy.lookback)
 
     def _begin(self, month: dt.date) -> None:
         decision = self._decision_for(month)
-        self._book.month = month
+        self._state.month = month
         if decision is not None:
             self.journal.decisions[self._trader.today] = decision
             self._trader.aim_at(_by_symbol(decision.weights))
 
     def _decision_for(self, month: dt.date) -> Decision | None:
         """The decision at the last close before `month`; None while the history is too short."""
-        market = self._board.history_before(month)
+        market = self._bars.history_before(month)
         if market is None:
             return None
         date = market.sessions[int(market.sessions.searchsorted(pd.Timestamp(month))) - 1]
@@ -152,7 +152,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         scores, targets = _by_symbol(decision.scores), _by_symbol(decision.weights)
         held = self._trader.positions()
         for symbol in [*targets, *sorted(held.keys() - targets.keys())]:
-            value = held[symbol] * self._board.last_close(symbol) if symbol in held else 0.0
+            value = held[symbol] * self._bars.last_close(symbol) if symbol in held else 0.0
             score, target = scores.get(symbol, math.nan), targets.get(symbol, 0.0)
             weight = value / equity if equity else 0.0
             self.journal.holdings.append(Holding(today, symbol, score, target, weight))

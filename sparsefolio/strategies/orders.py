@@ -4,6 +4,7 @@ Symbols run along the last axis; any axes before it are separate accounts.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,28 @@ _CASH_MARGIN = 1e-11
 _SMALLEST_TRADE = 0.01
 
 
-def target_shares(weights: Floats, held: Floats, cash: Floats, quotes: Quotes) -> Floats:
-    """Unrounded targets, the buys scaled together to the cash left after all costs."""
-    equity = cash + totals(held * quotes.prices)
-    change = weights * equity[..., None] / quotes.prices - held
-    sales = np.minimum(change, 0)
-    budget = cash - totals(quotes.eventual_outlay(sales))
-    buys = affordable(change - sales, budget, quotes.eventual_outlay)
-    return np.where(weights > 0, held + sales + buys, 0.0)
+class Allocation(NamedTuple):
+    """Some stocks' target weights, the shares held of them, and their quotes."""
+
+    weights: Floats
+    held: Floats
+    quotes: Quotes
+
+    def change(self, equity: Floats) -> Floats:
+        return self.weights * equity[..., None] / self.quotes.prices - self.held
+
+
+def size_to_cash(cash: Floats, holdings: Allocation, picks: Allocation) -> tuple[Floats, Floats]:
+    """Unrounded share targets for `holdings` after the sales, and the buys of `picks`.
+
+    The buys are scaled together to the cash left after all costs. The two may list the same
+    stocks; thousands of accounts at once are quicker with a short list for each.
+    """
+    equity = cash + totals(holdings.held * holdings.quotes.prices)
+    sales = np.minimum(holdings.change(equity), 0)
+    budget = cash - totals(holdings.quotes.eventual_outlay(sales))
+    buys = affordable(np.maximum(picks.change(equity), 0), budget, picks.quotes.eventual_outlay)
+    return np.where(holdings.weights > 0, holdings.held + sales, 0.0), buys
 
 
 def shares_to_sell(targets: Floats, held: Floats, prices: Floats, fractional: bool) -> Floats:

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 import backtrader as bt
 import numpy as np
 
-from sparsefolio.brokers.costs import Quotes
-from sparsefolio.brokers.desk import Desk
+from sparsefolio.brokers.costs import Quotes, delisting_payout
+from sparsefolio.brokers.quoting import QuotingBroker
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies import orders
-from sparsefolio.strategies.boards import Board
+from sparsefolio.strategies.bar_sources import BarSource
 from sparsefolio.strategies.journal import Event, EventKind
 
 
 @dataclass
-class Book:
+class RebalanceState:
     """All that a strategy carries between sessions, and so all that a restart needs.
 
     Attributes:
@@ -37,10 +37,10 @@ class Trader:
     """Places a strategy's orders: sales first, then the buys that the cash pays for."""
 
     strategy: bt.Strategy
-    board: Board
-    desk: Desk
+    bars: BarSource
+    broker: QuotingBroker
     account: AccountSettings
-    book: Book
+    state: RebalanceState
     events: list[Event]
     today: dt.date = dt.date.min
 
@@ -50,14 +50,14 @@ class Trader:
 
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
-        watched = self.board.without_bar([*self.positions(), *self.book.targets])
-        for symbol in sorted(watched | self.book.halted):
-            self._watch(symbol, self.board.idle_sessions(symbol))
+        watched = self.bars.without_bar([*self.positions(), *self.state.targets])
+        for symbol in sorted(watched | self.state.halted):
+            self._watch(symbol, self.bars.idle_sessions(symbol))
 
     def aim_at(self, weights: dict[str, float]) -> None:
         """Replace the open targets by those of a new decision."""
         self._give_up()
-        for symbol in [s for s in weights if np.isnan(self.board.last_close(s))]:
+        for symbol in [s for s in weights if np.isnan(self.bars.last_close(s))]:
             self._report(symbol, "not bought", "it has no price yet")
             del weights[symbol]
         symbols = sorted(self.positions().keys() | weights.keys())
@@ -66,8 +66,9 @@ class Trader:
         held, quotes = self._held(symbols), self._quotes(symbols)
         wanted = np.array([weights.get(symbol, 0.0) for symbol in symbols])
         cash = np.asarray(self.strategy.broker.getcash())
-        targets = orders.target_shares(wanted, held, cash, quotes)
-        self.book.targets = dict(zip(symbols, targets.tolist(), strict=True))
+        allocation = orders.Allocation(wanted, held, quotes)
+        targets = np.add(*orders.size_to_cash(cash, allocation, allocation))
+        self.state.targets = dict(zip(symbols, targets.tolist(), strict=True))
         missed = (wanted > 0) & (held == 0) & (self._lots(targets, quotes) == 0)
         for position in np.flatnonzero(missed):
             detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
@@ -75,9 +76,9 @@ class Trader:
 
     def work(self) -> None:
         """Trade toward the open targets, as far as today's bars and cash allow."""
-        symbols = sorted(self.book.targets)
+        symbols = sorted(self.state.targets)
         held, quotes = self._held(symbols), self._quotes(symbols)
-        targets = np.array([self.book.targets[symbol] for symbol in symbols])
+        targets = np.array([self.state.targets[symbol] for symbol in symbols])
         fractional = self.account.fractional
         limit = self._lots(quotes.capacity, quotes)
 
@@ -87,7 +88,7 @@ class Trader:
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
         sales[proceeds < 0] = 0
         self._place(symbols, -sales, quotes)
-        cash, all_sold = self.desk.cash_after_sales(float(proceeds[proceeds > 0].sum()))
+        cash, all_sold = self.broker.cash_after_sales(float(proceeds[proceeds > 0].sum()))
 
         to_buy = self._lots(targets - held, quotes)
         possible = np.clip(targets - held, 0, limit)
@@ -105,55 +106,55 @@ class Trader:
 
     def forget_met_targets(self) -> None:
         """After the fills. A target that the broker left unmet is tried again next session."""
-        symbols = list(self.book.targets)
-        prices = np.array([self.board.last_close(symbol) for symbol in symbols])
-        targets, held = np.array(list(self.book.targets.values())), self._held(symbols)
+        symbols = list(self.state.targets)
+        prices = np.array([self.bars.last_close(symbol) for symbol in symbols])
+        targets, held = np.array(list(self.state.targets.values())), self._held(symbols)
         unmet = orders.shares_to_sell(targets, held, prices, self.account.fractional)
         unmet += orders.lots(targets - held, prices, self.account.fractional)
-        self.book.targets = {
-            s: self.book.targets[s] for s, u in zip(symbols, unmet, strict=True) if u
+        self.state.targets = {
+            s: self.state.targets[s] for s, u in zip(symbols, unmet, strict=True) if u
         }
 
     def _watch(self, symbol: str, idle: int) -> None:
-        price = self.board.last_close(symbol)
+        price = self.bars.last_close(symbol)
         is_held = symbol in self.positions()
         if not idle:
-            self.book.halted.remove(symbol)
+            self.state.halted.remove(symbol)
             self._report(symbol, "resumed", "it has bars again")
         elif idle >= self.account.delist_after:
-            self.book.halted.discard(symbol)
-            self.book.targets.pop(symbol, None)
+            self.state.halted.discard(symbol)
+            self.state.targets.pop(symbol, None)
             if not is_held:
                 self._report(symbol, "not bought", f"it had no bar for {idle} sessions")
                 return
-            payout = price * (1 + self.account.delisting_return)
-            self.desk.write_off(self.strategy, self.board.feed(symbol), payout)
+            payout = delisting_payout(self.account, price)
+            self.broker.write_off(self.strategy, self.bars.feed(symbol), payout)
             detail = f"no bar for {idle} sessions; became cash at {payout:,.4f} a share"
             self._report(symbol, "delisted", detail)
-        elif is_held and symbol not in self.book.halted:
-            self.book.halted.add(symbol)
+        elif is_held and symbol not in self.state.halted:
+            self.state.halted.add(symbol)
             self._report(symbol, "halt", f"no bar; valued at its last close of {price:,.4f}")
 
     def _give_up(self) -> None:
         held = self.positions()
-        for symbol, target in self.book.targets.items():
+        for symbol, target in self.state.targets.items():
             detail = f"{held.get(symbol, 0):,.6g} shares held for a target of {target:,.6g}"
             self._report(symbol, "unfilled", f"{detail} when the next rebalance began")
-        self.book.targets = {}
-        self.book.waiting.clear()
+        self.state.targets = {}
+        self.state.waiting.clear()
 
     def _cut(self, symbol: str, shares: float) -> None:
-        target, self.book.targets[symbol] = self.book.targets[symbol], float(shares)
+        target, self.state.targets[symbol] = self.state.targets[symbol], float(shares)
         # Rounding the sales to whole shares always leaves a buy or two a share short.
         if not shares or (target - shares >= 2 and shares < 0.99 * target):
             detail = f"the cash paid for {shares:,.6g} shares of a target of {target:,.6g}"
             self._report(symbol, "unfilled", detail)
 
     def _wait(self, symbol: str, blocked: bool) -> None:
-        if symbol in self.book.waiting:
+        if symbol in self.state.waiting:
             return
-        self.book.waiting.add(symbol)
-        if self.board.idle_sessions(symbol):
+        self.state.waiting.add(symbol)
+        if self.bars.idle_sessions(symbol):
             cause = "it has no bar"
         else:
             cause = "the day's volume limits the order" if blocked else "the cash is not there yet"
@@ -165,7 +166,7 @@ class Trader:
         ):
             if not size:
                 continue
-            feed = self.board.feed(symbol)
+            feed = self.bars.feed(symbol)
             place = self.strategy.buy if size > 0 else self.strategy.sell
             place(feed, size=abs(size), quoted=price)
             if feed.volume[0] == 0:
@@ -176,14 +177,14 @@ class Trader:
         return np.array([held.get(symbol, 0.0) for symbol in symbols])
 
     def _quotes(self, symbols: list[str]) -> Quotes:
-        board = self.board
-        feeds = [board.feed(symbol) for symbol in symbols]
-        has_bar = [not board.idle_sessions(symbol) for symbol in symbols]
+        bars = self.bars
+        feeds = [bars.feed(symbol) for symbol in symbols]
+        has_bar = [not bars.idle_sessions(symbol) for symbol in symbols]
         prices = [
-            feed.open[0] if is_open else board.last_close(symbol)
+            feed.open[0] if is_open else bars.last_close(symbol)
             for symbol, feed, is_open in zip(symbols, feeds, has_bar, strict=True)
         ]
-        return self.desk.quote(feeds, np.array(prices), np.array(has_bar))
+        return self.broker.quote(feeds, np.array(prices), np.array(has_bar))
 
     def _lots(self, shares: Floats, quotes: Quotes) -> Floats:
         return orders.lots(shares, quotes.prices, self.account.fractional)

@@ -7,16 +7,16 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.period import Period
-from sparsefolio.feeds.market import Market
+from sparsefolio.decisions.period import Period
+from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.strategies.policy import Decision, Policy
-from sparsefolio.verdict.accounts import Accounts
-from sparsefolio.verdict.draws import Lottery
-from sparsefolio.verdict.tape import Tape
+from sparsefolio.verdict.bulk_accounts import BulkAccounts
+from sparsefolio.verdict.random_picks import RandomPicks
+from sparsefolio.verdict.trading_prices import TradingPrices
 from sparsefolio.weights.equal import Equal
 from sparsefolio.weights.markowitz import Markowitz
 
@@ -94,9 +94,11 @@ def month_end_values(
         # With no choice to make, every chance portfolio is the same.
         values = month_end_values(market, policy, decisions, period, account, 1)
         return np.repeat(values, [1, portfolios], axis=1)
-    accounts = Accounts(Tape(market, period, account), account, 1 + portfolios)
+    accounts = BulkAccounts(TradingPrices(market, period, account), account, 1 + portfolios)
     # A stream apart from those of the selectors, which are seeded by date.
-    lottery = Lottery(portfolios, market.close.shape[1], np.random.default_rng([policy.seed, 0]))
+    random_picks = RandomPicks(
+        portfolios, market.close.shape[1], np.random.default_rng([policy.seed, 0])
+    )
     months: list[Floats] = []
     before: set[int] = set()
     for decision, row in zip(decisions, period.fill_rows, strict=True):
@@ -104,7 +106,7 @@ def month_end_values(
         own = market.columns_of(decision.weights.index)
         eligible = market.columns_of(decision.eligible)
         picked = set() if decision.scores.empty else set(own.tolist())
-        drawn = lottery.draw(eligible, len(picked), len(picked & before))
+        drawn = random_picks.draw(eligible, len(picked), len(picked & before))
         before = picked
         if picked:
             stocks = np.vstack([own, drawn])
@@ -129,7 +131,7 @@ def universe_equity(
             include={"cash", "commission_bps", "slippage_bps", "delisting_return", "delist_after"}
         ),
     )
-    accounts = Accounts(Tape(market, period, plain), plain, 1)
+    accounts = BulkAccounts(TradingPrices(market, period, plain), plain, 1)
     due = dict(zip(period.fill_rows, eligible, strict=True))
     values = [account.cash]
     for row in range(period.first, period.last + 1):
@@ -141,15 +143,13 @@ def universe_equity(
 
 
 def _has_bulk_weights(policy: Policy) -> bool:
-    return type(policy.weighting.weighting) in (Equal, Markowitz)
+    return type(policy.weighting.target) in (Equal, Markowitz)
 
 
 def _weights(
     market: Market, policy: Policy, decision: Decision, eligible: Ints, stocks: Ints
 ) -> Floats:
-    weighting: Equal | Markowitz = (
-        policy.weighting.weighting if _has_bulk_weights(policy) else Equal()
-    )
+    weighting: Equal | Markowitz = policy.weighting.target if _has_bulk_weights(policy) else Equal()
     if isinstance(weighting, Equal):
         return np.broadcast_to(weighting.share(stocks.shape[1]), stocks.shape)
     position = np.zeros(market.close.shape[1], np.intp)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import BASIS_POINT
-from sparsefolio.engine.account import Account
-from sparsefolio.feeds.market import Market
-from sparsefolio.feeds.symbols import is_volatility_index
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import is_volatility_index
+from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import intercept_with_error, sharpe_lead_interval
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, sharpe
 
@@ -55,13 +55,12 @@ def sharpe_lead(market: Market, equity: pd.Series, benchmark: pd.Series, seed: i
     return SharpeLead(sharpe(own) - sharpe(rival), low, high)
 
 
-def break_even_cost(account: Account, benchmark: pd.Series) -> float:
+def break_even_cost(equity: Floats, traded: Floats, paid: Floats, benchmark: pd.Series) -> float:
     """The all-in cost per trade, in basis points, at which the benchmark would end level.
 
-    Zero when it leads even free trading; NaN without trades.
+    `traded` and `paid` are each session's shares of equity. Zero when the benchmark leads even
+    free trading; NaN without trades.
     """
-    traded, paid = account.shares_of_equity()
-    equity = account.equity["equity"].to_numpy()
     if not traded.any() or equity[-1] <= 0:
         return np.nan
     lead = np.log(equity[-1] / equity[0] * benchmark.iloc[0] / benchmark.iloc[-1])

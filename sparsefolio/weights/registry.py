@@ -1,12 +1,10 @@
 """Weights by name, behind one checked call."""
 
-import copy
-from dataclasses import dataclass
 from typing import Any
 
 from sparsefolio.errors import PluginError
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
-from sparsefolio.plugins.configuring import Plugin, name_of
+from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load, registrations
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.resolve import suggest
@@ -26,20 +24,15 @@ def find_weights(source: Any) -> Plugin:
     return Plugin(name_of(source), target)
 
 
-@dataclass(frozen=True)
-class CheckedWeighting:
-    """A configured weighting whose answers are long-only, unlevered, and blamed on it if not."""
-
-    name: str
-    weighting: Any
+class CheckedWeighting(ConfiguredPlugin):
+    """A weighting whose answers are long-only, unlevered, and blamed on it if not."""
 
     def weigh(self, window: Window) -> Weights:
         symbols = window.returns.columns
         with blaming(f"Weighting {self.name}", window.date):
-            weighting = copy.deepcopy(self.weighting)
-            if hasattr(weighting, "fit") and not hasattr(weighting, "weigh"):
-                weighting = Optimiser(weighting)
-            answer = getattr(weighting, "weigh", weighting)(window)
+            plugin = self.fresh()
+            otherwise = Optimiser(plugin.target).weigh if hasattr(plugin.target, "fit") else plugin
+            answer = getattr(plugin.target, "weigh", otherwise)(window)
             weights = answer if isinstance(answer, Weights) else Weights(answer)
             shares = numbers_by_symbol(weights.shares, symbols)
             if (shares.to_numpy() < 0).any():

@@ -13,7 +13,7 @@ import pytest
 from sparsefolio.cli import data
 from sparsefolio.cli.main import main
 from sparsefolio.errors import DataError, SettingsError
-from sparsefolio.feeds.symbols import DEFAULT_FACTORS
+from sparsefolio.market.symbols import DEFAULT_FACTORS
 from tests.feeds import yahoo_stand_in as stand_in
 from tests.feeds.helpers import WIDE, random_closes
 

@@ -1,8 +1,8 @@
 import pytest
 
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.download.yahoo import yahoo_symbol
 from sparsefolio.feeds.ticker_lists import read_tickers
-from sparsefolio.feeds.yahoo import yahoo_symbol
 
 
 @pytest.mark.parametrize(

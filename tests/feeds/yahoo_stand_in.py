@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 from curl_cffi import requests
 
-from sparsefolio.feeds import cache, calendar, downloads
+from sparsefolio.feeds.download import cache, downloads
+from sparsefolio.market import calendar
 
 NEW_YORK = "America/New_York"
 RATE_LIMIT = "rate limit"

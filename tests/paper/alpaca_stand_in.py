@@ -14,7 +14,7 @@ import jsonschema
 import pandas as pd
 from alpaca.trading import models
 
-from sparsefolio.feeds import calendar
+from sparsefolio.market import calendar
 
 KEY, SECRET = "PKSTANDINKEY", "stand-in-secret"
 NEW_YORK = "America/New_York"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from sparsefolio.feeds import calendar
+from sparsefolio.market import calendar
 from tests.conftest import SHARED_VARIABLE
 from tests.support import MARKET, random_bars
 
@@ -27,7 +27,8 @@ selector = "picks.py:scripted"
 def alpaca(tmp_path, monkeypatch):
     """The stand-in on the first morning of February 2020, with run.toml pointed at it."""
     pytest.importorskip("alpaca")
-    from sparsefolio.paper.alpaca import connection, order_book
+    from sparsefolio.brokers.alpaca import connection
+    from sparsefolio.paper.alpaca import order_tracker
     from tests.paper.alpaca_stand_in import KEY, SECRET, AlpacaStandIn
 
     names = dict(
@@ -58,7 +59,7 @@ def alpaca(tmp_path, monkeypatch):
             monkeypatch.setenv(f"APCA_API_{name}", value)
         monkeypatch.setattr(calendar, "now", lambda: server.now.tz_convert("UTC").to_pydatetime())
         monkeypatch.setattr(connection, "FIRST_PAUSE_SECONDS", 0.001)
-        monkeypatch.setattr(order_book, "POLL_SECONDS", 0.001)
+        monkeypatch.setattr(order_tracker, "POLL_SECONDS", 0.001)
         yield server
     assert server.violations == []
     assert server.lowest_cash >= 0

@@ -6,12 +6,12 @@ import alpaca.data.historical.corporate_actions
 import alpaca.trading.client  # noqa: F401
 import pandas as pd
 
-import sparsefolio.paper.alpaca.venue
+import sparsefolio.paper.alpaca.account
 import sparsefolio.paper.session  # noqa: F401
 from sparsefolio.cli.main import main
-from sparsefolio.feeds import calendar
+from sparsefolio.market import calendar
 from sparsefolio.paper import ledger
-from sparsefolio.paper.alpaca import order_book
+from sparsefolio.paper.alpaca import order_tracker
 
 calendar.last_settled_session(calendar.now())
 calendar.next_session(pd.Timestamp("2020-03-02"))
@@ -22,7 +22,7 @@ def run(arguments, folder, environment, die_at_write):
     """`die_at_write` ends the process inside a transaction, just after that many rows."""
     os.chdir(folder)
     os.environ.update(environment)
-    order_book.POLL_SECONDS = 0.001
+    order_tracker.POLL_SECONDS = 0.001
     add, writes = ledger.Ledger.add, iter(range(1, 10**9))
 
     def add_or_die(*given):

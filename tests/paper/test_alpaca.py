@@ -8,8 +8,8 @@ import pytest
 
 pytest.importorskip("alpaca")
 
+from sparsefolio.brokers.alpaca.connection import PAPER_URL, allowed_url
 from sparsefolio.errors import SettingsError
-from sparsefolio.paper.alpaca.connection import PAPER_URL, allowed_url
 from sparsefolio.paper.ledger import open_ledger
 from tests.paper.alpaca_stand_in import KEY, SECRET, after_storing, hang, refuse
 
@@ -390,3 +390,9 @@ def test_the_stand_in_notices_a_reply_that_breaks_the_specification(shared, alpa
     paper("check")
     assert "20200131 is not of type 'string'" in alpaca.violations[0]
     alpaca.violations.clear()
+
+
+def test_an_sdk_whose_retries_cannot_be_turned_off_sends_nothing(alpaca, paper, monkeypatch):
+    monkeypatch.setattr("alpaca.trading.client.TradingClient.__init__", lambda *_, **__: None)
+    ran = paper()
+    assert (ran.code, "sending an order twice" in ran.err) == (2, True)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
-from sparsefolio.feeds import calendar
+from sparsefolio.market import calendar
 from sparsefolio.paper import local
 from sparsefolio.paper.ledger import open_ledger
 from sparsefolio.paper.schedule import next_wake

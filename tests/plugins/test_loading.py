@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import subprocess
@@ -165,3 +166,12 @@ def test_a_new_package_installs_and_its_test_passes(cli, tmp_path):
         ("site", "exists already"),
     ]:
         assert message in cli("selectors", "new", name).err
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, functools.partial])
+def test_a_function_keeps_its_attributes_with_settings(wrap):
+    def everything(window, sign: float = 1.0):
+        return sign * window.returns.sum()
+
+    everything.ignores_size = True
+    assert len(sf.select(selector=wrap(everything), param={"sign": -1}, size=3)) == 20

@@ -123,3 +123,9 @@ def test_an_idle_or_one_day_run_still_gets_its_pages(tmp_path, options):
     (sheet,) = (tmp_path / "run").glob("*/tearsheet.html")
     assert "nothing to draw" in sheet.read_text()
     assert not re.search(r">nan|\bnan%", (tmp_path / "run" / "report.html").read_text("utf-8"))
+
+
+def test_a_quantstats_that_would_realign_dates_makes_no_tearsheet(result, tmp_path, monkeypatch):
+    monkeypatch.setattr("quantstats.reports.html", lambda *series, rf, output, **more: None)
+    sf.save(result, tmp_path / "run")
+    assert "lacks the argument" in (tmp_path / "run" / "capm" / "tearsheet.html").read_text()

@@ -8,7 +8,7 @@ from scipy import stats
 import sparsefolio as sf
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.verdict.chance import against_chance, month_end_values, universe_equity
-from sparsefolio.verdict.draws import Lottery
+from sparsefolio.verdict.random_picks import RandomPicks
 from tests.support import awkward_bars, by_month, market_of, plan, random_bars, trade
 
 
@@ -45,8 +45,8 @@ def test_a_chance_portfolio_earns_what_the_engine_earns_on_its_picks(weights, mo
         market_of(random_bars(stocks=60)),
         {"size": 6, "weights": weights, "fractional": True},
     )
-    drawn, draw = [], Lottery.draw
-    monkeypatch.setattr(Lottery, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
+    drawn, draw = [], RandomPicks.draw
+    monkeypatch.setattr(RandomPicks, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
     values = month_end_values(market, *plan(market, "low-volatility", **options), portfolios=5)
     picks = {month + 1: market.close.columns[rows[3]] for month, rows in enumerate(drawn)}
     np.testing.assert_allclose(
@@ -71,18 +71,18 @@ def test_halts_and_delistings_cost_the_bulk_accounts_about_what_they_cost_the_en
 
 @pytest.mark.parametrize("stocks", [12, 200])
 def test_draws_are_eligible_distinct_even_and_keep_as_many_as_asked(stocks):
-    lottery = Lottery(4000, stocks + 1, np.random.default_rng(0))
+    random_picks = RandomPicks(4000, stocks + 1, np.random.default_rng(0))
     eligible = np.arange(1, stocks + 1)
-    before = lottery.draw(eligible, 5, 0)
+    before = random_picks.draw(eligible, 5, 0)
     for kept in (2, 0, 5):
-        now = lottery.draw(eligible, 5, kept)
+        now = random_picks.draw(eligible, 5, kept)
         assert {len(set(row)) for row in now} == {5}
         assert {len(set(a) & set(b)) for a, b in zip(before, now, strict=True)} == {kept}
         counts = np.bincount(now.ravel())
         assert counts[0] == 0
         assert stats.chisquare(counts[1:]).pvalue > 0.001
         before = now
-    assert lottery.draw(eligible[4:], 5, 5).min() == 5
+    assert random_picks.draw(eligible[4:], 5, 5).min() == 5
 
 
 def chance_on(seed, selector, portfolios, size=5, **market):

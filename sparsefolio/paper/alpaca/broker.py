@@ -11,28 +11,28 @@ import backtrader as bt
 import numpy as np
 
 from sparsefolio.brokers import costs
+from sparsefolio.brokers.alpaca.trading import alpaca_symbol
 from sparsefolio.brokers.fills import book_fill
+from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.paper.alpaca.order_book import DECIMALS, OrderBook
-from sparsefolio.paper.alpaca.trading import alpaca_symbol
-from sparsefolio.paper.ledger import Order
+from sparsefolio.paper.alpaca.order_tracker import DECIMALS, OrderTracker
 from sparsefolio.settings.paper import PaperSettings
 
 _SMALLEST_FRACTIONAL_ORDER = 1.0
 
 
 class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
-    """Shows the strategy only its own cash and positions. It is its own Desk.
+    """Shows the strategy only its own cash and positions.
 
     Orders are held until their batch, the sales or the buys, is complete; the batch is then
-    saved with the strategy's Book, sent, and waited for.
+    saved with the strategy's RebalanceState, sent, and waited for.
     """
 
-    def __init__(self, book: OrderBook, panel: PanelFeed, settings: PaperSettings) -> None:
-        self._book, self._panel, self._settings = book, panel, settings
-        self._state = book.ledger.state
+    def __init__(self, orders: OrderTracker, panel: PanelFeed, settings: PaperSettings) -> None:
+        self._orders, self._panel, self._settings = orders, panel, settings
+        self._state = orders.ledger.state
         self._today: dt.date = panel.market.sessions[-1].date()
         self._batch: list[bt.Order] = []
         self._notifications: collections.deque[bt.Order] = collections.deque()
@@ -84,10 +84,10 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         """Alpaca charges no commission, but a price may rise before a buy fills."""
         volumes = np.array([feed.volume[0] for feed in feeds])
         done: dict[str, float] = collections.defaultdict(float)
-        for order in self._book.ledger.orders():
+        for order in self._orders.ledger.orders():
             if order.date == self._today.isoformat():
                 done[order.symbol] += abs(order.filled)
-        stuck = self._book.stuck()
+        stuck = self._orders.stuck()
         is_open = has_bar & np.array([feed._name not in stuck for feed in feeds])
         modelled = costs.quotes(self._settings, prices, volumes, is_open)
         buffer = self._settings.cash_buffer
@@ -99,7 +99,7 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
 
     def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
         all_sold = self._flush()
-        self._spendable = min(self._state.cash, self._book.trading.free_cash())
+        self._spendable = min(self._state.cash, self._orders.trading.free_cash())
         return self._spendable, all_sold
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
@@ -113,8 +113,8 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         batch, self._batch = self._batch, []
         if not batch:
             return True
-        ledger = self._book.ledger
-        at_broker = self._book.trading.positions()
+        ledger = self._orders.ledger
+        at_broker = self._orders.trading.positions()
         drafts = [(placed, self._draft(placed)) for placed in batch]
         orders = [order for _, order in drafts if order.shares]
         with ledger.transaction():
@@ -127,7 +127,7 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
                 ledger.save_order(order)
         for order in orders:
             self._send(order, orders)
-        self._book.wait_for(orders, self._settings.wait)
+        self._orders.wait_for(orders, self._settings.wait)
         for placed, order in drafts:
             self._notify(placed, order)
         return all(order.status == "filled" for order in orders)
@@ -138,27 +138,27 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         is_exit = shares == -self.positions[placed.data].size
         if shares % 1 and not is_exit:
             is_large = abs(shares) * quoted >= _SMALLEST_FRACTIONAL_ORDER
-            scale = 10**DECIMALS if is_large and self._book.trading.takes_fractions(symbol) else 1
+            scale = 10**DECIMALS if is_large and self._orders.trading.takes_fractions(symbol) else 1
             shares = math.trunc(shares * scale) / scale
             if not shares:
-                self._state.book.targets.pop(symbol, None)
+                self._state.rebalance.targets.pop(symbol, None)
                 if not self.positions[placed.data].size:
                     detail = "Alpaca takes no order so small for it"
-                    self._book.ledger.note(self._today, symbol, "not bought", detail)
-        return self._book.draft(self._today, symbol, shares, quoted)
+                    self._orders.ledger.note(self._today, symbol, "not bought", detail)
+        return self._orders.draft(self._today, symbol, shares, quoted)
 
     def _send(self, order: Order, batch: Sequence[Order]) -> None:
         """Fills dearer than the buffer allows leave less for later buys, which then wait."""
         if order.shares > 0:
             sent = [other for other in batch if other.status != "planned"]
             for other in [other for other in sent if other.is_open][-1:]:
-                self._book.refresh(other)
+                self._orders.refresh(other)
             reserve = 1 + self._settings.cash_buffer
             promised = sum((o.shares - o.filled) * o.quoted for o in [*sent, order] if o.is_open)
             if sum(other.value for other in sent) + promised * reserve > self._spendable:
-                self._book.withdraw(order)
+                self._orders.withdraw(order)
                 return
-        self._book.send(order)
+        self._orders.send(order)
 
     def _notify(self, placed: bt.Order, order: Order) -> None:
         if order.filled:

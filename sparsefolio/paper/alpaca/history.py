@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from sparsefolio.brokers.alpaca.market_data import MarketData
 from sparsefolio.brokers.costs import fill_prices
-from sparsefolio.feeds.market import Market
 from sparsefolio.feeds.sources import load_market
-from sparsefolio.feeds.symbols import is_index
-from sparsefolio.paper.alpaca.market_data import MarketData
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import is_index
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.replay import balance_rows
 from sparsefolio.progress import Progress

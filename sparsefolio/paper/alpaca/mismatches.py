@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from sparsefolio.paper.alpaca.market_data import Split
-from sparsefolio.paper.alpaca.order_book import DECIMALS
-from sparsefolio.paper.alpaca.trading import alpaca_symbol
+from sparsefolio.brokers.alpaca.market_data import Split
+from sparsefolio.brokers.alpaca.trading import alpaca_symbol
+from sparsefolio.paper.alpaca.order_tracker import DECIMALS
 from sparsefolio.paper.ledger import Fill, Ledger
 
 _SAME_SHARES = 1e-6
@@ -60,8 +60,8 @@ def accept(ledger: Ledger, mismatch: Mismatch, today: dt.date) -> str:
     own, foreign = state.positions[symbol], state.foreign.get(symbol, 0.0)
     state.splits_checked[symbol] = today
     own.mark /= mismatch.ratio
-    if symbol in state.book.targets:
-        state.book.targets[symbol] *= mismatch.ratio
+    if symbol in state.rebalance.targets:
+        state.rebalance.targets[symbol] *= mismatch.ratio
     detail = str(mismatch)
     # A split that Alpaca did apply may still be short by a fraction that it paid out.
     if mismatch.ratio != 1 and abs(mismatch.actual - mismatch.expected * mismatch.ratio) < 1:
@@ -87,8 +87,8 @@ def release(ledger: Ledger, symbol: str, shares: float, price: float, today: dt.
     own = state.positions[symbol]
     own.shares = round(own.shares - shares, DECIMALS)
     state.cash += shares * price
-    state.book.targets.pop(symbol, None)
+    state.rebalance.targets.pop(symbol, None)
     ledger.add("trades", [Fill(today, symbol, -shares, price, 0.0, None)])
     if not own.shares:
         del state.positions[symbol]
-        state.book.halted.discard(symbol)
+        state.rebalance.halted.discard(symbol)

@@ -17,19 +17,21 @@ MARKETS = ((100, 20), (500, 20), (100, 40))
 NOISES = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0)
 
 
-class Point(NamedTuple):
+class ContainmentCase(NamedTuple):
     factors: int
     stocks: int
     days: int
     noise: float
 
 
-def points(settings: SimulationSettings) -> list[Point]:
+def points(settings: SimulationSettings) -> list[ContainmentCase]:
     grid = product((1, 4), MARKETS, NOISES)
-    return [Point(factors, stocks, days, noise) for factors, (stocks, days), noise in grid]
+    return [
+        ContainmentCase(factors, stocks, days, noise) for factors, (stocks, days), noise in grid
+    ]
 
 
-def measure(settings: SimulationSettings, point: Point) -> list[Row]:
+def measure(settings: SimulationSettings, point: ContainmentCase) -> list[Row]:
     """The share of data sets whose highest S̃ include all mispriced stocks, and its error."""
     factors, stocks, days, noise = point
     rng = markets.generator(settings, 4, *point)

@@ -15,16 +15,16 @@ TRAINING_DAYS, TEST_DAYS = 20, 20
 PORTFOLIOS = ("oracle", "selected", "random")
 
 
-class Point(NamedTuple):
+class PortfolioCase(NamedTuple):
     size: int
     noise: float
 
 
-def points(settings: SimulationSettings) -> list[Point]:
-    return [Point(size, noise) for noise, size in product((0.03, 0.01), (100, 50))]
+def points(settings: SimulationSettings) -> list[PortfolioCase]:
+    return [PortfolioCase(size, noise) for noise, size in product((0.03, 0.01), (100, 50))]
 
 
-def measure(settings: SimulationSettings, point: Point) -> list[Row]:
+def measure(settings: SimulationSettings, point: PortfolioCase) -> list[Row]:
     """Per data set, each equal-weighted portfolio's mean daily return over the test days.
 
     The random portfolio is not in the paper. It shows what no skill at all would earn.

@@ -93,7 +93,7 @@ def warnings_of(tables: dict[int, pd.DataFrame]) -> list[str]:
     return summaries.audit_warnings(tables[2]) if 2 in tables else []
 
 
-def write_results(tables: dict[int, pd.DataFrame], settings: SimulationSettings) -> None:
+def write_experiments(tables: dict[int, pd.DataFrame], settings: SimulationSettings) -> None:
     """Tables, figures, and the settings that repeat them, in the folder `settings.out`."""
     chosen = settings.model_dump(exclude={"jobs", "scheduler", "out"})
     record = {

@@ -11,18 +11,21 @@ from sparsefolio.studies.simulations.rates import Row, rates_of
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
 
-class Point(NamedTuple):
+class StatisticsCase(NamedTuple):
     stocks: int
     days: int
     noise: float
 
 
-def points(settings: SimulationSettings) -> list[Point]:
+def points(settings: SimulationSettings) -> list[StatisticsCase]:
     days = (20, 50) if settings.quick else range(20, 51, 5)
-    return [Point(10, 20, 0.1), *map(Point._make, product((100, 500), days, (0.1, 0.05)))]
+    return [
+        StatisticsCase(10, 20, 0.1),
+        *map(StatisticsCase._make, product((100, 500), days, (0.1, 0.05))),
+    ]
 
 
-def measure(settings: SimulationSettings, point: Point) -> list[Row]:
+def measure(settings: SimulationSettings, point: StatisticsCase) -> list[Row]:
     """Both statistics' rates at every sparsity.
 
     A statistic does not depend on p, so each stock is drawn once mispriced and once fair, and

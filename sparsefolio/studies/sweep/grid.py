@@ -11,12 +11,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from sparsefolio.decisions.policy import Policy, policy_of
 from sparsefolio.errors import SettingsError
 from sparsefolio.plugins.configuring import Plugin, check_params, name_of
 from sparsefolio.selectors.registry import find_selector
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import AccountSettings, RunSettings, SelectionSettings, parse_params
-from sparsefolio.strategies.policy import Policy, policy_of
 from sparsefolio.weights.registry import find_weights
 
 MOST_CELLS = 10_000

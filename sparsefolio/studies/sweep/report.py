@@ -64,7 +64,7 @@ def write_sweep(sweep: Sweep, settings: RunSettings, folder: Path) -> None:
         "failed": int((sweep.table["error"] != "").sum()),
         "best": best,
         "overfitting_probability": sweep.overfitting_probability,
-        "yardsticks": sweep.yardsticks,
+        "yardsticks": sweep.baselines,
         "warnings": sweep.warnings,
     }
     with whole_folder(folder) as draft:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine import cautions
+from sparsefolio.decisions.period import Period, period_of
+from sparsefolio.engine import run_warnings
+from sparsefolio.engine.backtest import benchmark_over
 from sparsefolio.engine.exposure import exposure_of
-from sparsefolio.engine.period import Period, period_of
 from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import SparsefolioError
-from sparsefolio.feeds.market import Market
+from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import daily_returns, performance
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress, silent
-from sparsefolio.runner import benchmark_over
 from sparsefolio.selectors.base import Picks
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.studies.sweep.grid import Cell
@@ -37,7 +37,7 @@ class Sweep:
     axes: list[str]
     table: pd.DataFrame
     overfitting_probability: float
-    yardsticks: dict[str, dict[str, float]]
+    baselines: dict[str, dict[str, float]]
     sessions: pd.DatetimeIndex
     reused: int
     warnings: list[str]
@@ -97,7 +97,7 @@ def run_sweep(
         ],
         table=table,
         overfitting_probability=overfitting,
-        yardsticks={
+        baselines={
             benchmark.name: benchmark.figures,
             str(universe.name): performance(universe.to_numpy(), risk_free),
         },
@@ -105,7 +105,7 @@ def run_sweep(
         reused=reused,
         warnings=[
             *market.warnings,
-            *cautions.calendar_warnings(market, sessions),
+            *run_warnings.calendar_warnings(market, sessions),
             *_troubles(cells, ordered),
         ],
     )
@@ -170,7 +170,7 @@ def _trade(job: _Job, task: tuple[int, _Stored]) -> _Stored:
         return {
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),
-            "warnings": cautions.strategy_warnings(
+            "warnings": run_warnings.strategy_warnings(
                 policy.name, decisions, account, exposure_of(market, account)
             ),
         }

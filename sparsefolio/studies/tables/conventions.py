@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.period import Period
-from sparsefolio.feeds.market import Market
+from sparsefolio.decisions.period import Period
+from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.windows import distinct_counts
+from sparsefolio.market.market import Market
 from sparsefolio.numerics.covariance import PriorVariance
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
-from sparsefolio.strategies.policy import Decision, Policy
-from sparsefolio.strategies.windows import distinct_counts
 from sparsefolio.weights.markowitz import Markowitz
 from sparsefolio.weights.registry import CheckedWeighting
 
@@ -35,17 +35,17 @@ class _AllDistinct:
 
     def select(self, window: Window, size: int) -> Any:
         returns = window.returns
-        fresh = returns.loc[:, distinct_counts(returns.to_numpy()) == len(returns)]
+        fresh = returns.columns[distinct_counts(returns.to_numpy()) == len(returns)]
         if fresh.empty:
             return pd.Series(dtype=float)
-        return self.selector.select(dataclasses.replace(window, returns=fresh), size)
+        return self.selector.select(window.only(fresh), size)
 
 
 def as_in_the_paper(policy: Policy) -> Policy:
     """The authors' CAPM keeps one stock more, and it and LARS-LASSO want all returns distinct."""
     if policy.name not in ("capm", "lars-lasso"):
         return policy
-    strict = CheckedSelector(policy.name, _AllDistinct(policy.selector.selector))
+    strict = CheckedSelector(policy.name, _AllDistinct(policy.selector.target))
     return dataclasses.replace(policy, selector=strict, size=policy.size + (policy.name == "capm"))
 
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine import cautions
-from sparsefolio.engine.period import Period, period_of
+from sparsefolio.decisions.period import Period, period_of
+from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.engine import run_warnings
+from sparsefolio.engine.backtest import benchmark_over
 from sparsefolio.engine.simulation import decide_all, simulate
-from sparsefolio.feeds.market import Market
+from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import yearly_rate
 from sparsefolio.progress import Progress, silent
-from sparsefolio.runner import benchmark_over
 from sparsefolio.selectors.base import Picks
 from sparsefolio.settings.run import AccountSettings, RunSettings
-from sparsefolio.strategies.policy import Decision, Policy
 from sparsefolio.studies.tables import conventions
 
 KEYS = ["weights", "metric", "year"]
@@ -68,7 +68,7 @@ def run_study(
         if market.members is not None:
             dated = decide_all(market, policy, period, settings.jobs, progress)
             bridge[policy.name]["dated membership"] = _cagr(market, policy, dated, period, settings)
-        warnings += cautions.decision_warnings(policy.name, markowitz)
+        warnings += run_warnings.decision_warnings(policy.name, markowitz)
     if market.members is None:
         warnings.append("The bridge lacks its last step, dated membership. Give --membership.")
     log_returns = {weights: pd.DataFrame(columns) for weights, columns in daily.items()}

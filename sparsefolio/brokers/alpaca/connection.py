@@ -1,0 +1,162 @@
+"""Where Alpaca may be reached, with which keys, and how a call survives its faults."""
+
+import ipaddress
+import json
+import os
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+from urllib.parse import urlsplit
+
+from sparsefolio.errors import (
+    MissingExtraError,
+    NeedsAttentionError,
+    SettingsError,
+    TryLaterError,
+    UntestedVersionError,
+)
+
+PAPER_URL = "https://paper-api.alpaca.markets"
+DATA_URL = "https://data.alpaca.markets"
+ATTEMPTS = 5
+FIRST_PAUSE_SECONDS = 1.0
+_LONGEST_PAUSE_SECONDS = 65.0
+
+
+class RefusedError(NeedsAttentionError):
+    """Alpaca answered with a definite no."""
+
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(f"Alpaca refused a request: {reason} (HTTP {status}).")
+        self.status, self.reason = status, reason
+
+
+class NoAnswerError(TryLaterError):
+    """There is no telling whether the request took effect."""
+
+    def __init__(self, cause: str, pause: float = 0.0) -> None:
+        super().__init__(f"Alpaca gave no usable answer: {cause}. The next run carries on.")
+        self.pause = pause
+
+
+class Connection:
+    """The SDK's three clients, with raw replies, time-outs, and no retries of their own."""
+
+    def __init__(self, timeout: float) -> None:
+        trading_url = allowed_url("APCA_API_BASE_URL", PAPER_URL)
+        data_url = allowed_url("APCA_API_DATA_URL", DATA_URL)
+        try:
+            from alpaca.data.historical.corporate_actions import CorporateActionsClient
+            from alpaca.data.historical.stock import StockHistoricalDataClient
+            from alpaca.trading.client import TradingClient
+        except ImportError as error:
+            raise MissingExtraError("--broker alpaca", "alpaca") from error
+        self._keys = (
+            _key("APCA_API_KEY_ID", "ALPACA_API_KEY"),
+            _key("APCA_API_SECRET_KEY", "ALPACA_SECRET_KEY"),
+        )
+
+        def client(kind: Any, url: str) -> Any:
+            made = kind(*self._keys, raw_data=True, url_override=url)
+            if not (hasattr(made, "_retry") and hasattr(made, "_session")):
+                lacks = "the settings that keep it from sending an order twice"
+                raise UntestedVersionError("alpaca-py", lacks, "0.44.0")
+            # The SDK would post an order again after a 504, and would wait for ever.
+            made._retry = 0
+            made._session.request = partial(made._session.request, timeout=timeout)
+            made._session.trust_env = url in (PAPER_URL, DATA_URL)
+            return made
+
+        self.trading = client(TradingClient, trading_url)
+        self.stocks = client(StockHistoricalDataClient, data_url)
+        self.actions = client(CorporateActionsClient, data_url)
+
+    def read(self, request: Callable[[], Any]) -> Any:
+        """Make a request that is safe to repeat, backing off while it fails."""
+        for attempt in range(ATTEMPTS - 1):
+            try:
+                return self.once(request)
+            except NoAnswerError as error:
+                back_off(attempt, error)
+        return self.once(request)
+
+    def once(self, request: Callable[[], Any]) -> Any:
+        import requests
+        from alpaca.common.exceptions import APIError
+
+        # No error is chained: its request would carry the keys into a traceback.
+        try:
+            reply = request()
+        except APIError as error:
+            raise self._explained(error.response) from None
+        except (requests.RequestException, TypeError) as error:
+            # The SDK meets an empty page of data with a TypeError.
+            raise NoAnswerError(type(error).__name__) from None
+        if reply is None:
+            raise NoAnswerError("an empty reply")
+        return reply
+
+    def _explained(self, response: Any) -> Exception:
+        status = response.status_code
+        try:
+            reason = str(json.loads(response.text)["message"])
+        except (ValueError, KeyError, TypeError):
+            reason = None
+        for key in self._keys:
+            reason = reason and reason.replace(key, "[key]")
+        if status == 401 or (
+            status == 403 and (reason or "forbidden").startswith(("forb", "unauth"))
+        ):
+            return NeedsAttentionError(
+                f"Alpaca refused the keys (HTTP {status}). Set APCA_API_KEY_ID and "
+                "APCA_API_SECRET_KEY to the paper account's keys."
+            )
+        # An error without Alpaca's own JSON comes from a proxy, and says nothing of the order.
+        if status in (408, 429) or status >= 500 or reason is None:
+            return NoAnswerError(
+                f"HTTP {status}", _asked_pause(response.headers) if status == 429 else 0
+            )
+        return RefusedError(status, reason)
+
+
+def back_off(attempt: int, error: NoAnswerError) -> None:
+    time.sleep(min(max(FIRST_PAUSE_SECONDS * 2**attempt, error.pause), _LONGEST_PAUSE_SECONDS))
+
+
+def allowed_url(variable: str, official: str) -> str:
+    """The official address, unless `variable` names a server on this machine."""
+    url = os.environ.get(variable, "").strip().rstrip("/").removesuffix("/v2") or official
+    try:
+        parts = urlsplit(url)
+        host = parts.hostname or ""
+        is_bare = parts.scheme in ("http", "https") and url == f"{parts.scheme}://{parts.netloc}"
+        is_local = host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        is_bare = is_local = False
+    if url == official or (is_bare and is_local and not set("@\\") & set(url)):
+        return url
+    raise SettingsError(
+        f"{variable} must be {official} or a loopback address. sparsefolio trades on paper only."
+    )
+
+
+def _key(*variables: str) -> str:
+    for variable in variables:
+        if key := os.environ.get(variable, "").strip():
+            if not (key.isascii() and key.isprintable()):
+                raise SettingsError(f"{variable} holds characters that no key has. Copy it again.")
+            return key
+    raise SettingsError(
+        f"{variables[0]} is not set. Put the paper account's keys in APCA_API_KEY_ID and "
+        "APCA_API_SECRET_KEY."
+    )
+
+
+def _asked_pause(headers: Any) -> float:
+    try:
+        if "Retry-After" in headers:
+            return float(headers["Retry-After"])
+        return float(headers.get("X-RateLimit-Reset", 0)) - time.time()
+    except ValueError:
+        return 0.0

@@ -1,0 +1,103 @@
+"""What the strategy asks of a broker beyond Backtrader's own interface."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import backtrader as bt
+import numpy as np
+
+from sparsefolio.brokers.costs import Quotes
+from sparsefolio.brokers.fills import book_fill
+from sparsefolio.errors import SettingsError
+from sparsefolio.numerics.arrays import Bools, Floats
+
+
+@runtime_checkable
+class QuotingBroker(Protocol):
+    """Prices trades before they are placed, so that no buy is refused for lack of cash."""
+
+    def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> Quotes:
+        """Today's terms for these feeds, whose opens or last closes are `prices`."""
+
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        """The cash once the sales just placed have ended, and whether all filled whole.
+
+        `proceeds` is what they were quoted.
+        """
+
+    def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
+        """Turn a delisted holding into cash at `price`, free of costs."""
+
+
+def quoting_broker(broker: bt.BrokerBase) -> QuotingBroker:
+    return broker if isinstance(broker, QuotingBroker) else BackBrokerAdapter(broker)
+
+
+class BackBrokerAdapter:
+    """Quotes for Backtrader's own broker, with the commission and slippage set on it."""
+
+    def __init__(self, broker: bt.BrokerBase) -> None:
+        if not isinstance(broker, bt.brokers.BackBroker):
+            raise SettingsError(
+                f"MonthlyRebalance cannot size orders for a {type(broker).__name__}. "
+                "Use Backtrader's BackBroker, or `sparsefolio paper` for a live one."
+            )
+        unsupported = {
+            "cheat-on-close": broker.p.coc,
+            "a volume filler": broker.p.filler is not None,
+            "slip_match=False": not broker.p.slip_match,
+        }
+        for setting, is_on in unsupported.items():
+            if is_on:
+                raise SettingsError(
+                    f"MonthlyRebalance fills whole orders at the open, which {setting} prevents. "
+                    "Turn it off on the broker."
+                )
+        broker.set_coo(True)
+        # The check at submission would refuse buys that the day's sales pay for.
+        broker.set_checksubmit(False)
+        self._broker = broker
+
+    def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> Quotes:
+        def outlay(shares: Floats) -> Floats:
+            return np.array([self._outlay(*pair) for pair in zip(feeds, shares, strict=True)])
+
+        return Quotes(prices, np.where(has_bar, np.inf, 0.0), outlay)
+
+    def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
+        return float(self._broker.getcash()) + proceeds, True
+
+    def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
+        settle_for_cash(self._broker, owner, feed, price)
+
+    def _outlay(self, feed: Any, shares: float) -> float:
+        if not shares:
+            return 0.0
+        broker = self._broker
+        scheme = broker.getcommissioninfo(feed)
+        if not scheme.stocklike or scheme.get_leverage() != 1:
+            raise SettingsError(
+                f"The commission scheme treats {feed._name} as a future or gives leverage. "
+                "Pass stocklike=True and leave leverage at 1."
+            )
+        slip, bound = (broker._slip_up, feed.high) if shares > 0 else (broker._slip_down, feed.low)
+        price = slip(bound[0], feed.open[0], doslip=broker.p.slip_open)
+        if np.isnan(price):
+            raise SettingsError(
+                f"Slippage needs a high and a low for {feed._name}. Add them, or pass "
+                "slip_out=True to the broker."
+            )
+        return float(shares * price + scheme.getcommission(shares, price))
+
+
+def settle_for_cash(broker: bt.BrokerBase, owner: bt.Strategy, feed: Any, price: float) -> None:
+    """Close a position in a BackBroker as a completed sale, although the feed has no bar."""
+    position = broker.getposition(feed)
+    size = position.size
+    order = bt.SellOrder(owner=owner, data=feed, size=size)
+    order.addinfo(delisting=True)
+    order.addcomminfo(broker.getcommissioninfo(feed))
+    broker.cash += size * price
+    today = max(data.datetime[0] for data in owner.datas if len(data))
+    book_fill(order, position, today, -size, price, 0.0)
+    broker.notify(order)

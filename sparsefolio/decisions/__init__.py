@@ -1,0 +1,1 @@
+"""When to rebalance, which stocks are eligible, and which are picked. No Backtrader."""

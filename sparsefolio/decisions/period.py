@@ -1,0 +1,47 @@
+"""Which sessions a run covers, and which month ends it decides on."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sparsefolio.decisions.windows import decision_days
+from sparsefolio.errors import SettingsError
+from sparsefolio.market.market import Market
+
+
+@dataclass(frozen=True)
+class Period:
+    """Rows of a Market: the first invested, the last, and the first traded for each decision."""
+
+    first: int
+    last: int
+    decision_days: tuple[pd.Timestamp, ...]
+    fill_rows: tuple[int, ...]
+
+    @property
+    def rows(self) -> slice:
+        """The sessions of an equity curve, which starts from the close before the first trade."""
+        return slice(self.first - 1, self.last + 1)
+
+
+def period_of(market: Market, lookback: int, start: dt.date | None, end: dt.date | None) -> Period:
+    """A start in mid-month trades the last month end's decision on that day."""
+    sessions = market.sessions
+    span = f"The data runs from {sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}"
+    days = decision_days(market, lookback)
+    if days.empty:
+        raise SettingsError(
+            f"{span}, which is too short: a run needs a {lookback}-month window, the close "
+            "before it, and a session after it."
+        )
+    fill_rows = sessions.get_indexer(days) + 1
+    first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
+    last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
+    earliest = f"the first day with a whole window behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
+    if first < fill_rows[0]:
+        raise SettingsError(f"--start {start} is too early. {span}, and {earliest}.")
+    if first > last:
+        raise SettingsError(f"No session lies between --start and --end. {span}, and {earliest}.")
+    used = slice(fill_rows.searchsorted(first, "right") - 1, fill_rows.searchsorted(last, "right"))
+    return Period(first, last, tuple(days[used]), tuple(fill_rows[used].clip(first).tolist()))

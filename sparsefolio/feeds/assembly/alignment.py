@@ -1,0 +1,111 @@
+"""Putting bars on the sessions, and setting aside the prices that cannot be used."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.feeds.assembly.sessions import find_sessions
+from sparsefolio.feeds.prices.bars import Bars
+from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.market.symbols import is_index, is_yield, listing, symbol_key
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class AlignedBars:
+    """The `close`, `open` and `volume` of a Market."""
+
+    close: pd.DataFrame
+    open: pd.DataFrame
+    volume: pd.DataFrame | None
+    warnings: list[str]
+
+
+def is_usable(prices: Floats) -> Bools:
+    return (prices > 0) & (prices < np.inf)
+
+
+def priced_symbols(bars: Bars) -> list[str]:
+    """The symbols that have a usable price on some day. Interest rates are not among them."""
+    symbols = [bars.symbols[at] for at in np.flatnonzero(is_usable(bars.close).any(axis=0))]
+    return [symbol for symbol in symbols if not is_yield(symbol)]
+
+
+def priced_days(bars: Bars, symbol: str) -> Days:
+    return bars.days[is_usable(bars.close[:, bars.symbols.index(symbol)])]
+
+
+def align_bars(
+    bars: Bars,
+    symbols: Sequence[str],
+    stocks: Sequence[str],
+    market_days: Days,
+    exclude: Sequence[str],
+) -> AlignedBars:
+    """The bars of `symbols` on the sessions that the stocks and the market define."""
+    position = {symbol: at for at, symbol in enumerate(bars.symbols)}
+    usable = is_usable(bars.close)
+    stocks_priced = usable[:, [position[stock] for stock in stocks]].sum(axis=1)
+    rows, warnings = find_sessions(bars.days, stocks_priced, np.isin(bars.days, market_days))
+    index = pd.DatetimeIndex(bars.days[rows].astype("datetime64[ns]"), name="date")
+    columns, kept = pd.Index(symbols), [position[symbol] for symbol in symbols]
+
+    def on_sessions(values: Floats) -> Floats:
+        return (values if rows.all() else values[rows]).take(kept, axis=1)
+
+    def frame(values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, index=index, columns=columns, copy=False)
+
+    close = on_sessions(bars.close)
+    absent = ~is_usable(close)
+    close[absent] = np.nan
+    opens = on_sessions(bars.close if bars.open is None else bars.open)
+    no_open = ~is_usable(opens) | (bars.open is None)
+    np.copyto(opens, close, where=no_open | absent)
+    volume = None
+    if bars.volume is not None and not np.isnan(bars.volume).all():
+        volume = on_sessions(bars.volume)
+        volume[absent | (volume < 0) | (volume == np.inf)] = np.nan
+    warnings += _price_warnings(bars, usable, exclude)
+    warnings += _fill_warnings(symbols, (no_open & ~absent).sum(axis=0), (~absent).sum(axis=0))
+    return AlignedBars(
+        frame(close), frame(opens), None if volume is None else frame(volume), warnings
+    )
+
+
+def _price_warnings(bars: Bars, usable: Bools, exclude: Sequence[str]) -> Iterator[str]:
+    excluded = set(map(symbol_key, exclude))
+    matters = np.array(
+        [not is_yield(name) and symbol_key(name) not in excluded for name in bars.symbols]
+    )
+    bad = (~usable & ~np.isnan(bars.close)).sum(axis=0) * matters
+    if bad.any():
+        yield (
+            f"Prices that are not positive numbers were set aside: {bad.sum():,} of "
+            f"{_flagged(bars.symbols, bad > 0)}. `sparsefolio data check` lists them."
+        )
+    rates = [name for name in bars.symbols if is_yield(name) and not is_index(name)]
+    if rates:
+        yield f"Taken for interest rates, and not for stocks: {listing(rates)}."
+    empty = matters & ~usable.any(axis=0)
+    if empty.any():
+        yield f"Left out, for lack of any usable price: {_flagged(bars.symbols, empty)}."
+
+
+def _fill_warnings(symbols: Sequence[str], at_close: Ints, bar_counts: Ints) -> Iterator[str]:
+    tradable = np.array([not is_index(symbol) for symbol in symbols])
+    at_close = at_close * tradable
+    if at_close.sum() == bar_counts[tradable].sum():
+        yield "The data has no opening prices, so orders fill at the next session's close."
+    elif at_close.any():
+        yield (
+            f"Orders fill at the close on bars without a usable open: {at_close.sum():,} of "
+            f"{_flagged(symbols, at_close > 0)}."
+        )
+
+
+def _flagged(symbols: Sequence[str], flags: Bools) -> str:
+    return listing(list(compress(symbols, flags)))

@@ -1,0 +1,184 @@
+"""Turning bars, factor returns, a rate and membership into a Market, whatever their source."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import DataError
+from sparsefolio.feeds.assembly.alignment import align_bars, priced_days, priced_symbols
+from sparsefolio.feeds.assembly.roles import RequestedRoles, Roles, assign_roles
+from sparsefolio.feeds.factors import is_excess_market, is_market_series, riskless_column
+from sparsefolio.feeds.membership import Membership
+from sparsefolio.feeds.prices.bars import Bars
+from sparsefolio.feeds.rates import Rate, rate_per_session
+from sparsefolio.feeds.series import days_of, returns_per_session
+from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import is_price_index, is_volatility_index, listing
+from sparsefolio.numerics.arrays import Bools, Floats
+
+SURVIVORSHIP = (
+    "Survivorship: without --membership, every stock in the data can be picked in every month. "
+    "If the list was drawn up later, it lacks the failures, and returns are overstated."
+)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that was read, before it is aligned.
+
+    Attributes:
+        factor_returns: Days × series of simple returns.
+        rate: A yearly fraction or a varying rate; None for the factors' RF, or else zero.
+    """
+
+    bars: Bars
+    requested: RequestedRoles
+    factor_returns: pd.DataFrame | None = None
+    rate: Rate | float | None = None
+    membership: Membership | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def assemble(inputs: Inputs) -> Market:
+    """Align the inputs on the sessions. No price is filled in, and no row uses a later one."""
+    bars = inputs.bars
+    returns = inputs.factor_returns
+    series = {} if returns is None else {name: returns[name] for name in returns.columns}
+    roles = assign_roles(priced_symbols(bars), list(series), inputs.requested)
+    market = roles.factors[0]
+    market_days = (
+        days_of(series[market].dropna()) if market in series else priced_days(bars, market)
+    )
+    prices = align_bars(bars, roles.kept, roles.stocks, market_days, inputs.requested.exclude)
+    index, sessions = prices.close.index, days_of(prices.close)
+
+    riskless = series.get(riskless_column(series) or "")
+    rate = inputs.rate
+    if rate is None:
+        rate = 0.0 if riskless is None else Rate("The factors' RF", riskless, yearly=False)
+    risk_free, rate_warnings = rate_per_session(rate, sessions)
+    closes = dict(zip(roles.kept, prices.close.to_numpy().T, strict=True))
+    aligned = _Aligned(sessions, closes, series, risk_free)
+    factors = {name: aligned.factor(name, is_market=name == market) for name in roles.factors}
+    benchmark = aligned.benchmark(roles.benchmark)
+
+    warnings = [*inputs.warnings, *bars.warnings, *roles.warnings, *prices.warnings]
+    warnings += _dividend_warnings(bars, roles)
+    warnings += _coverage_warnings(sessions, factors, benchmark)
+    warnings += rate_warnings
+    if market in series and is_excess_market(market) and rate == 0.0:
+        warnings.append(
+            f"{market} is an excess return, but the risk-free rate is zero, so the stocks' returns "
+            "are not. Give --risk-free."
+        )
+    members = member_count = None
+    if inputs.membership is None:
+        warnings.append(SURVIVORSHIP)
+    else:
+        inside, count = inputs.membership.on(sessions, roles.stocks)
+        warnings += _membership_warnings(inputs.membership, inside, sessions)
+        members = pd.DataFrame(inside, index=index, columns=roles.stocks)
+        member_count = pd.Series(count, index=index, name="members")
+    return Market(
+        close=prices.close,
+        open=prices.open,
+        volume=prices.volume,
+        stocks=tuple(roles.stocks),
+        factors=pd.DataFrame(factors, index=index),
+        benchmark=benchmark.set_axis(index),
+        risk_free=pd.Series(risk_free, index=index, name="risk_free"),
+        members=members,
+        member_count=member_count,
+        warnings=tuple(warnings),
+        fund=roles.fund,
+        benchmark_lacks_dividends=is_price_index(roles.benchmark)
+        or bars.dividends.get(roles.benchmark) is False,
+    )
+
+
+@dataclass(frozen=True)
+class _Aligned:
+    """Factors and the benchmark on the sessions, from prices or from return series."""
+
+    sessions: Days
+    prices: dict[str, Floats]
+    series: dict[str, pd.Series]
+    risk_free: Floats
+
+    def factor(self, name: str, *, is_market: bool) -> Floats:
+        if name not in self.series:
+            returns = np.diff(np.log(self.prices[name]), prepend=np.nan)
+            return returns if is_volatility_index(name) else returns - np.log1p(self.risk_free)
+        if is_market or is_market_series(name):
+            total = returns_per_session(self._total_returns(name), self.sessions)
+            return np.log1p(total) - np.log1p(self.risk_free)
+        return np.log1p(returns_per_session(self.series[name], self.sessions))
+
+    def benchmark(self, name: str) -> pd.Series:
+        if name in self.prices:
+            return pd.Series(self.prices[name], name=name)
+        returns = returns_per_session(self._total_returns(name), self.sessions)
+        levels = np.where(np.isnan(returns), np.nan, 100 * np.nancumprod(1 + returns))
+        return pd.Series(levels, name="Market" if is_excess_market(name) else name)
+
+    def _total_returns(self, name: str) -> pd.Series:
+        returns = self.series[name]
+        if not is_excess_market(name):
+            return returns
+        riskless = self.series.get(riskless_column(self.series) or "")
+        if riskless is None:
+            riskless = pd.Series(self.risk_free, index=pd.DatetimeIndex(self.sessions))
+        return returns + riskless.reindex(returns.index).fillna(0.0)
+
+
+def _dividend_warnings(bars: Bars, roles: Roles) -> Iterator[str]:
+    kinds = {bars.dividends[stock] for stock in roles.stocks}
+    if False in kinds:
+        bare = [stock for stock in roles.stocks if bars.dividends[stock] is False]
+        yield f"The prices of {listing(bare)} leave out dividends, which understates returns."
+    if is_price_index(roles.benchmark) and kinds != {False}:
+        claim = "include them" if True in kinds else "may include them"
+        yield (
+            f"The benchmark {roles.benchmark} is a price index, without dividends. The stocks' "
+            f"prices {claim}, which flatters a strategy by about 2 points a year. Prefer ^SP500TR "
+            "or an adjusted SPY as --benchmark."
+        )
+
+
+def _coverage_warnings(
+    sessions: Days, factors: dict[str, Floats], benchmark: pd.Series
+) -> Iterator[str]:
+    # No price series has a return on the first session.
+    unknown = {f"factor {name}": np.isnan(values[1:]) for name, values in factors.items()}
+    unknown[f"benchmark {benchmark.name}"] = np.isnan(benchmark.to_numpy()[1:])
+    for what, flags in unknown.items():
+        days = sessions[1:][flags]
+        if len(flags) > 1 and flags.all():
+            raise DataError(
+                f"The {what} has no values between {sessions[0]} and {sessions[-1]}, when the "
+                "stocks have prices. Use data that covers the same years."
+            )
+        if len(days):
+            yield f"The {what} is unknown on {_some_sessions(days)}."
+
+
+def _membership_warnings(membership: Membership, inside: Bools, sessions: Days) -> Iterator[str]:
+    if not inside.any():
+        raise DataError(
+            f"No stock with prices is a member in {membership.name} between {sessions[0]} and "
+            f"{sessions[-1]}. It lists {listing(sorted(set(membership.symbols)), 4)}; check that "
+            "its tickers and years match the prices."
+        )
+    yield from membership.warnings
+    empty = sessions[~inside.any(axis=1)]
+    if len(empty):
+        yield (f"No stock is a member on {_some_sessions(empty)}, so nothing can be picked then.")
+
+
+def _some_sessions(days: Days) -> str:
+    if len(days) == 1:
+        return str(days[0])
+    return f"{len(days):,} sessions between {days[0]} and {days[-1]}"

@@ -1,0 +1,1 @@
+"""Yahoo, published lists, and the cache that keeps them."""

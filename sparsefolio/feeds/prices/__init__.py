@@ -1,0 +1,1 @@
+"""Columns as daily bars."""

@@ -1,0 +1,1 @@
+"""Any file as typed columns: archives, encodings, header rows, dates and numbers."""

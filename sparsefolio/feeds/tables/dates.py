@@ -1,0 +1,185 @@
+"""Reading a column of dates, however they are spelled."""
+
+import re
+from dataclasses import replace
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sparsefolio.feeds.tables.table import MISSING, Table
+from sparsefolio.settings.data import DateOrder
+
+Days = NDArray[np.datetime64]
+DAY = np.dtype("datetime64[D]")
+
+_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
+_NO_DAY = np.iinfo(np.int64).min
+_EPOCH = date(1970, 1, 1).toordinal()
+_EXCEL_EPOCH = date(1899, 12, 30).toordinal()
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+
+_MONTH_NAMES = (
+    "jan,janv,ene feb,févr,fév mar,mär,mrz apr,avr,abr may,mai jun,juin jul,juil aug,aoû,ago "
+    "sep oct,okt nov dec,dez,déc,dic"
+)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        _MONTH_NAMES.split(),
+        start=1,
+    )
+    for name in names.split(",")
+}
+_TIME = re.compile(r"(?:[ t_]|, | at )\s*\d{1,2}:\d\d.*$|(?<=\d{8})t\d{4,6}z?$|(?<=\d)z$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
+_THREE_PARTS = re.compile(r"[-/., 年月]+".join([_PART] * 3) + "[.日]?")
+_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4}|\d\d)")
+_NO_END = re.compile(r"^9999(\D|1231$)|[-/. ]9999\b")
+_MONTH_ONLY = re.compile(r"(?:19|20)\d\d[-/]?(?:0[1-9]|1[0-2])")
+
+
+def looks_like_date(text: str, *, counts: bool = False) -> bool:
+    """Whether a cell is a day or a month; with `counts`, also a spreadsheet or Unix count."""
+    text = text.strip().removesuffix(".0")
+    if (
+        re.fullmatch(r"[\d.]+", text)
+        and text.count(".") < 2
+        and len(text) not in (6, 8)
+        and not counts
+    ):
+        return False
+    return _MONTH_ONLY.fullmatch(text) is not None or max(_readings(text)) != _NO_DAY
+
+
+def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
+    """A column as calendar days, with NaT for blanks. Times and zones are cut off."""
+    column = table.column(position)
+    days = None
+    if isinstance(column, np.ndarray):
+        if column.dtype.kind == "M":
+            days = column.astype(DAY, copy=False)
+    elif len(column) and re.fullmatch(r"\d{4}-\d\d-\d\d", str(column[0].as_py())):
+        days = _iso_days(column)
+    if days is None:
+        return _spelled_days(table, position, order)
+    wild = (days < np.datetime64(str(_FIRST_YEAR))) | (days > np.datetime64(str(_LAST_YEAR)))
+    # Databases mark "no end" with the last day that they can hold.
+    days = (
+        np.where(days >= np.datetime64("9999"), np.datetime64("NaT"), days) if wild.any() else days
+    )
+    for row in np.flatnonzero(wild & ~np.isnat(days))[:1]:
+        raise table.error(int(row), f"{days[row]} is not a plausible date. Correct it.")
+    return days
+
+
+def read_day_columns(table: Table, positions: list[int], order: DateOrder | None) -> list[Days]:
+    """Several columns of dates that share one spelling, so that one can settle the other."""
+    columns = [pa.array(texts).take(codes) for codes, texts in map(table.texts, positions)]
+    length = len(columns[0])
+    joined = replace(
+        table,
+        column=lambda _: pa.concat_arrays(columns),
+        place=lambda row: table.place(row % length),
+    )
+    return np.split(_spelled_days(joined, 0, order), len(positions))
+
+
+def _iso_days(column: pa.Array) -> Days | None:
+    try:
+        return np.asarray(column.cast(pa.date32()).to_numpy(zero_copy_only=False), dtype=DAY)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+
+
+def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
+    codes, texts = table.texts(position)
+    readings = np.array([_readings(text) for text in texts], dtype=np.int64)
+    filled = np.array(
+        [text.casefold() not in MISSING and not _NO_END.search(text) for text in texts]
+    )
+    unreadable = (readings == _NO_DAY) & filled[:, None]
+
+    def first_row(flags: NDArray[np.bool_]) -> tuple[int, str]:
+        row = int(np.argmax(flags[codes]))
+        return row, texts[codes[row]]
+
+    if unreadable.all(axis=1).any():
+        row, text = first_row(unreadable.all(axis=1))
+        if _MONTH_ONLY.fullmatch(text):
+            raise table.error(
+                row, f"{text!r} is a month, and daily data is needed. Use a daily file."
+            )
+        raise table.error(
+            row, f"{text!r} is not a date. Write it as YYYY-MM-DD, or remove the row."
+        )
+    allowed = [_ORDERS.index(order)] if order else [0, 1, 2]
+    fitting = [at for at in allowed if not unreadable[:, at].any()]
+    if not fitting:
+        nearest = min(allowed, key=lambda at: int(unreadable[:, at].sum()))
+        row, text = first_row(unreadable[:, nearest])
+        raise table.error(
+            row,
+            f"{text!r} is not a {_ORDERS[nearest]} date. "
+            + ("Change --date-order." if order else "Write all the dates the same way."),
+        )
+    if len(fitting) > 1 and fitting[-1] == 2 and filled.any():
+        # 18-03-05 fits year-first as well, but the wrong reading scatters days over the years.
+        spans = np.ptp(readings[filled][:, fitting], axis=0)
+        fitting = [2] if spans[-1] < spans[:-1].min() else fitting[:-1]
+    differing = readings[:, fitting[0]] != readings[:, fitting[-1]]
+    if differing.any():
+        row, text = first_row(differing)
+        raise table.error(
+            row,
+            f"{text!r} could have the day or the month first, and no date in the column settles "
+            "it. Say which with --date-order day-first or --date-order month-first.",
+        )
+    return np.asarray(readings[codes, fitting[0]].view(DAY))
+
+
+@lru_cache(maxsize=2**16)
+def _readings(text: str) -> tuple[int, int, int]:
+    """The days since 1970 that a text means, read day-first, month-first and year-first."""
+    text = _WEEKDAY.sub("", _TIME.sub("", " ".join(text.casefold().split()).strip("'=\"")))
+    text = re.sub(r"^(\d+)\.0+$", r"\1", text)
+    match = _PACKED.fullmatch(text) or _THREE_PARTS.fullmatch(text)
+    if match is None:
+        return (_counted_day(text),) * 3
+    first, second, third = (part for part in match.groups() if part)
+    if first.isalpha():
+        return (_day(third, first, second),) * 3
+    if len(first) == 4:
+        return (_day(first, second, third),) * 3
+    year_first = _day(first, second, third) if len(first) == len(third) == 2 else _NO_DAY
+    day_first = _day(third, second, first)
+    return day_first, day_first if second.isalpha() else _day(third, first, second), year_first
+
+
+def _day(year: str, month: str, day: str) -> int:
+    try:
+        number = int(month) if month.isdigit() else _MONTHS.get(month[:4]) or _MONTHS[month[:3]]
+        century = 0 if len(year) != 2 else 1900 if int(year) >= 60 else 2000
+        moment = date(century + int(year), number, int(day))
+    except (KeyError, ValueError):
+        return _NO_DAY
+    return moment.toordinal() - _EPOCH if _FIRST_YEAR <= moment.year < _LAST_YEAR else _NO_DAY
+
+
+def _counted_day(text: str) -> int:
+    """A spreadsheet's serial day, or Unix seconds or milliseconds."""
+    if re.fullmatch(r"[1-6]\d{4}(\.\d+)?", text):
+        return int(text[:5]) + _EXCEL_EPOCH - _EPOCH
+    if re.fullmatch(r"(\d{9}|[1-3]\d{9})(\d{3})?", text):
+        return int(text) // (86_400 if len(text) < 12 else 86_400_000)
+    return _NO_DAY
+
+
+def typical_spacing(days: Days) -> float:
+    """The median number of days between rows; 1 if there are too few to tell."""
+    if len(days) < 10:
+        return 1.0
+    return float(np.median(np.diff(days).astype(np.int64)))

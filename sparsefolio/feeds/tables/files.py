@@ -1,0 +1,195 @@
+"""Opening whatever a path holds: a file, an archive, a workbook, or a folder of them."""
+
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import TypeVar
+
+from sparsefolio.errors import DataError
+from sparsefolio.feeds.tables.header_row import Row
+from sparsefolio.feeds.tables.limits import MAX_BYTES, MAX_FILES, check_limit, unpacked_limit
+from sparsefolio.feeds.tables.parquet import parquet_table
+from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
+from sparsefolio.feeds.tables.text import delimited_table
+from sparsefolio.feeds.tables.workbook import read_sheets, sheet_table
+from sparsefolio.market.symbols import listing
+
+_DATA_SUFFIXES = re.compile(
+    r"(\.(csv|tsv|tab|txt|dat|parquet|pq|xls[xm]?|gz|zip))+$", re.IGNORECASE
+)
+_PARQUET, _GZIP, _ZIP = b"PAR1", b"\x1f\x8b", b"PK\x03\x04"
+_UNREAD_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zX": "an xz archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+}
+_MAX_NESTING = 3
+
+
+@dataclass(frozen=True)
+class Document:
+    """One plain file or sheet, unpacked.
+
+    Attributes:
+        label: Its own name without folders and suffixes.
+        content: A Parquet file on disk, a file's bytes, or a sheet's rows.
+        among_others: Whether it came from an archive or workbook that holds more.
+    """
+
+    name: str
+    label: str
+    content: Path | bytes | list[Row]
+    among_others: bool = False
+
+    def table(self, encoding: str | None) -> Table:
+        content = self.content
+        if isinstance(content, list):
+            return sheet_table(content, self.name, self.label)
+        if isinstance(content, Path) or content.startswith(_PARQUET):
+            return parquet_table(content, self.name, self.label)
+        if kind := _UNREAD_FORMATS.get(content[:4]):
+            raise UnrelatedFileError(f"{self.name} is {kind}. Save it as CSV, xlsx or zip.")
+        return delimited_table(content, self.name, self.label, encoding)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """The files below a folder whose names suggest data, in the order of their names."""
+    found = []
+    for count, path in enumerate(folder.rglob("*"), start=1):
+        check_limit(str(folder), count, MAX_FILES, "files or more")
+        if _may_be_data(path.relative_to(folder).as_posix()) and path.is_file():
+            found.append(path)
+    return sorted(found, key=Path.as_posix)
+
+
+def open_documents(path: Path) -> Iterator[Document]:
+    """What a file holds. Its first bytes, not its name, tell the format."""
+    name, label = str(path), _label(path.name)
+    if path.is_dir():
+        raise DataError(f"{name} is a folder. Name the file inside it.")
+    try:
+        check_limit(name, path.stat().st_size, MAX_BYTES, "bytes")
+        with path.open("rb") as file:
+            start = file.read(len(_PARQUET))
+            on_disk = start == _PARQUET and path.is_file()
+            content = b"" if on_disk else start + file.read(MAX_BYTES)
+    except FileNotFoundError as error:
+        raise DataError(f"{name} does not exist. Check the path.") from error
+    except OSError as error:
+        raise DataError(
+            f"{name} cannot be read: {error.strerror}. Check the path and its permissions."
+        ) from error
+    if on_disk:
+        yield Document(name, label, path)
+    else:
+        yield from _Unpacker(name, len(content)).documents(content, name, label)
+
+
+def read_one_table(path: Path, encoding: str | None) -> Table:
+    """The table in a file that should hold exactly one."""
+    tables, refusal = [], DataError(f"{path} holds no table. Give a CSV, Parquet or xlsx file.")
+    for document in open_documents(path):
+        try:
+            tables.append(document.table(encoding))
+        except UnrelatedFileError as error:
+            refusal = error
+    if len(tables) > 1:
+        names = listing([table.name for table in tables], 3)
+        raise DataError(f"{path} holds several tables: {names}. Save the right one by itself.")
+    if not tables:
+        raise refusal
+    return tables[0]
+
+
+def _label(file_name: str) -> str:
+    return _DATA_SUFFIXES.sub("", file_name)
+
+
+def _may_be_data(relative_path: str) -> bool:
+    parts = PurePosixPath(relative_path).parts
+    hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in parts if part != "..")
+    return not hidden and _DATA_SUFFIXES.search(relative_path) is not None
+
+
+class _Unpacker:
+    """Unpacks one file in memory, within one allowance for all its layers."""
+
+    def __init__(self, name: str, packed_bytes: int) -> None:
+        self._name = name
+        self._limit = unpacked_limit(packed_bytes)
+        self._used = 0
+
+    def documents(
+        self, content: bytes, name: str, label: str, among_others: bool = False, depth: int = 0
+    ) -> Iterator[Document]:
+        if not content.startswith((_GZIP, _ZIP)):
+            yield Document(name, label, content, among_others)
+            return
+        check_limit(self._name, depth + 1, _MAX_NESTING, "archives inside each other")
+        if content.startswith(_GZIP):
+            stream = gzip.GzipFile(fileobj=io.BytesIO(content))
+            chunks = []
+            while chunk := _unpacked(name, partial(stream.read, 2**22)):
+                self._spend(len(chunk))
+                chunks.append(chunk)
+            yield from self.documents(b"".join(chunks), name, label, among_others, depth + 1)
+            return
+        archive = _unpacked(name, partial(zipfile.ZipFile, io.BytesIO(content)))
+        entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+        check_limit(name, len(entries), MAX_FILES, "files")
+        if "xl/workbook.xml" in archive.namelist():
+            self._spend(sum(entry.file_size for entry in entries))
+            yield from _sheets(content, name, label, among_others)
+            return
+        entries = [entry for entry in entries if _may_be_data(entry.filename)]
+        self._spend(sum(entry.file_size for entry in entries))
+        for entry in entries:
+            inner = _unpacked(name, partial(_read_entry, archive, entry))
+            own_label = _label(PurePosixPath(entry.filename).name)
+            others = among_others or len(entries) > 1
+            yield from self.documents(
+                inner, f"{name}/{entry.filename}", own_label, others, depth + 1
+            )
+
+    def _spend(self, count: int) -> None:
+        self._used += count
+        if self._used > self._limit:
+            raise DataError(
+                f"{self._name} is too large: it unpacks to more than {self._limit:,} bytes, the "
+                "limit for an archive of its size. If you trust it, unpack it yourself."
+            )
+
+
+def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    # Asking for the declared size stops an entry that lies about it.
+    with archive.open(entry) as file:
+        return file.read(entry.file_size + 1)
+
+
+def _sheets(content: bytes, name: str, label: str, among_others: bool) -> Iterator[Document]:
+    sheets = read_sheets(content, name)
+    for title, rows in sheets.items():
+        if len(sheets) == 1:
+            yield Document(name, label, rows, among_others)
+        else:
+            generic = re.fullmatch(r"(sheet|tabelle|feuil|hoja) ?\d*|data|prices", title.lower())
+            yield Document(f"{name}, sheet {title}", label if generic else title, rows, True)
+
+
+_Result = TypeVar("_Result")
+
+
+def _unpacked(name: str, read: Callable[[], _Result]) -> _Result:
+    try:
+        return read()
+    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise DataError(
+            f"{name} cannot be unpacked ({error}). Download it again, or unpack it yourself."
+        ) from error

@@ -1,0 +1,156 @@
+"""Finding the header and the footer among a text file's or a sheet's rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sparsefolio.feeds.tables.dates import looks_like_date
+from sparsefolio.feeds.tables.headers import find_roles, role_of, split_levels
+from sparsefolio.market.symbols import looks_like_ticker
+
+Row = list[str]
+
+ROWS_SEARCHED = 100
+_CELLS_SEARCHED = 24
+_DATED_TITLE_ROWS = 5
+_TELLING_ROLES = frozenset({"close", "adjusted", "return", "symbol", "add"})
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's column names.
+
+    Attributes:
+        last_row: The position of the last header row; the data follows it.
+        names: One for each column. The column of dates is called date, unless it is a start.
+        owners: Each column's symbol, where a second header row gives one.
+        written: The header row as it stands in the file.
+    """
+
+    last_row: int
+    date_at: int
+    names: Row
+    owners: Row | None
+    written: Row
+
+    @property
+    def names_dates(self) -> bool:
+        return role_of(self.written[self.date_at]) in ("date", "start")
+
+    def is_footer(self, row: Row) -> bool:
+        """Whether a row at the end of the file is a note, a total or a blank."""
+        cell = _cell(row, self.date_at)
+        if looks_like_date(cell, counts=True) or (not cell and _has_ticker(row, self.names)):
+            return False
+        # A row cut short or with a mistyped date must be reported, not dropped.
+        if re.search(r"\d", cell) and len(row) >= len(self.names) and not _is_wordy(row):
+            return False
+        return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
+
+
+def find_header(rows: Sequence[Row]) -> Header | None:
+    """The header among the first rows: the row that names a date, or that the dates follow."""
+    filled = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
+    fallback, dated_rows = None, 0
+    for order, at in enumerate(filled):
+        row = rows[at]
+        if len(row) < 2:
+            continue
+        if _dated_cells(row, codes=False):
+            dated_rows += 1
+            if fallback and dated_rows > _DATED_TITLE_ROWS:
+                break
+            continue
+        above = [rows[before] for before in filled[max(order - 2, 0) : order]]
+        below = [rows[after] for after in filled[order + 1 : order + 3]]
+        roles = find_roles(row)
+        is_spans = {"symbol", "start"} <= roles.keys() and "close" not in roles
+        date_at = roles.get("start" if is_spans else "date")
+        if date_at is not None:
+            dated = [looks_like_date(_cell(lower, date_at), counts=True) for lower in below]
+            if dated == [False, True] and _is_wordy(below[0]) and not _has_ticker(below[0], row):
+                return _header(filled[order + 1], date_at, row, [row, below[0]])
+            if dated[:1] == [True] or _TELLING_ROLES & roles.keys():
+                return _header(at, date_at, row, _levels(above, row))
+        if fallback is None and below and sum(map(bool, below[0])) > 1:
+            cells = [cell for cell in _dated_cells(below[0], codes=True) if cell < len(row)]
+            if cells:
+                # A spelled date is surer than digits alone, which may be an identifier.
+                date_at = min(cells, key=lambda cell: below[0][cell].isdigit())
+                has_units = bool(above) and _is_units(above[-1], row, date_at)
+                names = above[-1] if has_units else row
+                fallback = _header(at, date_at, names, _levels(above, row))
+    return fallback
+
+
+def is_comment(row: Row) -> bool:
+    first = row[0] if row else ""
+    return first.startswith("#") and not first.startswith("#N/") and not any(map(role_of, row[1:]))
+
+
+def _cell(row: Row, at: int) -> str:
+    return row[at] if at < len(row) else ""
+
+
+def _dated_cells(row: Row, *, codes: bool) -> list[int]:
+    """Where dates are. Past the first cell, six digits may be a ticker instead of a month."""
+    cells = enumerate(row[:_CELLS_SEARCHED])
+    return [
+        at
+        for at, cell in cells
+        if looks_like_date(cell) and (codes or at == 0 or not re.fullmatch(r"\d{6}", cell))
+    ]
+
+
+def _has_ticker(row: Row, names: Row) -> bool:
+    """Whether a row as wide as the header has a ticker in the column of symbols."""
+    at = find_roles(names).get("symbol")
+    if at is None or len(row) < len(names):
+        return False
+    return row[at].isupper() and looks_like_ticker(row[at]) and row[at] != "TOTAL"
+
+
+def _is_wordy(row: Row) -> bool:
+    """Whether a row has no number or date, like one of units or of tickers."""
+    return not any(re.fullmatch(r"\W*\d[\d\W]*", cell) for cell in row[:_CELLS_SEARCHED])
+
+
+def _is_units(upper: Row, lower: Row, date_at: int) -> bool:
+    """Whether `lower` gives units for the names in `upper`: units repeat, and names do not."""
+    names, units = upper[date_at + 1 :], lower[date_at + 1 :]
+    distinct = all(names) and len(set(names)) == len(names)
+    return len(names) == len(units) > len(set(units)) and distinct
+
+
+def _levels(above: list[Row], row: Row) -> list[Row]:
+    """The two rows that might hold fields and tickers."""
+    # yfinance writes those two, and then a row that names only the dates.
+    return above if 2 * sum(map(bool, row)) <= len(row) else [*above[-1:], row]
+
+
+def _header(last_row: int, date_at: int, row: Row, levels: list[Row]) -> Header:
+    names, owners = _two_levels(levels, date_at) or (list(row), None)
+    if role_of(names[date_at]) != "start":
+        names[date_at] = "date"
+    return Header(last_row, date_at, names, owners, row)
+
+
+def _two_levels(levels: list[Row], date_at: int) -> tuple[Row, Row] | None:
+    width = max(map(len, levels), default=0)
+    if len(levels) != 2 or width <= date_at:
+        return None
+    upper, lower = ([*row, *[""] * (width - len(row))] for row in levels)
+    is_labelled = "symbol" in (role_of(upper.pop(date_at)), role_of(lower.pop(date_at)))
+    # A spreadsheet merges equal neighbours, which leaves all but the first of them blank.
+    for at in range(1, len(upper)):
+        upper[at] = upper[at] or upper[at - 1]
+    split = split_levels(upper, lower)
+    if split is None:
+        return None
+    fields, owners = split
+    # Otherwise the second row is a title, or gives units.
+    if not is_labelled and (len(set(fields)) == len(fields) or not all(owners)):
+        return None
+    fields.insert(date_at, "")
+    owners.insert(date_at, "")
+    return fields, owners

@@ -1,0 +1,1 @@
+"""The Market, its symbols and exchange calendars: what everything above reads."""

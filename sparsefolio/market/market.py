@@ -1,0 +1,92 @@
+"""The aligned panel of daily bars that every source produces."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.numerics.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Adjusted daily bars with their factors, benchmark, risk-free rate and membership.
+
+    Every table has one row per session, on the same ascending, naive, midnight index.
+    Nothing in a row depends on later rows.
+
+    Attributes:
+        close: Sessions × sorted symbols, float64, adjusted for splits and dividends. Positive,
+            or NaN where the symbol has no bar.
+        open: Like `close`: the price at which the session's orders fill. Where a bar has no
+            usable open, this is its close.
+        volume: Like `close`, in adjusted shares, so that volume × close is the value traded.
+            NaN where unknown; None when the source has no volumes.
+        stocks: The sorted symbols that may be picked: no factor, benchmark or fund.
+        factors: Daily log returns, the market first, with the risk-free rate already taken
+            from those that need it. NaN where unknown.
+        benchmark: The benchmark's level, named by its symbol. NaN where unknown.
+        risk_free: The simple return of a riskless asset over each session.
+        members: Sessions × `stocks`, true while in the index; None without membership.
+        member_count: The index's size each session, with or without prices.
+        warnings: What a reader of the results should know about the data.
+        fund: The symbol to hold when nothing is picked.
+        benchmark_lacks_dividends: Whether the benchmark is known to be a price index or a
+            fund's unadjusted price.
+    """
+
+    close: pd.DataFrame
+    open: pd.DataFrame
+    volume: pd.DataFrame | None
+    stocks: tuple[str, ...]
+    factors: pd.DataFrame
+    benchmark: pd.Series
+    risk_free: pd.Series
+    members: pd.DataFrame | None = None
+    member_count: pd.Series | None = None
+    warnings: tuple[str, ...] = ()
+    fund: str | None = None
+    benchmark_lacks_dividends: bool = False
+
+    @property
+    def sessions(self) -> pd.DatetimeIndex:
+        return cast(pd.DatetimeIndex, self.close.index)
+
+    @property
+    def benchmark_label(self) -> str:
+        """The benchmark's name, for a sentence that compares a return with its own."""
+        return f"{self.benchmark.name}{' without dividends' * self.benchmark_lacks_dividends}"
+
+    @cached_property
+    def stock_index(self) -> pd.Index:
+        """`stocks` as Python objects, which pandas looks up several times faster than its text."""
+        return pd.Index(self.stocks, dtype=object)
+
+    @cached_property
+    def stock_columns(self) -> Ints:
+        return self.columns_of(self.stock_index)
+
+    def columns_of(self, symbols: pd.Index) -> Ints:
+        """The symbols' positions in `close`, `open` and `volume`."""
+        return np.array([self._positions[symbol] for symbol in symbols.tolist()], dtype=np.intp)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {symbol: at for at, symbol in enumerate(self.close.columns.tolist())}
+
+    def fingerprint(self, until: pd.Timestamp | None = None) -> str:
+        """A digest of every number that a run up to the session `until` can depend on."""
+        rows = slice(None if until is None else self.sessions.searchsorted(until, "right"))
+        digest = hashlib.sha256(repr((self.stocks, list(self.close.columns))).encode())
+        digest.update(self.sessions[rows].to_numpy().astype("datetime64[D]").tobytes())
+        tables = (self.close, self.open, self.volume, self.factors, self.benchmark)
+        for table in (*tables, self.risk_free, self.members):
+            if table is not None:
+                # Single precision hides the last-bit differences between machines' logarithms.
+                values = np.array(table.to_numpy()[rows].T, dtype=np.float32, order="C")
+                values[np.isnan(values)] = np.nan
+                digest.update(values.data)
+        return digest.hexdigest()[:32]

@@ -1,0 +1,71 @@
+"""Chance picks: as many stocks as a selector took, and as many kept from the month before."""
+
+import numpy as np
+
+from sparsefolio.numerics.arrays import Bools, Ints
+
+# Above this share of the eligible stocks, drawing and rejecting repeats is the slower way.
+_CROWDED = 0.25
+
+
+class RandomPicks:
+    """Draws month after month for many portfolios. Stocks are positions below `stocks`."""
+
+    def __init__(self, portfolios: int, stocks: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._picks: Ints = np.empty((portfolios, 0), np.intp)
+        self._offsets = np.arange(portfolios)[:, None] * stocks
+        self._stocks = stocks
+
+    def draw(self, eligible: Ints, size: int, kept: int) -> Ints:
+        """Portfolios × `size` different eligible stocks. A kept one that left is replaced."""
+        is_eligible = np.zeros(self._stocks, bool)
+        is_eligible[eligible] = True
+        before = self._picks
+        if size + before.shape[1] > _CROWDED * len(eligible):
+            self._picks = self._by_ranking(eligible, is_eligible, size, kept)
+        else:
+            self._picks = self._by_rejection(eligible, is_eligible, size, kept)
+        return self._picks
+
+    def _keepers(self, is_eligible: Bools, kept: int) -> Ints:
+        """A random `kept` of each portfolio's stocks, those still eligible first."""
+        before = self._picks
+        if kept == 0:
+            return before[:, :0]
+        # Sorting a random number with the stock in its low bits beats an indirect sort.
+        bits = self._stocks.bit_length()
+        keys = self._rng.integers(2**30, size=before.shape) + (~is_eligible * 2**30).take(before)
+        return np.asarray(np.sort(keys << bits | before, axis=1)[:, :kept] & (2**bits - 1))
+
+    def _by_ranking(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
+        priority = np.zeros(len(self._picks) * self._stocks, np.int8)
+        priority[self._picks + self._offsets] = 1
+        priority[self._keepers(is_eligible, kept) + self._offsets] = -1
+        ranks = priority.reshape(-1, self._stocks)[:, eligible]
+        keys = ranks + self._rng.random(ranks.shape)
+        return eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
+
+    def _by_rejection(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
+        before = self._picks + self._offsets
+        # Per portfolio and stock: zero if free to draw, else the slot that took it, plus one.
+        claims = np.zeros(len(before) * self._stocks, np.min_scalar_type(-size - 1))
+        picks = np.zeros((len(before), size), np.intp)
+        is_open = np.ones(picks.shape, bool)
+        picks[:, :kept] = self._keepers(is_eligible, kept)
+        is_open[:, :kept] = ~is_eligible[picks[:, :kept]]
+        claims[before] = -1
+        places = np.flatnonzero(is_open)
+        offsets = np.broadcast_to(self._offsets, picks.shape).ravel()
+        stamps = np.tile(np.arange(1, size + 1, dtype=claims.dtype), len(picks))
+        while len(places):
+            drawn = eligible.take(
+                self._rng.integers(len(eligible), size=len(places), dtype=np.uint32)
+            )
+            cells, stamp = offsets.take(places) + drawn, stamps.take(places)
+            # Of two slots that draw one stock, the stamp that stays in the cell wins.
+            earlier = claims.take(cells)
+            claims[cells] = np.where(earlier == 0, stamp, earlier)
+            picks.ravel()[places] = drawn
+            places = places[claims.take(cells) != stamp]
+        return picks
