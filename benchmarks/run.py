@@ -16,9 +16,10 @@ import psutil
 import sparsefolio
 from benchmarks import peers
 from benchmarks.seeds import seed_agreement
+from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.history import decide_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.decisions.policy import policies_of
-from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.chance import against_chance
 
@@ -69,9 +70,9 @@ def show(what, figure, target="", is_met=None):
 def in_process(market):
     """The engine, chance and the horseshoe against bt. Gives the picks, for plain Backtrader."""
     settings = RunSettings(selector="capm,horseshoe", start=START, slippage_bps=0)
-    period = period_of(market, 1, settings.start, None)
     capm, horseshoe = policies_of(settings)
-    decisions = decide_all(market, capm, period)
+    period = period_of(market, capm.windows, settings.start, None)
+    decisions = decide_all(market, capm, period.decision_days)
     targets = pd.DataFrame({made.date: made.weights for made in decisions}).T.fillna(0.0)
 
     peer, _ = timed(peers.bt_library(market.close, targets, 1e-4))
@@ -88,7 +89,9 @@ def in_process(market):
         show(f"2,000 chance portfolios, {weights} weights", f"{seconds:.2f} s", "about 1 s")
 
     horseshoe.decide(market, period.decision_days[0])  # compiles the sampler, once
-    sampling, _ = timed(lambda: decide_all(market, horseshoe, period, jobs=2), repeats=1)
+    sampling, _ = timed(
+        lambda: decide_all(market, horseshoe, period.decision_days, jobs=2), repeats=1
+    )
     show(f"horseshoe, {len(decisions)} months on two cores", f"{sampling:.1f} s")
     show("  ours / bt", f"{sampling / peer:.1f}×", "at most 15", sampling <= 15 * peer)
     return targets

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from sparsefolio.decisions.windows import month_ends, window_at
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.parallel import map_tasks
 from sparsefolio.selectors.horseshoe import Horseshoe
@@ -19,9 +19,9 @@ FIRST_DAY, LAST_DAY = "2005-12-01", "2018-09-30"
 
 def seed_agreement(market, seeds=(0, 1), jobs=None) -> dict:
     """The picks that two seeds share over the months, at default settings, and their cost."""
-    ends = month_ends(market.sessions)
+    ends = WindowRules().decision_days(market)
     ends = ends[(ends >= FIRST_DAY) & (ends <= LAST_DAY)]
-    windows = [window_at(market, day, seed=seed) for seed in seeds for day in ends]
+    windows = [WindowRules(seed=seed).window(market, day) for seed in seeds for day in ends]
     picks, seconds = zip(*map_tasks(_timed_picks, SIZE, windows, jobs=jobs, slow=True), strict=True)
     pairs = zip(picks[: len(ends)], picks[len(ends) :], strict=True)
     shared = np.array([len(a.scores.index.intersection(b.scores.index)) for a, b in pairs])

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sparsefolio.api import backtest, load_market, save, select, window
+    from sparsefolio.decisions.configuring import score
+    from sparsefolio.decisions.selector_checks import check_selector
     from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
     from sparsefolio.feeds.frames import market_from_frames
@@ -13,7 +15,6 @@ if TYPE_CHECKING:
     from sparsefolio.selectors.base import Picks
     from sparsefolio.selectors.bayes_oracle import BayesOracle
     from sparsefolio.selectors.capm import Capm
-    from sparsefolio.selectors.checks import check_selector
     from sparsefolio.selectors.horseshoe import Horseshoe
     from sparsefolio.selectors.lars_lasso import LarsLasso
     from sparsefolio.selectors.window import Window
@@ -52,6 +53,7 @@ __all__ = [
     "market_from_frames",
     "oracle",
     "save",
+    "score",
     "select",
     "window",
 ]
@@ -66,7 +68,8 @@ _HOMES = {
     "selectors.base": ("Picks",),
     "selectors.bayes_oracle": ("BayesOracle",),
     "selectors.capm": ("Capm",),
-    "selectors.checks": ("check_selector",),
+    "decisions.configuring": ("score",),
+    "decisions.selector_checks": ("check_selector",),
     "selectors.horseshoe": ("Horseshoe",),
     "selectors.lars_lasso": ("LarsLasso",),
     "selectors.window": ("Window",),

@@ -2,21 +2,24 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sparsefolio.decisions.policy import Policy, policies_of
-from sparsefolio.decisions.selection import decision_day, portfolio_table
-from sparsefolio.decisions.windows import window_at
+from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.history import score_warnings
+from sparsefolio.decisions.policy import Policy
+from sparsefolio.decisions.selection import decide_as_in_a_backtest, decision_day, portfolio_table
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine.backtest import run_backtest
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
 from sparsefolio.feeds.frames import market_from_frames
+from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.market.market import Market
 from sparsefolio.reports.folder import write_results
 from sparsefolio.selectors.window import Window
@@ -29,6 +32,8 @@ logger = logging.getLogger(__name__)
 Prices = Market | pd.DataFrame | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
 _FOR_FRAMES = (
     "open",
+    "high",
+    "low",
     "volume",
     "factors",
     "benchmark",
@@ -39,6 +44,10 @@ _FOR_FRAMES = (
 )
 
 
+# These also describe the tables of data and scores, which can go with any prices.
+_FOR_ANY_PRICES = {"data", "data_lag", "date_order", "decimal", "encoding", "duplicates"}
+
+
 def backtest(
     prices: Prices = None, *, selector: Any = None, weights: Any = None, **options: Any
 ) -> Result:
@@ -47,8 +56,8 @@ def backtest(
     Args:
         prices: DataFrames as for `market_from_frames`, a Market, or a path. By default the
             offline sample.
-        selector: A name, function or object; a list of them; or a mapping from names to them.
-            By default the paper's four.
+        selector: A name, function or object, or a file or frame of scores; a list of them; or a
+            mapping from names to them. By default the paper's four.
         weights: A name, function or object, or a skfolio optimiser. By default equal weights.
         options: A run file's keys, such as `size=25`, `start="2006-01-01"`, `slippage_bps=5`.
     """
@@ -69,11 +78,13 @@ def select(
 
     `month` is the window's month as YYYY-MM, by default the last complete one.
     """
-    market, _, policies, _ = _prepare(prices, selector, weights, options)
+    market, settings, policies, _ = _prepare(prices, selector, weights, options)
     if len(policies) > 1:
         raise SettingsError("select takes one selector.")
-    decision = policies[0].decide(market, decision_day(market, month))
-    for warning in (*market.warnings, *decision.notes):
+    (policy,) = policies
+    day = decision_day(market, month, policy.schedule)
+    decision = decide_as_in_a_backtest(market, policy, day, settings.start)
+    for warning in (*market.warnings, *score_warnings(market, policy), *decision.notes):
         logger.warning("%s", warning)
     return portfolio_table(decision)
 
@@ -85,22 +96,29 @@ def save(result: Result, folder: str | PathLike[str]) -> None:
 
 def load_market(prices: str | PathLike[str] | None = None, **options: Any) -> Market:
     """Read a Market once, to use in several runs. Options are a run file's data keys."""
-    return sources.load_market(
-        validated(DataSettings, options | ({"prices": prices} if prices else {}))
-    )
+    data = options.pop("data", ())
+    settings = validated(DataSettings, options | ({"prices": prices} if prices else {}))
+    return with_stock_data(sources.load_market(settings), read_stock_data(data, settings))
 
 
-def window(market: Market, month: str | None = None, *, lookback: int = 1, seed: int = 0) -> Window:
-    """What a selector sees at the end of `month` (YYYY-MM), by default the last complete one."""
-    validated(RunSettings, {"lookback": lookback, "seed": seed})
-    return window_at(market, decision_day(market, month), lookback, seed)
+def window(
+    market: Market, month: str | None = None, *, lookback: int = 1, seed: int = 0, **options: Any
+) -> Window:
+    """What a selector sees at the end of `month` (YYYY-MM), by default the last complete one.
+
+    The other options are `rebalance`, `min_price` and `min_dollar_volume`.
+    """
+    for name in options.keys() - {"rebalance", "min_price", "min_dollar_volume"}:
+        raise SettingsError(f"{name} has no effect on a window.")
+    rules = WindowRules.of(validated(RunSettings, {"lookback": lookback, "seed": seed, **options}))
+    return rules.window(market, decision_day(market, month, rules.schedule))
 
 
 def _prepare(
     prices: Prices, selector: Any, weights: Any, options: dict[str, Any]
 ) -> tuple[Market, RunSettings, list[Policy], list[str]]:
     """Also names the arguments that were objects, which no run file can hold."""
-    names = selector if isinstance(selector, list | tuple) else [selector]
+    names = [str(one) if isinstance(one, PathLike) else one for one in _listed(selector)]
     objects = {}
     if selector is not None and all(isinstance(name, str) for name in names):
         options["selector"] = names
@@ -111,15 +129,25 @@ def _prepare(
     elif weights is not None:
         objects["weights"] = weights
 
+    if "data" in options and not all(
+        isinstance(f, str | PathLike) for f in _listed(options["data"])
+    ):
+        objects["data"] = options.pop("data")
     if isinstance(prices, Market | pd.DataFrame | Mapping):
         objects["prices"] = prices
         market = _market_in_memory(prices, options)
         settings = validated(RunSettings, options)
+        market = with_stock_data(market, read_stock_data(settings.data, settings))
     else:
         settings = resolve(RunSettings, {}, options | ({"prices": prices} if prices else {}))
         market = sources.load_market(settings)
+    market = with_stock_data(market, read_stock_data(objects.get("data", ()), settings))
     policies = policies_of(settings, objects.get("selector"), objects.get("weights"))
     return market, settings, policies, sorted(objects)
+
+
+def _listed(one_or_more: Any) -> Sequence[Any]:
+    return one_or_more if isinstance(one_or_more, list | tuple) else [one_or_more]
 
 
 def _market_in_memory(
@@ -131,6 +159,6 @@ def _market_in_memory(
         if isinstance(prices, Market)
         else {k: options.pop(k) for k in _FOR_FRAMES if k in options}
     )
-    for name in options.keys() & DataSettings.model_fields.keys():
+    for name in options.keys() & DataSettings.model_fields.keys() - _FOR_ANY_PRICES:
         raise SettingsError(f"{name} has no effect on these prices. Give it when loading them.")
     return prices if isinstance(prices, Market) else market_from_frames(prices, **taken)

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 import sparsefolio as sf
+from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.history import decide_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.decisions.policy import policies_of
-from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
 
 MARKET = "^GSPC"
@@ -59,9 +60,9 @@ def write_bars(bars, path):
 def plan(market, selector="capm", **options):
     """A policy, its decisions, the period and the settings."""
     settings = RunSettings(**options)
-    period = period_of(market, settings.lookback, settings.start, settings.end)
     (policy,) = policies_of(settings, selector)
-    return policy, decide_all(market, policy, period, jobs=1), period, settings
+    period = period_of(market, policy.windows, settings.start, settings.end)
+    return policy, decide_all(market, policy, period.decision_days, jobs=1), period, settings
 
 
 def trade(market, selector="capm", **options):
@@ -96,3 +97,37 @@ def random_window(seed=0, stocks=40, days=21, factors=3):
     return sf.Window(
         pd.DataFrame(exposures.to_numpy() @ betas + noise, index, symbols), exposures, index[-1]
     )
+
+
+def long_bars(seed=0, stocks=12, months=14):
+    """Bars as a vendor has them: quoted prices, and an adjusted close that knows all dividends."""
+    close, opens, volume = random_bars(seed, stocks, months)
+    rng = np.random.default_rng(seed)
+    yields = (rng.random(close.shape) < 0.02) * 0.01
+    growth = pd.DataFrame(np.cumprod(1 + yields, axis=0), close.index, close.columns)
+    tables = {
+        "open": opens,
+        "high": np.maximum(opens, close) * 1.01,
+        "low": np.minimum(opens, close) * 0.99,
+        "close": close,
+        "adj_close": close * growth / growth.iloc[-1],
+        "volume": volume,
+    }
+    long = pd.concat({name: table.stack() for name, table in tables.items()}, axis=1)
+    return long.rename_axis(["date", "symbol"]).reset_index()
+
+
+def fundamentals(symbols, seed=0):
+    """Quarterly reports, published on scattered days. Some stocks change sector."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (
+            day + pd.Timedelta(days=int(rng.integers(45))),
+            name,
+            rng.uniform(5, 40),
+            rng.choice([*"ABC"]),
+        )
+        for day in pd.date_range("2019-10-01", "2021-12-31", freq="QS")
+        for name in symbols
+    ]
+    return pd.DataFrame(rows, columns=["date", "symbol", "pe", "sector"])

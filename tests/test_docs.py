@@ -14,21 +14,19 @@ from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import read_run_file
+from tests.example_files import blocks, write_example_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_MORE = re.compile(r"sp500|alpaca|fetch|--tickers|--prices|--scheduler|simulate")
+NEEDS_MORE = re.compile(r"sp500|alpaca|fetch|--tickers|--scheduler|simulate")
 # The same commands over fewer months; their pages are tested elsewhere.
 SHORTER = ["--start", "2022-07-01", "--no-report", "--jobs", "1"]
-
-
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_offline_or_at_least_parse(cli, page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
+    write_example_files()
     for source in blocks(page, "python"):
         named = re.match(r"# (\w+\.py)\n", source)
         Path(named[1] if named else "example.py").write_text(source, encoding="utf-8")
@@ -43,7 +41,7 @@ def test_examples_run_offline_or_at_least_parse(cli, page, monkeypatch):
             continue
         if NEEDS_MORE.search(line):
             words.append("--help")
-        elif words[1] in ("backtest", "sweep"):
+        elif words[1] in ("backtest", "sweep") or words[2:3] == ["tables"]:
             words += SHORTER
         ran = cli(*words[1:])
         assert ran.code == 0, f"{line}\n{ran.err}"

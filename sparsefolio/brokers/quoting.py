@@ -28,6 +28,9 @@ class QuotingBroker(Protocol):
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         """Turn a delisted holding into cash at `price`, free of costs."""
 
+    def pay_interest(self, amount: float) -> None:
+        """Add a session's interest to the cash."""
+
 
 def quoting_broker(broker: bt.BrokerBase) -> QuotingBroker:
     return broker if isinstance(broker, QuotingBroker) else BackBrokerAdapter(broker)
@@ -69,6 +72,9 @@ class BackBrokerAdapter:
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         settle_for_cash(self._broker, owner, feed, price)
+
+    def pay_interest(self, amount: float) -> None:
+        self._broker.cash += amount
 
     def _outlay(self, feed: Any, shares: float) -> float:
         if not shares:

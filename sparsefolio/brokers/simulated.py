@@ -52,6 +52,9 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         settle_for_cash(self, owner, feed, price)
 
+    def pay_interest(self, amount: float) -> None:
+        self.cash += amount
+
     def buy(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
         return self._accept(_MarketOrder.make(owner, data, size, {"quoted": details["quoted"]}))
 

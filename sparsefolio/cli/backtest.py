@@ -27,7 +27,7 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     out = output_folder(settings, run_file, "sample" if settings.is_sample else "backtest")
     check_output(out)
 
-    from sparsefolio.decisions.policy import policies_of
+    from sparsefolio.decisions.configuring import policies_of
     from sparsefolio.engine.backtest import run_backtest
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.folder import write_results

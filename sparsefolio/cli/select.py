@@ -7,10 +7,10 @@ import typer
 from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings, SelectSettings
+from sparsefolio.settings.run import PAPER_SELECTORS, PickSettings, RunSettings
 
 
-@with_flags(SelectSettings, tolerating=[RunSettings])
+@with_flags(PickSettings, tolerating=[RunSettings])
 def select(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -23,26 +23,44 @@ def select(
     output: Annotated[
         Literal["table", "csv", "json"], typer.Option("--format", help="CSV takes one selector.")
     ] = "table",
+    explain: Annotated[
+        str | None,
+        typer.Option(metavar="SYMBOL", help="Show why this stock was picked, or why it was not."),
+    ] = None,
 ) -> None:
-    """Show one month's picks, best first. Without --selector, the Bayes oracle's."""
-    settings = settings_from(SelectSettings, run_file, flags)
+    """Show one period's picks, best first. Without --selector, the Bayes oracle's."""
+    settings = settings_from(PickSettings, run_file, flags)
     if "selector" not in settings.model_fields_set:
         settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
     if output == "csv" and len(settings.selector) > 1:
         raise SettingsError("--format csv shows one selector. Name it with --selector.")
 
-    from sparsefolio.decisions.policy import policies_of
-    from sparsefolio.decisions.selection import decision_day, portfolio_table
+    from sparsefolio.decisions.configuring import policies_of
+    from sparsefolio.decisions.history import score_warnings
+    from sparsefolio.decisions.selection import (
+        decide_as_in_a_backtest,
+        decision_day,
+        portfolio_table,
+    )
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.text import csv_text, json_text, percent
 
     policies = policies_of(settings)
     with progress_bars() as progress:
         market = load_market(settings, progress)
-    day = decision_day(market, month)
-    decisions = {policy.name: policy.decide(market, day) for policy in policies}
+        day = decision_day(market, month, policies[0].schedule)
+        decisions = {
+            policy.name: decide_as_in_a_backtest(market, policy, day, settings.start, progress)
+            for policy in policies
+        }
     warn(market.warnings)
+    warn(warning for policy in policies for warning in score_warnings(market, policy))
     warn(f"{name}: {note}." for name, decision in decisions.items() for note in decision.notes)
+    if explain:
+        from sparsefolio.cli.explanation import show_explanations
+
+        show_explanations(market, policies, decisions, explain, output)
+        return
 
     tables = {name: portfolio_table(decision).reset_index() for name, decision in decisions.items()}
     if output == "json":

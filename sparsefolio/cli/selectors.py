@@ -39,6 +39,8 @@ def list_selectors() -> None:
             else f"{name}={setting.default}"
             for name, setting in plugin.settings.items()
         ]
+        if months := getattr(plugin.target, "lookback_months", None):
+            say(f"    window: {months} months")
         if settings:
             say(f"    settings: {', '.join(settings)}")
 
@@ -66,12 +68,19 @@ def check(
     param: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of the selector.")
     ] = None,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Fields for window.data; without it, they are simulated."
+        ),
+    ] = None,
 ) -> None:
     """Check a selector on simulated windows. Exits with 1 if it fails."""
-    from sparsefolio.selectors.checks import run_checks
+    from sparsefolio.decisions.selector_checks import run_checks
 
     has_failed = False
-    for outcome in run_checks(name, validated(SelectionSettings, {"param": param or []}).param):
+    settings = validated(SelectionSettings, {"param": param or []}).param
+    for outcome in run_checks(name, settings, data or ()):
         say(
             f"FAIL  {outcome.check}: {outcome.fault}" if outcome.fault else f"ok    {outcome.check}"
         )

@@ -25,7 +25,7 @@ def tables(
     out = output_folder(settings, run_file, "paper", "-tables")
     check_output(out)
 
-    from sparsefolio.decisions.policy import policies_of
+    from sparsefolio.decisions.configuring import policies_of
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.studies.tables import report
     from sparsefolio.studies.tables.published import mean_absolute_errors, read_published

@@ -1,11 +1,12 @@
-"""Which sessions a run covers, and which month ends it decides on."""
+"""Which sessions a run covers, and which of them it decides on."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from sparsefolio.decisions.windows import decision_days
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
 
@@ -25,15 +26,17 @@ class Period:
         return slice(self.first - 1, self.last + 1)
 
 
-def period_of(market: Market, lookback: int, start: dt.date | None, end: dt.date | None) -> Period:
-    """A start in mid-month trades the last month end's decision on that day."""
+def period_of(
+    market: Market, rules: WindowRules, start: dt.date | None, end: dt.date | None
+) -> Period:
+    """A start within a period trades the decision that is in force on that day."""
     sessions = market.sessions
     span = f"The data runs from {sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}"
-    days = decision_days(market, lookback)
+    days = rules.decision_days(market)
     if days.empty:
         raise SettingsError(
-            f"{span}, which is too short: a run needs a {lookback}-month window, the close "
-            "before it, and a session after it."
+            f"{span}, which is too short: a run needs a {rules.lookback}-month window, the "
+            "close before it, and a session after it."
         )
     fill_rows = sessions.get_indexer(days) + 1
     first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
@@ -45,3 +48,15 @@ def period_of(market: Market, lookback: int, start: dt.date | None, end: dt.date
         raise SettingsError(f"No session lies between --start and --end. {span}, and {earliest}.")
     used = slice(fill_rows.searchsorted(first, "right") - 1, fill_rows.searchsorted(last, "right"))
     return Period(first, last, tuple(days[used]), tuple(fill_rows[used].clip(first).tolist()))
+
+
+def common_periods(
+    market: Market, rules: Sequence[WindowRules], start: dt.date | None, end: dt.date | None
+) -> list[Period]:
+    """A period for each of `rules`, over the same sessions: the longest window sets the start."""
+    longest_first = sorted(dict.fromkeys(rules), key=lambda own: -own.lookback)
+    periods = {own: period_of(market, own, start, end) for own in longest_first}
+    first = max(period.first for period in periods.values())
+    for own in [own for own, period in periods.items() if period.first < first]:
+        periods[own] = period_of(market, own, market.sessions[first].date(), end)
+    return [periods[own] for own in rules]

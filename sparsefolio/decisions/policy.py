@@ -1,28 +1,57 @@
-"""The monthly decision: from a Market and a month's end to target weights."""
+"""The one decision path: from a Market and a period's end to target weights."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.windows import window_at, window_notes
+from sparsefolio.decisions import picking
+from sparsefolio.decisions.schedule import Schedule
+from sparsefolio.decisions.window_tables import WindowTables
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
-from sparsefolio.plugins.configuring import Plugin, check_params
 from sparsefolio.selectors.base import Picks
-from sparsefolio.selectors.registry import CheckedSelector, find_selector
+from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
-from sparsefolio.settings.run import SelectionSettings
-from sparsefolio.weights.registry import CheckedWeighting, find_weights
+from sparsefolio.weights.registry import CheckedWeighting
+
+TIES = "ties between scores decided which stocks were bought; ties break by symbol"
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A selector's answer on one day, which does not depend on earlier picks.
+
+    Attributes:
+        candidates: The scores of the stocks that may be bought, best first.
+        is_ranking: Whether those are all that it scored, rather than just its picks.
+        tied: For a selector that picks for itself, the picks that the stocks' order decided.
+        read_bars: Whether it looked at prices or volumes.
+        picks: Set once `--size`, `--keep` and `--max-per` have been applied.
+    """
+
+    date: pd.Timestamp
+    candidates: pd.Series
+    notes: tuple[str, ...] = ()
+    is_ranking: bool = False
+    reserve_empty_places: bool = False
+    tied: int = 0
+    read_bars: bool = False
+    picks: pd.Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A month's picks (best first), their target weights, and the stocks they came from.
+    """A period's picks (best first), their target weights, and the stocks they came from.
 
-    With no picks, `weights` is empty or holds the fund.
+    Attributes:
+        weights: Of the picks, and then of the fund if it holds the rest.
+        ranking: Every score, best first; None if the selector gave only its picks.
+        tied: How many of the picks ties decided.
+        invested: The share of the money that went to the weighting.
     """
 
     date: pd.Timestamp
@@ -30,6 +59,10 @@ class Decision:
     weights: pd.Series
     eligible: pd.Index
     notes: tuple[str, ...]
+    ranking: pd.Series | None = None
+    tied: int = 0
+    invested: float = 1.0
+    read_bars: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,73 +72,126 @@ class Policy:
     selector: CheckedSelector
     weighting: CheckedWeighting
     size: int
-    lookback: int
-    seed: int
+    windows: WindowRules
+    keep: int = 0
+    max_per: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         return self.selector.name
 
-    def decide(self, market: Market, date: pd.Timestamp) -> Decision:
-        window = self.window(market, date)
-        return self.weigh(market, window, self.pick(window))
+    @property
+    def schedule(self) -> Schedule:
+        return self.windows.schedule
 
     def window(self, market: Market, date: pd.Timestamp) -> Window:
-        return window_at(market, date, self.lookback, self.seed)
+        return self.windows.window(market, date)
 
-    def pick(self, window: Window) -> Picks:
-        symbols = window.returns.columns
-        if symbols.empty:
-            return Picks(pd.Series(np.empty(0), symbols), ("no stock was eligible",))
+    def decide(
+        self, market: Market, date: pd.Timestamp, previous: Collection[str] = ()
+    ) -> Decision:
+        """`previous` is the last decision's picks, which matter under `--keep`."""
+        window = self.window(market, date)
+        return self.weigh(market, window, self.pick(market, self.select(window), previous))
+
+    def check_backtestable(self) -> None:
+        if not self.selector.attribute("safe_to_backtest", True):
+            raise SettingsError(
+                f"{self.name} declares that it is not safe to backtest, as it uses data from "
+                "outside its window. Use it with `select`, `paper` or a live feed."
+            )
+
+    def select(self, window: Window) -> Selection:
+        stocks = len(window.returns.columns)
+        if not stocks:
+            nothing = pd.Series(np.empty(0), window.returns.columns)
+            return Selection(window.date, nothing, ("no stock was eligible",))
         picks = self.selector.select(window, self.size)
-        if len(symbols) < self.size and not self.selector.attribute("ignores_size", False):
-            note = f"fewer stocks were eligible than the portfolio's size of {self.size}"
-            return Picks(picks.scores, (*picks.notes, note))
-        return picks
+        candidates, notes, tied = picks.scores, picks.notes, 0
+        if picks.ranking is not None and (self.keep or self.max_per or _is_head(picks, self.size)):
+            candidates = picks.ranking
+        elif len(candidates) == self.size < stocks:
+            tied = self._decided_by_order(window, candidates)
+            if depth := stocks if self.max_per else self.keep * (self.keep > self.size):
+                candidates = self.selector.select(window, depth).scores
+        if stocks < self.size and not self.selector.attribute("ignores_size", False):
+            notes += (f"fewer stocks were eligible than the portfolio's size of {self.size}",)
+        return Selection(
+            window.date,
+            candidates,
+            (*notes, *_table_notes(window)),
+            is_ranking=candidates is picks.ranking,
+            reserve_empty_places=picks.reserve_empty_places,
+            tied=tied,
+            read_bars=_read_bars(window),
+        )
 
-    def weigh(self, market: Market, window: Window, picks: Picks) -> Decision:
-        notes = window_notes(market, window, self.lookback) + picks.notes
-        if picks.scores.empty:
-            fund = {market.fund: 1.0} if market.fund else {}
-            weights = pd.Series(fund, dtype=np.float64)
+    def pick(self, market: Market, selection: Selection, previous: Collection[str]) -> Selection:
+        candidates, notes = selection.candidates, selection.notes
+        size = len(candidates) if self.selector.attribute("ignores_size", False) else self.size
+        limits = picking.group_limits(market, selection.date, candidates.index, self.max_per)
+        picks, tied = picking.choose(candidates, size, previous, self.keep, limits)
+        for name, limit in zip(self.max_per, limits, strict=True):
+            if (limit.groups[candidates.index.isin(picks.index)] < 0).any():
+                notes += (f"some picks have no {name}, so --max-per did not limit them",)
+        if len(picks) < min(size, len(candidates)):
+            notes += ("--max-per left fewer picks than the portfolio's size",)
+        if 0 < self.keep <= self.size and not limits:
+            notes += (f"--keep {self.keep} has no effect unless it is above the size, {size}",)
+        tied = max(tied, selection.tied)
+        notes += (TIES,) if tied else ()
+        return dataclasses.replace(selection, picks=picks, tied=tied, notes=notes)
+
+    def weigh(self, market: Market, window: Window, selection: Selection) -> Decision:
+        picks = selection.candidates if selection.picks is None else selection.picks
+        notes = self.windows.notes(market, window) + selection.notes
+        invested = float(len(picks) > 0)
+        if selection.reserve_empty_places:
+            invested = min(len(picks) / self.size, 1.0)
+        weights = pd.Series(dtype=np.float64)
+        if picks.empty:
             notes += (f"nothing was picked, so the portfolio held {market.fund or 'cash'}",)
         else:
-            answer = self.weighting.weigh(window.only(picks.scores.index))
-            weights = answer.shares.reindex(picks.scores.index)
-            notes += answer.notes
-        return Decision(window.date, picks.scores, weights, window.returns.columns, notes)
+            scored = dataclasses.replace(window.only(picks.index), _scores=picks)
+            answer = self.weighting.weigh(scored)
+            weights = answer.shares.reindex(picks.index)
+            notes += (*answer.notes, *_table_notes(window))
+        if invested < 1:
+            weights = weights * invested
+            if market.fund:
+                weights[market.fund] = 1 - invested
+        return Decision(
+            window.date,
+            picks,
+            weights,
+            window.returns.columns,
+            tuple(dict.fromkeys(notes)),
+            selection.candidates if selection.is_ranking else None,
+            selection.tied,
+            invested,
+            selection.read_bars or _read_bars(window) or self.windows.min_price > 0,
+        )
+
+    def _decided_by_order(self, window: Window, picks: pd.Series) -> int:
+        """Without a ranking, only a second call shows whether equal scores hide a tie."""
+        if len(picks) > 1 and picks.iloc[-1] != picks.iloc[-2]:
+            return 0
+        if len(picks) == 1 and picks.iloc[0] % 1:
+            return 0
+        reversed_ = dataclasses.replace(window, returns=window.returns.iloc[:, ::-1])
+        return len(picks.index.difference(self.selector.select(reversed_, self.size).scores.index))
 
 
-def policies_of(
-    settings: SelectionSettings, selectors: Any = None, weights: Any = None
-) -> list[Policy]:
-    """One policy per selector. Objects may stand in for the names in `settings`.
-
-    `selectors` is one selector, a list of them, or a mapping from names to them.
-    """
-    sources = settings.selector if selectors is None else selectors
-    if isinstance(sources, Mapping):
-        plugins = [find_selector(source, name) for name, source in sources.items()]
-    else:
-        listed = sources if isinstance(sources, list | tuple) else [sources]
-        plugins = [find_selector(source) for source in listed]
-    if not plugins:
-        raise SettingsError("Name at least one selector.")
-    # Each name becomes a folder, and some file systems ignore case.
-    names = [plugin.name.lower() for plugin in plugins]
-    for name in names:
-        if names.count(name) > 1:
-            raise SettingsError(f"Two selectors are called {name!r}. Drop or rename one.")
-    weigher = find_weights(settings.weights if weights is None else weights)
-    check_params(settings.param, [*plugins, weigher])
-    return [policy_of(plugin, weigher, settings) for plugin in plugins]
+def _is_head(picks: Picks, size: int) -> bool:
+    """Whether the picks are simply the best of their ranking."""
+    assert picks.ranking is not None
+    head = picks.ranking.index[: max(size, len(picks.scores))]
+    return head.tolist() == picks.scores.index.tolist()
 
 
-def policy_of(selector: Plugin, weights: Plugin, settings: SelectionSettings) -> Policy:
-    return Policy(
-        selector.configured(CheckedSelector, settings.param),
-        weights.configured(CheckedWeighting, settings.param),
-        settings.size,
-        settings.lookback,
-        settings.seed,
-    )
+def _table_notes(window: Window) -> list[str]:
+    return window._tables.notes if isinstance(window._tables, WindowTables) else []
+
+
+def _read_bars(window: Window) -> bool:
+    return isinstance(window._tables, WindowTables) and bool(window._tables.read.keys() - {"data"})

@@ -1,31 +1,63 @@
-"""One month's portfolio, without trading it."""
+"""One period's portfolio, without trading it."""
 
+import dataclasses
 import datetime as dt
 import re
 
 import pandas as pd
 
-from sparsefolio.decisions.policy import Decision
-from sparsefolio.decisions.windows import month_ends
+from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.period import period_of
+from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
+from sparsefolio.progress import Progress, silent
+
+_DAY = dt.timedelta(days=1)
 
 
-def decision_day(market: Market, month: str | None) -> pd.Timestamp:
-    """The last session of `month` (YYYY-MM), by default of the last complete month."""
+def decision_day(market: Market, month: str | None, schedule: Schedule) -> pd.Timestamp:
+    """The last decision day up to the end of `month` (YYYY-MM), by default of the data."""
     sessions = market.sessions
     if month is not None and not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
         raise SettingsError(f"--month cannot be {month!r}: write it as YYYY-MM, such as 2008-09.")
-    days = {f"{day:%Y-%m}": day for day in month_ends(sessions)}
-    if month not in days and _ends_its_month(sessions[-1]):
-        days[f"{sessions[-1]:%Y-%m}"] = sessions[-1]
-    wanted = month or max(days, default="")
-    if wanted not in days:
+    days = list(schedule.last_sessions(sessions))
+    if month in (None, f"{sessions[-1]:%Y-%m}") and _ends_its_period(sessions[-1], schedule):
+        days.append(sessions[-1])
+    if month:
+        # A longer period's decision stays in force, but a month without data has none.
+        end = pd.Period(month).end_time.date()
+        since = min(end.replace(day=1), schedule.start_of(schedule.previous_end(end + _DAY)))
+        days = [day for day in days if since <= day.date() <= end]
+    if not days:
         raise SettingsError(
-            f"The data has no complete month{f' {month}' if month else ''}: it runs from "
-            f"{sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}."
+            f"The data has no complete {schedule.unit}{f' {month}' if month else ''}: it runs "
+            f"from {sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}."
         )
-    return days[wanted]
+    return days[-1]
+
+
+def decide_as_in_a_backtest(
+    market: Market,
+    policy: Policy,
+    day: pd.Timestamp,
+    start: dt.date | None,
+    progress: Progress = silent,
+) -> Decision:
+    """Under `--keep` the earlier picks matter, so they are made too, from `start` on."""
+    earlier = []
+    if policy.keep and (policy.windows.decision_days(market) < day).any():
+        is_late = start is not None and start > day.date()
+        days = () if is_late else period_of(market, policy.windows, start, day.date()).decision_days
+        earlier = [made for made in days if made < day]
+    decision = decide_all(market, policy, [*earlier, day], progress=progress)[-1]
+    if not earlier:
+        return decision
+    note = (
+        f"--keep followed the picks of a backtest whose first decision is on {earlier[0]:%Y-%m-%d}"
+    )
+    return dataclasses.replace(decision, notes=(*decision.notes, note))
 
 
 def portfolio_table(decision: Decision) -> pd.DataFrame:
@@ -34,12 +66,13 @@ def portfolio_table(decision: Decision) -> pd.DataFrame:
     return pd.DataFrame({"score": scores, "weight": decision.weights}).rename_axis("symbol")
 
 
-def _ends_its_month(day: pd.Timestamp) -> bool:
-    if (day + pd.offsets.BDay()).month != day.month:
+def _ends_its_period(day: pd.Timestamp, schedule: Schedule) -> bool:
+    end = schedule.end_of(day.date())
+    if (day + pd.offsets.BDay()).date() > end:
         return True
-    if (day + dt.timedelta(days=5)).month == day.month:
+    if day.date() + 5 * _DAY <= end:
         return False
-    # Only a holiday, such as Good Friday on the 29th, can end the month now.
+    # Only a holiday, such as Good Friday on the 29th, can end the period now.
     from sparsefolio.market.calendar import next_session
 
-    return next_session(day.date()).month != day.month
+    return next_session(day.date()).date() > end

@@ -1,96 +1,116 @@
-"""Cuts a Market into month-end windows and decides which stocks are eligible."""
+"""Cuts a Market into the windows that end on its decision days."""
+
+import datetime as dt
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.eligibility import exclusions
+from sparsefolio.decisions.schedule import Monthly, Schedule, schedule_named
+from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.selectors.window import Window
+from sparsefolio.selectors.window import Window, window_start
+from sparsefolio.settings.run import SelectionSettings
 
 
-def month_ends(sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """The last session of every month that a later session shows to be over."""
-    months = sessions.to_numpy().astype("datetime64[M]")
-    return pd.DatetimeIndex(sessions[:-1][months[1:] != months[:-1]])
+@dataclass(frozen=True)
+class WindowRules:
+    """A window is the `lookback` months that end with a period of the schedule."""
 
+    lookback: int = 1
+    schedule: Schedule = field(default_factory=Monthly)
+    seed: int = 0
+    min_price: float = 0.0
+    min_dollar_volume: float = 0.0
 
-def decision_days(market: Market, lookback: int) -> pd.DatetimeIndex:
-    """The month ends that have a whole window behind them."""
-    ends = month_ends(market.sessions)
-    return ends[np.array([has_window(market, day, lookback) for day in ends], dtype=bool)]
-
-
-def has_window(market: Market, date: pd.Timestamp, lookback: int) -> bool:
-    """Whether the stocks' and the market's history reach back to the window's start."""
-    first = _first_row(market, date, lookback)
-    return first > 0 and not np.isnan(market.factors.to_numpy()[: first + 1, 0]).all()
-
-
-def window_at(market: Market, date: pd.Timestamp, lookback: int = 1, seed: int = 0) -> Window:
-    """The returns of the `lookback` calendar months that end with the session `date`.
-
-    A stock is eligible with every return of the window, at least half of them distinct,
-    and membership on `date`. Days that a factor lacks are left out, and so is a factor
-    (other than the market) that lacks more than a quarter of the days.
-    """
-    if not has_window(market, date, lookback):
-        raise DataError(
-            f"The data begins too late for a {lookback}-month window that ends on "
-            f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
+    @classmethod
+    def of(cls, settings: SelectionSettings, lookback: int | None = None) -> "WindowRules":
+        return cls(
+            lookback or settings.lookback,
+            schedule_named(settings.rebalance),
+            settings.seed,
+            settings.min_price,
+            settings.min_dollar_volume,
         )
-    rows = _rows(market, date, lookback)
-    closes = market.close.to_numpy()[rows.start - 1 : rows.stop]
-    closes = closes[:, market.stock_columns]
-    returns = np.log(closes[1:] / closes[:-1])
-    eligible = ~np.isnan(returns).any(axis=0) & (2 * distinct_counts(returns) >= len(returns))
-    if market.members is not None:
-        eligible &= market.members.to_numpy()[rows.stop - 1]
 
-    factors = market.factors.to_numpy()[rows]
-    usable, days = _usable_factors(market, date, factors)
-    excess = returns[:, eligible] - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
-    index = market.sessions[rows][days]
-    return Window(
-        pd.DataFrame(excess[days], index, market.stock_index[eligible], copy=False),
-        pd.DataFrame(
-            factors[days][:, usable],
-            index,
-            market.factors.columns.astype(object)[usable],
-            copy=False,
-        ),
-        date,
-        seed,
-    )
+    def history_start(self, day: dt.date) -> dt.date:
+        """The first day of the window behind the decision that is in force on `day`."""
+        return window_start(pd.Timestamp(self.schedule.previous_end(day)), self.lookback).date()
+
+    def decision_days(self, market: Market) -> pd.DatetimeIndex:
+        """The periods' last sessions that have a whole window behind them."""
+        ends = self.schedule.last_sessions(market.sessions)
+        whole = (at for at, day in enumerate(ends) if self.has_window(market, day))
+        return ends[next(whole, len(ends)) :]
+
+    def has_window(self, market: Market, date: pd.Timestamp) -> bool:
+        """Whether the stocks' and the market's history reach back to the window's start."""
+        return _is_covered(market, self.rows(market, date))
+
+    def rows(self, market: Market, date: pd.Timestamp) -> slice:
+        days, start = market.sessions.to_numpy(), window_start(self._end(date), self.lookback)
+        first = int(days.searchsorted(start.to_datetime64()))
+        return slice(first, int(days.searchsorted(date.to_datetime64(), "right")))
+
+    def exclusions(self, market: Market, date: pd.Timestamp) -> dict[str, Bools]:
+        """Each reason why stocks are not eligible, with a flag for each of the Market's stocks."""
+        return self._screened(market, date)[2]
+
+    def window(self, market: Market, date: pd.Timestamp) -> Window:
+        """Days that a factor lacks are left out, and so is a factor that lacks over a quarter."""
+        rows, returns, excluded = self._screened(market, date)
+        eligible = ~np.any(list(excluded.values()), axis=0)
+        factors = market.factors.to_numpy()[rows]
+        usable, days = _usable_factors(market, date, factors)
+        excess = returns[:, eligible] - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
+        index, stocks = market.sessions[rows][days], market.stock_index[eligible]
+        names = market.factors.columns.astype(object)[usable]
+        return Window(
+            pd.DataFrame(excess[days], index, stocks, copy=False),
+            pd.DataFrame(factors[days][:, usable], index, names, copy=False),
+            date,
+            self.seed,
+            _tables=WindowTables(market, rows, stocks),
+            _period_end=self._end(date),
+        )
+
+    def notes(self, market: Market, window: Window) -> tuple[str, ...]:
+        """What `window` had to leave out."""
+        rows = self.rows(market, window.date)
+        notes = [
+            f"factor {name} was left out: it lacks over a quarter of the window's days"
+            for name in market.factors.columns
+            if name not in window.factors.columns
+        ]
+        if len(window.returns) < rows.stop - rows.start:
+            notes.append("days on which a factor has no return were left out of the window")
+        if self.min_price:
+            notes += price_level_notes(market, market.stock_index)
+        return tuple(notes)
+
+    def _end(self, date: pd.Timestamp) -> pd.Timestamp:
+        return pd.Timestamp(self.schedule.end_of(date.date()))
+
+    def _screened(
+        self, market: Market, date: pd.Timestamp
+    ) -> tuple[slice, Floats, dict[str, Bools]]:
+        rows = self.rows(market, date)
+        if not _is_covered(market, rows):
+            raise DataError(
+                f"The data begins too late for a {self.lookback}-month window that ends on "
+                f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
+            )
+        closes = market.close.to_numpy()[rows.start - 1 : rows.stop][:, market.stock_columns]
+        returns = np.log(closes[1:] / closes[:-1])
+        limits = self.min_price, self.min_dollar_volume
+        return rows, returns, dict(exclusions(market, rows, returns, *limits))
 
 
-def window_notes(market: Market, window: Window, lookback: int) -> tuple[str, ...]:
-    """What `window_at` had to leave out."""
-    rows = _rows(market, window.date, lookback)
-    notes = [
-        f"factor {name} was left out: it lacks over a quarter of the window's days"
-        for name in market.factors.columns
-        if name not in window.factors.columns
-    ]
-    if len(window.returns) < rows.stop - rows.start:
-        notes.append("days on which a factor has no return were left out of the window")
-    return tuple(notes)
-
-
-def distinct_counts(returns: Floats) -> Floats:
-    """How many different values each column has."""
-    ordered = np.sort(returns, axis=0)
-    return np.asarray(1.0 + (ordered[1:] != ordered[:-1]).sum(axis=0))
-
-
-def _first_row(market: Market, date: pd.Timestamp, lookback: int) -> int:
-    first_month = date.to_datetime64().astype("datetime64[M]") - (lookback - 1)
-    return int(market.sessions.to_numpy().searchsorted(first_month))
-
-
-def _rows(market: Market, date: pd.Timestamp, lookback: int) -> slice:
-    stop = int(market.sessions.searchsorted(date, side="right"))
-    return slice(_first_row(market, date, lookback), stop)
+def _is_covered(market: Market, rows: slice) -> bool:
+    return rows.start > 0 and not np.isnan(market.factors.to_numpy()[: rows.start + 1, 0]).all()
 
 
 def _usable_factors(market: Market, date: pd.Timestamp, factors: Floats) -> tuple[Bools, Bools]:

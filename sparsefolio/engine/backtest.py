@@ -7,34 +7,41 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.period import Period, period_of
+from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.period import Period, common_periods
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine import run_warnings
 from sparsefolio.engine.exposure import exposure_of
 from sparsefolio.engine.result import Baseline, Result, StrategyResult
-from sparsefolio.engine.simulation import check_backtestable, decide_all, simulate
+from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import DataError
+from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import performance
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
+from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict import evidence, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
 
 _RECORDED_PACKAGES = ("sparsefolio", "backtrader", "numpy", "pandas", "numba", "scikit-learn")
+_Plan = tuple[Policy, Period, list[Decision]]
 
 
 def run_backtest(
     market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
 ) -> Result:
-    period = period_of(market, settings.lookback, settings.start, settings.end)
-    sessions = market.sessions[period.rows]
+    periods = common_periods(market, [p.windows for p in policies], settings.start, settings.end)
+    sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, settings.cash)
     for policy in policies:
         check_backtestable(market, policy, settings)
-    plans = [(p, decide_all(market, p, period, settings.jobs, progress)) for p in policies]
-    shared = (market, period, settings, benchmark)
+    plans = [
+        (policy, period, decide_all(market, policy, period.decision_days, settings.jobs, progress))
+        for policy, period in zip(policies, periods, strict=True)
+    ]
+    shared = (market, settings, benchmark)
     outcomes = map_tasks(
         _trade, shared, plans, jobs=settings.jobs, progress=progress, label="trading"
     )
@@ -45,7 +52,8 @@ def run_backtest(
     verdicts = sentences.verdicts(
         {n: s.chance for n, s in strategies.items() if s.chance}, standing
     )
-    universe = universe_equity(market, [made.eligible for made in plans[0][1]], period, settings)
+    _, period, widest = min(plans, key=lambda plan: plan[0].windows.lookback)
+    universe = universe_equity(market, [made.eligible for made in widest], period, settings)
     return Result(
         settings=settings.model_copy(
             update={"start": sessions[1].date(), "end": sessions[-1].date()}
@@ -60,12 +68,13 @@ def run_backtest(
         warnings=[
             *market.warnings,
             *run_warnings.calendar_warnings(market, sessions),
+            *run_warnings.account_warnings(market, settings),
             *(warning for _, warnings in outcomes for warning in warnings),
         ],
         risk_free=market.risk_free.loc[sessions[1:]],
         coverage=_coverage(market, sessions),
         record={
-            "data_fingerprint": market.fingerprint(sessions[-1]),
+            "data_fingerprint": _fingerprint(market, plans, sessions[-1]),
             "factors": list(market.factors.columns),
             "benchmark": benchmark.name,
             "weights": policies[0].weighting.name,
@@ -86,13 +95,13 @@ def benchmark_over(market: Market, sessions: pd.DatetimeIndex, cash: float) -> B
 
 
 def _trade(
-    shared: tuple[Market, Period, RunSettings, Baseline], plan: tuple[Policy, list[Decision]]
+    shared: tuple[Market, RunSettings, Baseline], plan: _Plan
 ) -> tuple[StrategyResult, list[str]]:
     """One selector's result, short of the verdict that depends on the others, and its warnings."""
-    (market, period, settings, benchmark), (policy, decisions) = shared, plan
+    (market, settings, benchmark), (policy, period, decisions) = shared, plan
     account = simulate(market, policy, decisions, period, settings)
     exposure = exposure_of(market, account)
-    warnings = run_warnings.strategy_warnings(policy.name, decisions, account, exposure)
+    warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
     chance = None
     if settings.chance:
         chance = against_chance(market, policy, decisions, period, settings, settings.chance)
@@ -114,6 +123,14 @@ def _trade(
 def _baseline(market: Market, name: str, equity: pd.Series) -> Baseline:
     figures = performance(equity.to_numpy(), market.risk_free.loc[equity.index[1:]].to_numpy())
     return Baseline(name, equity, figures, evidence.factor_alpha(market, equity))
+
+
+def _fingerprint(market: Market, plans: Sequence[_Plan], until: pd.Timestamp) -> str:
+    """Of the Market as far as the run read it, and of any ready scores."""
+    bars = any(made.read_bars for _, _, decisions in plans for made in decisions)
+    tables = [policy.selector.target for policy, _, _ in plans]
+    scores = sorted(t.table.digest(day_number(until)) for t in tables if isinstance(t, ScoreTable))
+    return "-".join([market.fingerprint(until, bars=bars), *(digest[:8] for digest in scores)])
 
 
 def _coverage(market: Market, sessions: pd.DatetimeIndex) -> pd.Series | None:

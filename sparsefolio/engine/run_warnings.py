@@ -1,16 +1,17 @@
 """The warnings of a run: about its calendar, its decisions, its orders and its holdings."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import pandas as pd
 
-from sparsefolio.decisions.policy import Decision
+from sparsefolio.decisions.history import decision_warnings
+from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
 from sparsefolio.engine.exposure import Exposure
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.settings.run import AccountSettings
 
 _EXAMPLES = 3
 _EVENTS = {
@@ -45,27 +46,23 @@ def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
     return warnings
 
 
+def account_warnings(market: Market, account: AccountSettings) -> list[str]:
+    if account.cash_interest and not market.risk_free.any():
+        return ["--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."]
+    return []
+
+
 def strategy_warnings(
-    name: str, decisions: Sequence[Decision], account: Account, exposure: Exposure
+    market: Market,
+    policy: Policy,
+    decisions: Sequence[Decision],
+    account: Account,
+    exposure: Exposure,
 ) -> list[str]:
     return [
-        *decision_warnings(name, decisions),
-        *_event_warnings(name, account),
-        *exposure.warnings(name),
-    ]
-
-
-def decision_warnings(name: str, decisions: Sequence[Decision]) -> list[str]:
-    """Equal notes as one warning, with their months."""
-    months = defaultdict(list)
-    for decision in decisions:
-        for note in decision.notes:
-            months[note].append(f"{decision.date:%Y-%m}")
-    return [
-        f"{name}, in {len(dates)} of {len(decisions)} months"
-        + (f" ({listing(dates, 12)})" if len(dates) < len(decisions) else "")
-        + f": {note.rstrip('.')}."
-        for note, dates in months.items()
+        *decision_warnings(market, policy, decisions),
+        *_event_warnings(policy.name, account),
+        *exposure.warnings(policy.name),
     ]
 
 

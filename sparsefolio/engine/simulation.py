@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
-import pandas as pd
 
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
@@ -14,29 +13,9 @@ from sparsefolio.engine.account import Account
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.market.market import Market
-from sparsefolio.parallel import map_tasks
-from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Balance, Journal
 from sparsefolio.strategies.monthly import MonthlyRebalance
-
-
-def decide_all(
-    market: Market,
-    policy: Policy,
-    period: Period,
-    jobs: int | None = None,
-    progress: Progress = silent,
-) -> list[Decision]:
-    """Every month's decision. They depend on the past alone, so they can be made at once."""
-    return map_tasks(
-        _decide,
-        (market, policy),
-        period.decision_days,
-        jobs=jobs,
-        progress=progress,
-        label=policy.name,
-    )
 
 
 def simulate(
@@ -71,6 +50,7 @@ def run_strategy(
         MonthlyRebalance,
         _policy=policy,
         fractional=account.fractional,
+        cash_interest=account.cash_interest,
         delisting_return=account.delisting_return,
         delist_after=account.delist_after,
         **params,
@@ -80,11 +60,7 @@ def run_strategy(
 
 
 def check_backtestable(market: Market, policy: Policy, account: AccountSettings) -> None:
-    if not policy.selector.attribute("safe_to_backtest", True):
-        raise SettingsError(
-            f"{policy.name} declares that it is not safe to backtest, as it uses data from "
-            "outside its window. Use it with `select` or `paper`."
-        )
+    policy.check_backtestable()
     check_tradable(market, account)
 
 
@@ -94,8 +70,3 @@ def check_tradable(market: Market, account: AccountSettings) -> None:
             "--impact-bps and --volume-cap need volumes, and the prices have none. "
             "Add a volume column, or drop those options."
         )
-
-
-def _decide(shared: tuple[Market, Policy], date: pd.Timestamp) -> Decision:
-    market, policy = shared
-    return policy.decide(market, date)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,19 @@ from sparsefolio.feeds.prices.bars import PriceRows, merge_price_rows
 from sparsefolio.feeds.prices.layouts import is_wide, read_price_rows
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate
 from sparsefolio.feeds.series import read_series
+from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.feeds.tables.table import Table, table_from_frame
 from sparsefolio.market.market import Market
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.resolve import validated
 
 
 def market_from_frames(
     prices: pd.DataFrame | Mapping[str, pd.DataFrame],
     *,
     open: pd.DataFrame | None = None,
+    high: pd.DataFrame | None = None,
+    low: pd.DataFrame | None = None,
     volume: pd.DataFrame | None = None,
     factors: str | Sequence[str] | pd.DataFrame | None = None,
     benchmark: str | pd.Series | None = None,
@@ -31,13 +36,15 @@ def market_from_frames(
     membership: pd.DataFrame | None = None,
     fund: str | None = None,
     exclude: Iterable[str] = (),
+    data: Any = (),
+    data_lag: int = 0,
 ) -> Market:
     """Build a Market by the same rules as from files. The frames are left unchanged.
 
     Args:
         prices: Days × symbols of adjusted closes; a long frame with date and symbol; a frame
             from `yfinance.download`; or each symbol's own frame of bars.
-        open: Days × symbols, adjusted like a wide `prices`.
+        open, high, low: Days × symbols, adjusted like a wide `prices`.
         volume: Days × symbols, to go with a wide `prices`.
         factors: Symbols in `prices`, or days × simple daily returns; the market first.
         benchmark: A symbol, or a series of levels.
@@ -46,9 +53,14 @@ def market_from_frames(
         membership: Columns ticker, start_date and end_date; or date, add and remove.
         fund: The symbol to hold when nothing is picked.
         exclude: Symbols to leave out.
+        data: Frames or files with the columns date, symbol and any fields; or a mapping from a
+            field's name to its days × symbols frame, or to its series by symbol.
+        data_lag: Days to add to the dates in `data`.
     """
     settings = DataSettings()
-    pieces = _price_rows(prices, {"open": open, "volume": volume}, settings)
+    pieces = _price_rows(
+        prices, {"open": open, "high": high, "low": low, "volume": volume}, settings
+    )
     if isinstance(benchmark, pd.Series):
         name = "Benchmark" if benchmark.name is None else str(benchmark.name)
         pieces += read_price_rows(_table(benchmark.to_frame("close"), "benchmark", name), settings)
@@ -61,7 +73,20 @@ def market_from_frames(
     requested = RequestedRoles(_names(factors or ()), benchmark, fund, _names(exclude))
     members = None if membership is None else read_membership(_table(membership, "membership"))
     rate = _rate(risk_free, settings)
-    return assemble(Inputs(merge_price_rows(pieces), requested, factor_returns, rate, members))
+    market = assemble(Inputs(merge_price_rows(pieces), requested, factor_returns, rate, members))
+    return with_stock_data(
+        market, read_stock_data(data, validated(DataSettings, {"data_lag": data_lag}))
+    )
+
+
+def rate_from_frames(risk_free: float | pd.Series | None, factors: object) -> Rate | float:
+    """The rate that `market_from_frames` takes from these two of its arguments."""
+    settings = DataSettings()
+    if risk_free is None and isinstance(factors, pd.DataFrame):
+        returns = read_factor_returns([_table(factors, "factors")], settings)
+        if name := riskless_column(returns.columns):
+            return Rate("The factors' RF", returns[name], yearly=False)
+    return _rate(risk_free, settings) or 0.0
 
 
 def _names(symbols: Iterable[str]) -> list[str]:
@@ -92,7 +117,7 @@ def _price_rows(
         tables = [_table(prices, "prices")]
     if given and not all(map(is_wide, tables)):
         raise DataError(
-            "`open` and `volume` go with a days × symbols frame of closes. "
+            "`open`, `high`, `low` and `volume` go with a days × symbols frame of closes. "
             "Put them in the columns of `prices` instead."
         )
     pieces = [piece for table in tables for piece in read_price_rows(table, settings)]

@@ -20,6 +20,7 @@ from sparsefolio.feeds.prices.layouts import read_price_rows
 from sparsefolio.feeds.prices.price_files import read_price_files
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate, read_rate
 from sparsefolio.feeds.sample import SMALL_SAMPLE, sample_table
+from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.feeds.tables.files import read_one_table
 from sparsefolio.feeds.tables.table import table_from_frame
 from sparsefolio.feeds.ticker_lists import read_tickers
@@ -47,7 +48,8 @@ def load_market(
     settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
 ) -> Market:
     """Read or download everything that the settings name, and align it."""
-    return assemble(load_inputs(settings, progress, vendor))
+    data = read_stock_data(settings.data, settings)
+    return with_stock_data(assemble(load_inputs(settings, progress, vendor)), data)
 
 
 def load_inputs(
@@ -124,6 +126,7 @@ def _load_bars(
             [],
         )
     others = [settings.membership, settings.risk_free, *settings.factor_file, *settings.tickers]
+    others += [*settings.data, *getattr(settings, "selector", ())]
     pieces, warnings = read_price_files(
         settings, [Path(str(other)) for other in others if other], progress
     )

@@ -1,14 +1,16 @@
 """The aligned panel of daily bars that every source produces."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from sparsefolio.numerics.arrays import Ints
+from sparsefolio.market.dated_values import DatedValues, day_number
+from sparsefolio.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,11 @@ class Market:
         fund: The symbol to hold when nothing is picked.
         benchmark_lacks_dividends: Whether the benchmark is known to be a price index or a
             fund's unadjusted price.
+        high, low: Like `close`; NaN where unknown, and None when the source has none.
+        unadjusted: Like `close`, before dividends; None when the source has one close only.
+        as_traded: The symbols whose `unadjusted`, or else `close`, is known to be the price
+            that was paid on the day. The others may have later splits applied.
+        data: The fields of `--data`.
     """
 
     close: pd.DataFrame
@@ -50,6 +57,11 @@ class Market:
     warnings: tuple[str, ...] = ()
     fund: str | None = None
     benchmark_lacks_dividends: bool = False
+    high: pd.DataFrame | None = None
+    low: pd.DataFrame | None = None
+    unadjusted: pd.DataFrame | None = None
+    as_traded: frozenset[str] = frozenset()
+    data: Mapping[str, DatedValues] = field(default_factory=dict)
 
     @property
     def sessions(self) -> pd.DatetimeIndex:
@@ -77,13 +89,33 @@ class Market:
     def _positions(self) -> dict[str, int]:
         return {symbol: at for at, symbol in enumerate(self.close.columns.tolist())}
 
-    def fingerprint(self, until: pd.Timestamp | None = None) -> str:
-        """A digest of every number that a run up to the session `until` can depend on."""
+    def with_tables(self, change: Callable[[Any], Any]) -> "Market":
+        """A Market in which `change` has been applied to every table of sessions."""
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        tables = {k: v for k, v in parts.items() if isinstance(v, pd.DataFrame | pd.Series)}
+        return replace(self, **{name: change(table) for name, table in tables.items()})
+
+    def price_level(self, row: int, columns: Ints) -> Floats:
+        """The session's closes before later dividends, as far as the data knows them."""
+        close: Floats = self.close.to_numpy()[row, columns]
+        if self.unadjusted is None:
+            return close
+        quoted = self.unadjusted.to_numpy()[row, columns]
+        return np.where(np.isnan(quoted), close, quoted)
+
+    def fingerprint(self, until: pd.Timestamp | None = None, *, bars: bool = False) -> str:
+        """A digest of every number that a run up to the session `until` can depend on.
+
+        Highs, lows and unadjusted closes count only for a run that read its windows' `bars`.
+        """
         rows = slice(None if until is None else self.sessions.searchsorted(until, "right"))
         digest = hashlib.sha256(repr((self.stocks, list(self.close.columns))).encode())
         digest.update(self.sessions[rows].to_numpy().astype("datetime64[D]").tobytes())
         tables = (self.close, self.open, self.volume, self.factors, self.benchmark)
-        for table in (*tables, self.risk_free, self.members):
+        more = (self.high, self.low, self.unadjusted) if bars else ()
+        for name, dated in sorted(self.data.items()):
+            digest.update(f"{name} {dated.digest(day_number(self.sessions[rows][-1]))}".encode())
+        for table in (*tables, self.risk_free, self.members, *more):
             if table is not None:
                 # Single precision hides the last-bit differences between machines' logarithms.
                 values = np.array(table.to_numpy()[rows].T, dtype=np.float32, order="C")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 DEFAULT_FACTORS = ("^GSPC", "^DJI", "^NYA", "^RUT", "^VIX")
 TOTAL_RETURN_INDEX = "^SP500TR"
@@ -26,6 +27,7 @@ _VOLATILITY_INDICES = {"VIX", "VXN", "VXD", "VXO", "RVX", "VVIX", "VIXCLS"}
 _YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 
 
+@lru_cache(maxsize=2**15)
 def symbol_key(symbol: str) -> str:
     """The form in which spellings of one symbol are equal, such as brk.b and BRK-B."""
     return _SEPARATORS.sub("-", symbol.strip().upper()).rstrip("-")

@@ -19,7 +19,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.paper.account import RunSummary
 from sparsefolio.paper.data_checks import check_data
 from sparsefolio.paper.ledger import AccountState, Anchor, Fill, Ledger
-from sparsefolio.paper.replay import balance_rows, preview, replay, window_start, with_session
+from sparsefolio.paper.replay import balance_rows, preview, replay, with_session
 from sparsefolio.progress import Progress
 from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.strategies.journal import Journal
@@ -48,7 +48,7 @@ class LocalAccount:
         state = ledger.state
         if first <= last:
             with ledger.transaction():
-                if state.rebalance.month is None:
+                if state.rebalance.period is None:
                     # A start that lay ahead has come; the days of waiting are no track record.
                     ledger.reopen(market.sessions[first - 1].date())
                 self._follow_rescaling()
@@ -117,10 +117,11 @@ class LocalAccount:
             first = max(first, int(sessions.searchsorted(pd.Timestamp(settings.start))))
         if first <= last:
             since = sessions[first].date()
-            if self.ledger.is_new or self.ledger.state.rebalance.month != since.replace(day=1):
-                since = window_start(since, settings.lookback)
-            elif sessions[last].month != since.month:
-                since = min(since, window_start(sessions[last].date(), settings.lookback))
+            windows, period = self.policy.windows, self.policy.schedule.start_of(since)
+            if self.ledger.is_new or self.ledger.state.rebalance.period != period:
+                since = windows.history_start(since)
+            elif sessions[last].date() > self.policy.schedule.end_of(since):
+                since = min(since, windows.history_start(sessions[last].date()))
             check_data(market, since, self._due, accept_holes=settings.accept_data)
         return first, last
 
@@ -133,10 +134,10 @@ class LocalAccount:
         day = market.sessions[last].date()
         if settings.as_of and settings.start and settings.start <= day:
             day = settings.start
-        elif calendar.next_session(day).month != day.month:
-            # The month is over, so its old decision is not worth buying for a day.
+        elif calendar.next_session(day).date() > self.policy.schedule.end_of(day):
+            # The period is over, so its old decision is not worth buying for a day.
             return last + 1
-        return period_of(market, settings.lookback, day, None).first
+        return period_of(market, self.policy.windows, day, None).first
 
     def _vanished(self) -> list[str]:
         anchors = self.ledger.state.anchors

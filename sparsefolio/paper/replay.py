@@ -1,7 +1,6 @@
 """Runs the strategy on from a ledger's state, with the backtest's fills."""
 
 import copy
-import dataclasses
 import datetime as dt
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -61,24 +60,11 @@ def with_session(
     """
     index = market.sessions[: row + 1].append(pd.DatetimeIndex([day]).as_unit(market.sessions.unit))
 
-    def extended(table: Any) -> Any:
-        return None if table is None else table.take([*range(row + 1), row]).set_axis(index)
-
-    fields = (
-        "close",
-        "open",
-        "volume",
-        "factors",
-        "benchmark",
-        "risk_free",
-        "members",
-        "member_count",
-    )
-    tables = {name: extended(getattr(market, name)) for name in fields}
+    ahead = market.with_tables(lambda table: table.take([*range(row + 1), row]).set_axis(index))
     latest = market.close.iloc[row] if prices is None else pd.Series(prices, dtype=float)
-    for name in ("close", "open"):
-        tables[name].iloc[-1] = latest.reindex(market.close.columns).to_numpy()
-    return dataclasses.replace(market, **tables)
+    for table in (ahead.close, ahead.open):
+        table.iloc[-1] = latest.reindex(market.close.columns).to_numpy()
+    return ahead
 
 
 def balance_rows(
@@ -90,8 +76,3 @@ def balance_rows(
         (day, equity, cash, benchmark[pd.Timestamp(day)], market.risk_free[pd.Timestamp(day)])
         for day, equity, cash in balances
     ]
-
-
-def window_start(day: dt.date, lookback: int) -> dt.date:
-    """The first day of the window behind the decision that is in force on `day`."""
-    return (pd.Period(day, "M") - lookback).start_time.date()

@@ -2,8 +2,7 @@
 
 import datetime as dt
 
-import pandas as pd
-
+from sparsefolio.decisions.schedule import schedule_named
 from sparsefolio.market import calendar
 from sparsefolio.paper.ledger import Ledger
 
@@ -18,16 +17,17 @@ def next_action(ledger: Ledger) -> str:
     upcoming = calendar.next_session(state.session).date()
     if any(order.is_open for order in ledger.orders()):
         return "follow up the open orders, at the next run"
-    if state.rebalance.month is None or state.rebalance.month < upcoming.replace(day=1):
+    schedule = schedule_named(state.settings.get("rebalance", "monthly"))
+    if state.rebalance.period != schedule.start_of(upcoming):
         return f"rebalance at the open of {upcoming}"
     if state.rebalance.targets:
         symbols = ", ".join(sorted(state.rebalance.targets))
         return f"finish the rebalance ({symbols}) in the next session"
-    month_end = (pd.Timestamp(state.rebalance.month) + pd.offsets.MonthEnd()).date()
-    decision_day = calendar.schedule(state.rebalance.month, month_end).index[-1]
+    period_end = schedule.end_of(upcoming)
+    decision_day = calendar.schedule(upcoming, period_end).index[-1]
     return (
         f"decide on the close of {decision_day:%Y-%m-%d}, and rebalance at the open of "
-        f"{calendar.next_session(month_end):%Y-%m-%d}"
+        f"{calendar.next_session(period_end):%Y-%m-%d}"
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import filelock
 
-from sparsefolio.decisions.policy import Policy, policies_of
+from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import OutputError, SettingsError, TryLaterError
 from sparsefolio.paper.account import PaperAccount
 from sparsefolio.paper.ledger import Ledger, open_ledger

@@ -1,7 +1,8 @@
 """Calls into plugins, and checks on what they answer."""
 
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,13 @@ class InvalidAnswerError(Exception):
 
 @contextmanager
 def blaming(plugin: str, date: pd.Timestamp) -> Iterator[None]:
-    """Turn whatever goes wrong in the block into an error with the plugin's name and the date."""
+    """Turn whatever goes wrong in the block into an error with the plugin's name and the date.
+
+    What the plugin prints goes to standard error, where it cannot spoil a table.
+    """
     try:
-        yield
+        with redirect_stdout(sys.stderr):
+            yield
     except InvalidAnswerError as error:
         raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, {error}.") from None
     except SparsefolioError as error:

@@ -5,10 +5,14 @@ import functools
 import inspect
 import logging
 import re
+import sys
 import typing
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from enum import Enum
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
@@ -19,6 +23,8 @@ from sparsefolio.settings.resolve import suggest
 
 logger = logging.getLogger(__name__)
 
+_TABLE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|tab|txt|dat|parquet|pq|xls[xm]?|gz|zip)$")
+
 
 @dataclass(frozen=True)
 class ConfiguredPlugin:
@@ -27,9 +33,12 @@ class ConfiguredPlugin:
     name: str
     target: Any
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    overrides: Mapping[str, Any] = field(default_factory=dict)
 
     def attribute(self, name: str, default: Any) -> Any:
         """What the plugin declares, also from inside a `functools.partial`."""
+        if name in self.overrides:
+            return self.overrides[name]
         target = self.target
         while not hasattr(target, name) and isinstance(target, functools.partial):
             target = target.func
@@ -48,10 +57,14 @@ Wrapper = TypeVar("Wrapper", bound=ConfiguredPlugin)
 
 @dataclass(frozen=True)
 class Plugin:
-    """A loaded function, class or instance, under the name that results and `--param` use."""
+    """A loaded function, class or instance, under the name that results and `--param` use.
+
+    `--param` may also set its `overridable` attributes, whether or not it has them.
+    """
 
     name: str
     target: Any
+    overridable: tuple[str, ...] = ()
 
     @property
     def settings(self) -> dict[str, inspect.Parameter]:
@@ -67,20 +80,24 @@ class Plugin:
         own: dict[str, Any] = {}
         for key in sorted(params, key=lambda key: "." in key):
             owner, setting = _split(key)
-            if owner in ("", self.name) and setting in self.settings:
+            if owner in ("", self.name) and setting in (*self.settings, *self.overridable):
                 own[setting] = params[key]
         return own
 
     def configured(self, kind: type[Wrapper], params: Mapping[str, Any]) -> Wrapper:
         """The plugin with its settings, wrapped as a selector or a weighting."""
-        values = {key: self._typed(key, value) for key, value in self.own_params(params).items()}
+        own, settings = self.own_params(params), self.settings
+        values = {key: self._typed(key, value) for key, value in own.items() if key in settings}
+        stated = {key: parameter.default for key, parameter in settings.items()} | own
+        overrides = {key: stated[key] for key in self.overridable if key in stated}
         for key, parameter in self.settings.items():
             if parameter.default is parameter.empty and key not in values:
                 raise SettingsError(f"{self.name} needs --param {self.name}.{key}=VALUE.")
         if not inspect.isclass(self.target):
-            return kind(self.name, self.target, values)
+            return kind(self.name, self.target, values, overrides)
         try:
-            return kind(self.name, self.target(**values))
+            with redirect_stdout(sys.stderr):
+                return kind(self.name, self.target(**values), {}, overrides)
         except SparsefolioError:
             raise
         except Exception as error:
@@ -108,9 +125,16 @@ class Plugin:
             raise SettingsError(f"{problem}: {cause}.") from None
 
 
+def is_table_file(source: str | PathLike[str]) -> bool:
+    """Whether a selector's name is that of a file of scores."""
+    return _TABLE_SUFFIX.search(str(source)) is not None and ".py:" not in str(source)
+
+
 def name_of(source: Any) -> str:
     """A name for a spec, function, class or instance that is also safe as a folder's name."""
-    if not isinstance(source, str):
+    if isinstance(source, str | PathLike) and is_table_file(source):
+        source = Path(source).name.partition(".")[0].replace(":", "_")
+    elif not isinstance(source, str):
         source = getattr(source, "func", source)
         source = getattr(source, "__name__", type(source).__name__)
     return re.sub(r"[^\w-]+", "_", source.rpartition(":")[2]).strip("_") or "selector"
@@ -128,7 +152,7 @@ def check_params(params: Collection[str], plugins: Sequence[Plugin]) -> None:
             logger.warning("--param %s has no effect: %s is not part of this run.", key, owner)
             continue
         owners = [plugin for plugin in plugins if owner in ("", plugin.name)]
-        known = {name for plugin in owners for name in plugin.settings}
+        known = {name for plugin in owners for name in (*plugin.settings, *plugin.overridable)}
         if setting not in known:
             raise SettingsError(
                 f"--param {key}: {setting!r} is no setting of "

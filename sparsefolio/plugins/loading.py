@@ -5,12 +5,15 @@ import hashlib
 import importlib
 import importlib.util
 import logging
+import os
 import sys
+import sysconfig
 import traceback
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any, Literal
 
 from sparsefolio.errors import PluginError
@@ -20,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 Kind = Literal["selectors", "weights"]
 _OWN_PACKAGE = "sparsefolio"
+_MOST_FRAMES = 10
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,9 @@ def load(kind: Kind, spec: str) -> Any:
         raise PluginError(f"Name the function or class in the file too, as {spec}:NAME.")
     source, _, path = (spec if ":" in spec else _registered(kind, spec)).rpartition(":")
     try:
-        module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
+        with redirect_stdout(sys.stderr):
+            is_file = source.endswith(".py")
+            module = _import_file(Path(source)) if is_file else _import_module(source)
     except PluginError:
         raise
     except (Exception, SystemExit) as error:
@@ -64,14 +70,35 @@ def load(kind: Kind, spec: str) -> Any:
 
 
 def describe(error: BaseException) -> str:
-    """An exception in one line, with the place in the plugin's own code that led to it."""
-    ours = str(Path(__file__).parents[1])
-    for frame in traceback.extract_tb(error.__traceback__):
-        if not frame.filename.startswith((ours, "<frozen")) and "importlib" not in frame.filename:
-            # Code that was sent to a worker has lost its file's name.
-            file = "" if frame.filename.startswith("<") else f" of {Path(frame.filename).name}"
-            return f"{type(error).__name__}: {error} (line {frame.lineno}{file})"
-    return f"{type(error).__name__}: {error}"
+    """An exception, and below it the frames of its traceback that are the plugin's own."""
+    ours = str(Path(__file__).parents[1]) + os.sep
+    frames = [
+        traceback.FrameSummary(file, line, frame.f_code.co_name)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not (file := _file_of(frame)).startswith((ours, "<frozen")) and "importlib" not in file
+    ]
+    summary = f"{type(error).__name__}: {error}"
+    if not frames:
+        return summary
+    # The first frame is the plugin's, even if it is installed among the libraries.
+    own = [f for f in frames if library_of(f.filename) in (None, library_of(frames[0].filename))]
+    own = [f for f in own if f is frames[0] or not f.filename.endswith((".pyx", ".pxi"))]
+    place = f"line {own[-1].lineno} of {Path(own[-1].filename).name}"
+    return f"{summary} ({place})\n{''.join(traceback.format_list(own[-_MOST_FRAMES:])).rstrip()}"
+
+
+def _file_of(frame: FrameType) -> str:
+    # Code that was sent to a worker has lost its file's name, but its globals have not.
+    file = frame.f_code.co_filename
+    return str(frame.f_globals.get("__file__", file)) if file == "<dynamic-code>" else file
+
+
+def library_of(file: str) -> str | None:
+    """The installed or standard package that a file belongs to; None for a user's own file."""
+    for place in ("purelib", "platlib", "stdlib"):
+        if Path(file).is_relative_to(folder := sysconfig.get_path(place)):
+            return Path(file).relative_to(folder).parts[0]
+    return None
 
 
 def _registration(point: EntryPoint) -> Registration:

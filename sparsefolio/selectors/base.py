@@ -13,15 +13,25 @@ from sparsefolio.selectors.window import Window
 class Picks:
     """The chosen stocks' scores by symbol, highest best, and notes for the run's warnings.
 
-    A run groups equal notes and lists their months, so a note need not name its date.
+    A run groups equal notes and lists their dates, so a note need not name its date.
+
+    Attributes:
+        ranking: The score of every stock that would be bought if there were room. `--keep`,
+            `--max-per` and the verdict use it.
+        figures: Stocks × whatever lies behind the scores, for `select --explain`.
+        reserve_empty_places: With fewer picks than `size`, invest only their share of the
+            places; the rest of the money goes to the fund, or stays in cash.
     """
 
     scores: pd.Series
     notes: tuple[str, ...] = ()
+    ranking: pd.Series | None = None
+    figures: pd.DataFrame | None = None
+    reserve_empty_places: bool = False
 
 
 class Selector(Protocol):
-    """Chooses stocks. Settings are constructor arguments; nothing is kept between months."""
+    """Chooses stocks. Settings are constructor arguments; nothing is kept between calls."""
 
     def select(self, window: Window, size: int) -> Picks | pd.Series:
         """At most `size` of the window's stocks, with their scores."""
@@ -31,3 +41,10 @@ def best(scores: pd.Series, size: int) -> pd.Series:
     """The `size` highest scores, best first; ties break by symbol."""
     order = np.lexsort((scores.index.to_numpy(dtype=str), -scores.to_numpy(dtype=np.float64)))
     return scores.iloc[order[:size]]
+
+
+def top(
+    ranking: pd.Series, size: int, notes: tuple[str, ...] = (), figures: pd.DataFrame | None = None
+) -> Picks:
+    """The best `size` of a ranking, which is kept with them."""
+    return Picks(best(ranking, size), notes, ranking, figures)

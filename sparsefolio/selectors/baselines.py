@@ -10,13 +10,21 @@ def momentum(window: Window) -> pd.Series:
     return window.returns.sum()
 
 
+def momentum_12_1(window: Window) -> pd.Series:
+    """The stocks that rose most over a year, leaving out its last month."""
+    return window.returns.iloc[: -len(window.last(1).returns)].sum()
+
+
+momentum_12_1.lookback_months = 12  # type: ignore[attr-defined]
+
+
 def low_volatility(window: Window) -> pd.Series:
     """The stocks whose daily returns varied least."""
     return -window.returns.std(ddof=0)
 
 
 def random(window: Window) -> pd.Series:
-    """Stocks drawn by lot each month, from the run's seed."""
+    """Stocks picked at random, from the run's seed and the date."""
     symbols = window.returns.columns.sort_values()
     return pd.Series(window.rng().random(len(symbols)), symbols)
 

@@ -8,8 +8,8 @@ import pandas as pd
 from sparsefolio.errors import require
 from sparsefolio.numerics.regression import least_squares
 from sparsefolio.selectors import oracle
-from sparsefolio.selectors.base import Picks, best
-from sparsefolio.selectors.factor_model import design_of
+from sparsefolio.selectors.base import Picks, top
+from sparsefolio.selectors.factor_model import design_of, fit_figures
 from sparsefolio.selectors.window import Window
 
 
@@ -46,12 +46,14 @@ class BayesOracle:
         returns = window.returns.to_numpy()
         scores = oracle.s_tilde(design.matrix, returns)
         passing = scores >= self._level(*design.matrix.shape)
+        fit = least_squares(design.matrix, returns)
         if self.underpriced:
-            passing &= least_squares(design.matrix, returns).coefficients[0] > 0
+            passing &= fit.coefficients[0] > 0
         notes = design.notes
         if passing.sum() < min(size, len(scores)):
             notes += ("fewer stocks than the portfolio's size passed the oracle's test",)
-        return Picks(best(pd.Series(scores, window.returns.columns)[passing], size), notes)
+        ranking = pd.Series(scores, window.returns.columns)[passing]
+        return top(ranking, size, notes, fit_figures(fit, window).assign(s_tilde=scores))
 
     def _level(self, days: int, dimension: int) -> float:
         if not (self.threshold or self.bfdr):

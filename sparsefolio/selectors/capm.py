@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from sparsefolio.numerics.regression import least_squares
-from sparsefolio.selectors.base import Picks, best
-from sparsefolio.selectors.factor_model import design_of
+from sparsefolio.selectors.base import Picks, top
+from sparsefolio.selectors.factor_model import design_of, fit_figures
 from sparsefolio.selectors.window import Window
 
 
@@ -16,5 +14,6 @@ class Capm:
 
     def select(self, window: Window, size: int) -> Picks:
         design = design_of(window, market_only=True)
-        alphas = least_squares(design.matrix, window.returns.to_numpy()).coefficients[0]
-        return Picks(best(pd.Series(alphas, window.returns.columns), size), design.notes)
+        fit = least_squares(design.matrix, window.returns.to_numpy())
+        figures = fit_figures(fit, window)
+        return top(figures["alpha"], size, design.notes, figures)

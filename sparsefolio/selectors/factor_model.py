@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from sparsefolio.errors import DataError
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.regression import independent_columns, with_intercept
+from sparsefolio.numerics.regression import Fit, independent_columns, with_intercept
 from sparsefolio.selectors.window import Window
 
 # With fewer residual degrees of freedom, a variance estimate is mostly noise.
 SPARE_DAYS = 3
+_FIGURES = pd.Index(["alpha", "beta", "residual_volatility"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +49,9 @@ def design_of(window: Window, *, market_only: bool = False) -> Design:
         for position in kept[room:]
     ]
     return Design(matrix[:, kept[:room]], tuple(notes))
+
+
+def fit_figures(fit: Fit, window: Window) -> pd.DataFrame:
+    """Each stock's daily alpha and residual volatility, and its market beta."""
+    figures = np.column_stack([*fit.coefficients[:2], np.sqrt(fit.residual_variance)])
+    return pd.DataFrame(figures, window.returns.columns, _FIGURES)

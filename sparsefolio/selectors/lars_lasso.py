@@ -39,7 +39,8 @@ class LarsLasso:
                 "picks, about 20 for a month"
             )
         scores = pd.Series(np.abs(coefficients), returns.columns)[chosen]
-        return Picks(best(scores, size), tuple(notes))
+        figures = pd.DataFrame({"coefficient": coefficients}, returns.columns)
+        return Picks(best(scores, size), tuple(notes), figures=figures)
 
 
 def hedge_coefficients(returns: Floats, size: int) -> tuple[Floats, bool]:

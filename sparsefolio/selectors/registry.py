@@ -1,14 +1,26 @@
 """Selectors by name, behind one checked call."""
 
 import dataclasses
+import difflib
+import inspect
+import logging
+from numbers import Integral
 from typing import Any
 
-from sparsefolio.errors import PluginError
+import pandas as pd
+
+from sparsefolio.errors import PluginError, SettingsError
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
 from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load
 from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.window import Window
+from sparsefolio.settings.run import LONGEST_LOOKBACK
+
+logger = logging.getLogger(__name__)
+
+_ATTRIBUTES = ("lookback_months", "ignores_size", "safe_to_backtest")
+_USUAL_SIZE = 25
 
 
 def find_selector(source: Any, name: str | None = None) -> Plugin:
@@ -20,16 +32,40 @@ def find_selector(source: Any, name: str | None = None) -> Plugin:
             f"{source} is no selector. Write a function from a window to a Series of scores, "
             "or a class with a method select(window, size)."
         )
-    return Plugin(name_of(name or source), target)
+    plugin = Plugin(name_of(name or source), target, overridable=("lookback_months",))
+    for attribute in getattr(target, "__dict__", ()) if inspect.isfunction(target) else ():
+        for meant in {*difflib.get_close_matches(attribute, _ATTRIBUTES, 1)} - {attribute}:
+            logger.warning("%s.%s has no effect. Did you mean %s?", plugin.name, attribute, meant)
+    return plugin
 
 
 class CheckedSelector(ConfiguredPlugin):
     """A selector whose answers are valid, sorted, and blamed on it if not."""
 
+    @property
+    def lookback(self) -> int | None:
+        """The months in its own window, if it has one."""
+        months = self.attribute("lookback_months", None)
+        is_whole = isinstance(months, Integral) and not isinstance(months, bool)
+        if months is not None and not (is_whole and 1 <= months <= LONGEST_LOOKBACK):
+            raise SettingsError(
+                f"{self.name}.lookback_months cannot be {months!r}: it should be a whole number "
+                f"from 1 to {LONGEST_LOOKBACK}."
+            )
+        return months and int(months)
+
     def select(self, window: Window, size: int) -> Picks:
-        """Call a fresh copy on a fresh window, so that one month cannot affect another."""
+        """Call a fresh copy on a fresh window, so that one decision cannot affect another."""
         with blaming(f"Selector {self.name}", window.date):
             return self.fresh().ask(dataclasses.replace(window), size)
+
+    def scores(self, window: Window) -> pd.Series:
+        """Its score for every stock that it scores, best first."""
+        stocks = len(window.returns.columns)
+        if not stocks:
+            return pd.Series(dtype=float)
+        picks = self.select(window, min(stocks, _USUAL_SIZE))
+        return self.select(window, stocks).scores if picks.ranking is None else picks.ranking
 
     def ask(self, window: Window, size: int) -> Picks:
         """A function's best scores, or an object's own picks, checked and best first."""
@@ -37,9 +73,23 @@ class CheckedSelector(ConfiguredPlugin):
         chooses = hasattr(self.target, "select")
         answer = self.target.select(window, size) if chooses else self(window)
         picks = answer if isinstance(answer, Picks) else Picks(answer)
-        scores = numbers_by_symbol(picks.scores, symbols)
+        scores = _ranked(picks.scores, symbols)
+        ranking = None if picks.ranking is None else _ranked(picks.ranking, symbols)
         if self.attribute("ignores_size", False):
             size = len(scores)
-        elif chooses and len(scores) > size:
+        elif chooses and len(scores) > size and picks.scores.dtype.kind != "b":
             raise InvalidAnswerError(f"picked {len(scores)} stocks when asked for at most {size}")
-        return Picks(best(scores, size), picks.notes)
+        if ranking is None and (not chooses or len(scores) > size):
+            ranking = scores
+        if ranking is not None and not scores.index.isin(ranking.index).all():
+            raise InvalidAnswerError("picked stocks that are not in its own ranking")
+        notes = (picks.notes,) if isinstance(picks.notes, str) else tuple(picks.notes)
+        return dataclasses.replace(picks, scores=scores.iloc[:size], notes=notes, ranking=ranking)
+
+
+def _ranked(answer: object, symbols: pd.Index) -> pd.Series:
+    """Best first. A boolean Series is a screen: the stocks that fail it have no score."""
+    scores = numbers_by_symbol(answer, symbols)
+    if isinstance(answer, pd.Series) and answer.dtype.kind == "b":
+        scores = scores[scores > 0]
+    return best(scores, len(scores))

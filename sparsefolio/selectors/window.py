@@ -1,40 +1,126 @@
 """The read-only view of the past that selectors and weights receive."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sparsefolio.errors import DataError, SettingsError
+
+BARS = ("open", "high", "low", "close", "volume")
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Daily log returns, less the risk-free rate, up to the decision day.
+    """What was known of the eligible stocks on the decision day.
 
-    `returns` is days × eligible stocks and `factors` is days × factors, the market first.
-    Both are read-only copies without gaps, so the future cannot be reached through them.
+    `returns` is days × stocks and `factors` is days × factors, the market first. Both are daily
+    log returns less the risk-free rate, without gaps. Every other table takes its days and its
+    stocks from `returns`, so none is left behind when those change. All are copies.
     """
 
     returns: pd.DataFrame
     factors: pd.DataFrame
     date: pd.Timestamp
     seed: int = 0
+    _: KW_ONLY
+    _tables: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _scores: pd.Series | None = field(default=None, repr=False)
+    _period_end: pd.Timestamp | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "returns", _read_only_copy(self.returns))
         object.__setattr__(self, "factors", _read_only_copy(self.factors))
 
-    def __reduce__(self) -> tuple[type["Window"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Any, tuple[()]]:
         # Unpickled arrays are writable, so a worker process builds its window anew.
-        return Window, (self.returns, self.factors, self.date, self.seed)
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        parts["_tables"] = dict(self._tables)
+        return partial(Window, **parts), ()
 
-    def only(self, symbols: Iterable[str]) -> "Window":
-        """The same window with those of its stocks that are among `symbols`."""
-        return replace(self, returns=self.returns.loc[:, self.returns.columns.isin(list(symbols))])
+    @cached_property
+    def open(self) -> pd.DataFrame:
+        return self._bars("open")
+
+    @cached_property
+    def high(self) -> pd.DataFrame:
+        return self._bars("high")
+
+    @cached_property
+    def low(self) -> pd.DataFrame:
+        return self._bars("low")
+
+    @cached_property
+    def close(self) -> pd.DataFrame:
+        """Adjusted as of the decision day, like the other bars: the last row is as quoted."""
+        return self._bars("close")
+
+    @cached_property
+    def volume(self) -> pd.DataFrame:
+        """In shares, adjusted so that volume × close is the value traded."""
+        return self._bars("volume")
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """Stocks × the fields of `--data`: the latest values known on the day, or NaN."""
+        known: pd.DataFrame = self._tables.get("data", pd.DataFrame())
+        return known.reindex(self.returns.columns).copy()
+
+    @property
+    def scores(self) -> pd.Series:
+        """For a weighting: the picks' scores."""
+        if self._scores is None:
+            raise SettingsError("window.scores is for weightings; a selector makes the scores.")
+        return self._scores.reindex(self.returns.columns).copy()
+
+    @property
+    def period_end(self) -> pd.Timestamp:
+        """The last calendar day of the period that has just ended."""
+        return self._period_end or self.date + pd.offsets.MonthEnd(0)
+
+    def only(self, symbols: Iterable[str] | pd.Series) -> "Window":
+        """The same window with those of its stocks that are listed, or that pass a screen."""
+        if isinstance(symbols, pd.Series) and symbols.dtype.kind in "biuf":
+            symbols = symbols[symbols].index if symbols.dtype.kind == "b" else symbols.index
+        listed = [symbols] if isinstance(symbols, str) else list(symbols)
+        if not all(isinstance(symbol, str) for symbol in listed):
+            raise SettingsError("window.only takes symbols, or a boolean Series by symbol.")
+        columns = np.flatnonzero(self.returns.columns.isin(listed))
+        return replace(self, returns=self.returns.take(columns, axis=1))
+
+    def last(self, months: int) -> "Window":
+        """The same stocks over the window's last months."""
+        if not isinstance(months, int | np.integer) or months < 1:
+            raise SettingsError(f"window.last takes a whole number of months, not {months!r}.")
+        days = self.returns.index
+        # A window's first days may be holidays, or lack a factor.
+        if days[0] > window_start(self.period_end, months) + pd.Timedelta(days=20):
+            raise SettingsError(
+                f"{months} months were asked of a window that begins on {days[0]:%Y-%m-%d}. "
+                f"Give the selector the attribute lookback_months = {months}."
+            )
+        recent = days >= window_start(self.period_end, months)
+        return replace(self, returns=self.returns[recent], factors=self.factors[recent])
 
     def rng(self) -> np.random.Generator:
         """A fresh generator that depends on the run's seed and the decision day alone."""
         return np.random.default_rng([self.seed, self.date.toordinal()])
+
+    def _bars(self, name: str) -> pd.DataFrame:
+        table = self._tables.get(name)
+        if table is None:
+            raise DataError(
+                f"window.{name} needs prices with a {name} column, and these have none."
+            )
+        return _read_only_copy(table.reindex(self.returns.index, columns=self.returns.columns))
+
+
+def window_start(period_end: pd.Timestamp, months: int) -> pd.Timestamp:
+    """The first calendar day of so many months that end with `period_end`."""
+    return period_end + pd.Timedelta(days=1) - pd.DateOffset(months=int(months))
 
 
 def _read_only_copy(frame: pd.DataFrame) -> pd.DataFrame:

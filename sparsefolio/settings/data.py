@@ -52,6 +52,14 @@ class DataSettings(Settings):
     exclude: Annotated[Names, Flag("SYMBOLS", repeatable=True)] = Field(
         default=(), description="Comma-separated symbols to leave out."
     )
+    data: Annotated[Paths, Flag("FILE", repeatable=True, path=True)] = Field(
+        default=(),
+        description="Fields for selectors, as date,symbol,FIELD...; the date is the day on "
+        "which the value became public.",
+    )
+    data_lag: Annotated[int, Flag("DAYS")] = Field(
+        default=0, ge=0, le=3650, description="Days to add to the dates in --data."
+    )
 
     date_order: Annotated[DateOrder | None, Flag("ORDER")] = Field(
         default=None, description="How to read 01/02/2024: day-first, month-first or year-first."

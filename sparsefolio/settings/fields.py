@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -38,7 +39,7 @@ def flag_of(field: FieldInfo) -> Flag | None:
     return next((item for item in field.metadata if isinstance(item, Flag)), None)
 
 
-def as_list(value: object) -> object:
+def as_list(value: object) -> Sequence[object]:
     """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 

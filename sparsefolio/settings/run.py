@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Flag, Names, Settings, parse_date
 
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
+LONGEST_LOOKBACK = 240
 
 
 def parse_params(value: object) -> object:
@@ -27,6 +28,13 @@ def parse_params(value: object) -> object:
     if not all(key.strip() and equals for key, equals, _ in pairs):
         raise ValueError("write it as [SELECTOR.]KEY=VALUE, such as bayes-oracle.underpriced=true")
     return {key.strip(): _literal(text.strip()) for key, _, text in pairs}
+
+
+def _parse_limits(value: object) -> object:
+    try:
+        return parse_params(value)
+    except ValueError:
+        raise ValueError("write it as FIELD=N, such as sector=4") from None
 
 
 def _literal(text: str) -> object:
@@ -45,15 +53,15 @@ class SelectionSettings(Settings):
     selector: Annotated[Names, Flag("NAME", repeatable=True, path=True)] = Field(
         default=PAPER_SELECTORS,
         min_length=1,
-        description="A selector's name, module:object or file.py:object; by default the "
-        "paper's four.",
+        description="A selector's name, module:object, file.py:object, or a file of scores; "
+        "by default the paper's four.",
     )
     param: Annotated[
         dict[str, Any], BeforeValidator(parse_params), Flag("[OWNER.]KEY=VALUE", repeatable=True)
     ] = Field(default={}, description="A setting of a selector or of the weights.")
     size: Annotated[int, Flag("N")] = Field(default=25, ge=1, description="Stocks to pick.")
     lookback: Annotated[int, Flag("MONTHS")] = Field(
-        default=1, ge=1, le=240, description="Calendar months in the window."
+        default=1, ge=1, le=LONGEST_LOOKBACK, description="Calendar months in the window."
     )
     weights: Annotated[str, Flag("NAME", path=True)] = Field(
         default="equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
@@ -61,6 +69,23 @@ class SelectionSettings(Settings):
     seed: Annotated[int, Flag("N")] = Field(
         default=0, ge=0, description="The seed of all randomness."
     )
+    rebalance: Annotated[str, Flag("SCHEDULE")] = Field(
+        default="monthly", description="weekly, monthly, quarterly or yearly."
+    )
+    keep: Annotated[int, Flag("N")] = Field(
+        default=0, ge=0, description="A previous pick stays while it ranks in the top N."
+    )
+    min_price: Annotated[float, Flag("PRICE")] = Field(
+        default=0.0, ge=0, description="The lowest close of an eligible stock on the decision day."
+    )
+    min_dollar_volume: Annotated[float, Flag("AMOUNT")] = Field(
+        default=0.0,
+        ge=0,
+        description="The lowest median value traded a day in the window of an eligible stock.",
+    )
+    max_per: Annotated[
+        dict[str, PositiveInt], BeforeValidator(_parse_limits), Flag("FIELD=N", repeatable=True)
+    ] = Field(default={}, description="At most N picks with the same value of a --data field.")
 
 
 class CostSettings(Settings):
@@ -105,6 +130,7 @@ class AccountSettings(CostSettings):
         default=1_000_000.0, ge=1, le=1e12, description="Cash at the start."
     )
     fractional: bool = Field(default=False, description="Trade fractions of shares.")
+    cash_interest: bool = Field(default=False, description="Cash earns the risk-free rate.")
     delisting_return: Annotated[float, Flag("RETURN")] = Field(
         default=0.0,
         ge=-1,
@@ -137,6 +163,12 @@ class PeriodSettings(Settings):
 
 class SelectSettings(SelectionSettings, DataSettings):
     """Everything that decides one month's portfolio."""
+
+
+class PickSettings(SelectSettings):
+    """The options of `select`."""
+
+    start: Day = Field(default=None, description="With --keep: the first day of the backtest.")
 
 
 class RunSettings(PeriodSettings, AccountSettings, SelectSettings):

@@ -16,7 +16,7 @@ from sparsefolio.settings.run import RunSettings
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
 # Other options may also hold a name, a number or an address.
-_ONLY_PATHS = ("prices", "factor_file", "out", "cache")
+_ONLY_PATHS = ("prices", "factor_file", "data", "out", "cache")
 _PLURALS = {"selectors": "selector", "params": "param"}
 
 
@@ -87,7 +87,7 @@ def _parse(path: Path) -> dict[str, Any]:
 def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for key, value in table.items():
-        is_plugins = "." in key or isinstance(value, dict)
+        is_plugins = "." in key or (isinstance(value, dict) and key != "max-per")
         name = _PLURALS.get(key, key if is_plugins else key.replace("-", "_"))
         if name == "no_report" and isinstance(value, bool):
             name, value = "report", not value

@@ -1,7 +1,7 @@
 """The one decision path: for backtests, paper trading and a user's own Cerebro."""
 
+import dataclasses
 import datetime as dt
-import functools
 import logging
 import math
 
@@ -9,11 +9,12 @@ import backtrader as bt
 import pandas as pd
 
 from sparsefolio.brokers.quoting import quoting_broker
-from sparsefolio.decisions.policy import Decision, Policy, policies_of
-from sparsefolio.decisions.windows import has_window
+from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.history import decision_warnings
+from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import DataError, SettingsError
-from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.feeds.panel import PanelFeed
+from sparsefolio.feeds.stock_data import with_stock_data
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.bar_sources import BarSource, FeedBars, PanelBars
@@ -24,13 +25,14 @@ logger = logging.getLogger(__name__)
 
 _AS_IN_RUN_FILES = (
     *("param", "size", "lookback", "seed", "start"),
-    *("fractional", "delisting_return", "delist_after"),
+    *("rebalance", "keep", "min_price", "min_dollar_volume", "max_per"),
+    *("fractional", "cash_interest", "delisting_return", "delist_after"),
 )
-_DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude")
+_DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude", "data", "data_lag")
 
 
 class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
-    """Decides on each month's last close and trades at the next open.
+    """Decides on each period's last close, by default each month's, and trades at the next open.
 
     Add one named daily feed per stock and factor. `selector` and `weights` are names or
     objects; the other parameters are those of a run file, or of `market_from_frames`.
@@ -55,6 +57,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._policy: Policy = (
             self.p._policy or policies_of(self._settings, [self.p.selector], self.p.weights)[0]
         )
+        if self.p._policy is None and not any(feed.islive() for feed in self.datas):
+            self._policy.check_backtestable()
         self._bars = self._make_bar_source()
         self.journal = Journal()
         self._state: RebalanceState = self.p._state or RebalanceState()
@@ -66,6 +70,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             self._state,
             self.journal.events,
         )
+        self._is_invested = self._state.period is not None
         self.cerebro.p.cheat_on_open = True
 
     def next_open(self) -> None:
@@ -73,10 +78,17 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         today = trader.today = self._bars.open_session()
         if self._settings.start and today < self._settings.start:
             return
+        period = self._policy.schedule.start_of(today)
+        decision = self._decision_for(period) if period != self._state.period else None
+        self._state.period = period
+        self._is_invested |= decision is not None
+        if self._settings.cash_interest and self._is_invested:
+            trader.broker.pay_interest(self.broker.getcash() * self._bars.risk_free())
         trader.watch_holdings()
-        month = today.replace(day=1)
-        if month != self._state.month:
-            self._begin(month)
+        if decision is not None:
+            self.journal.decisions[today] = decision
+            self._state.picks = decision.scores.index.tolist()
+            trader.aim_at(_by_symbol(decision.weights))
         if self._state.targets:
             trader.work()
 
@@ -93,6 +105,15 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             self._trader.forget_met_targets()
         if today in self.journal.decisions:
             self._record_holdings(today, equity)
+
+    def stop(self) -> None:
+        """In a user's own Cerebro, nothing else would report the decisions' warnings."""
+        if not (isinstance(self._bars, FeedBars) and self.journal.decisions):
+            return
+        market, decisions = self._bars.whole_history(), list(self.journal.decisions.values())
+        about_data = with_stock_data(dataclasses.replace(market, warnings=()), self._bars.data)
+        for warning in (*about_data.warnings, *decision_warnings(market, self._policy, decisions)):
+            logger.warning("%s", warning)
 
     # Backtrader calls these until every feed has started, so one late listing would hold up all.
     def prenext_open(self) -> None:
@@ -122,27 +143,20 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _make_bar_source(self) -> BarSource:
         if isinstance(self.datas[0], PanelFeed):
             return PanelBars(self.datas[0])
-        assemble = functools.partial(market_from_frames, **self._given(_DATA))  # type: ignore[arg-type]
-        return FeedBars(self.datas, assemble, self._policy.lookback)
+        return FeedBars(self.datas, self._given(_DATA), self._policy.windows)
 
-    def _begin(self, month: dt.date) -> None:
-        decision = self._decision_for(month)
-        self._state.month = month
-        if decision is not None:
-            self.journal.decisions[self._trader.today] = decision
-            self._trader.aim_at(_by_symbol(decision.weights))
-
-    def _decision_for(self, month: dt.date) -> Decision | None:
-        """The decision at the last close before `month`; None while the history is too short."""
-        market = self._bars.history_before(month)
+    def _decision_for(self, period: dt.date) -> Decision | None:
+        """The decision at the last close before `period`; None while the history is too short."""
+        market = self._bars.history_before(period)
         if market is None:
             return None
-        date = market.sessions[int(market.sessions.searchsorted(pd.Timestamp(month))) - 1]
+        date = market.sessions[int(market.sessions.searchsorted(pd.Timestamp(period))) - 1]
         if self.p._decisions and date in self.p._decisions:
             return self.p._decisions[date]  # type: ignore[no-any-return]
-        if not has_window(market, date, self._policy.lookback):
+        if not self._policy.windows.has_window(market, date):
             return None
-        decision = self._policy.decide(market, date)
+        previous = self._trader.positions() if self._state.picks is None else self._state.picks
+        decision = self._policy.decide(market, date, previous)
         for note in decision.notes:
             logger.info("%s, %s: %s", self._policy.name, f"{date:%Y-%m-%d}", note)
         return decision

@@ -2,9 +2,11 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import backtrader as bt
 import numpy as np
+from pydantic import Field
 
 from sparsefolio.brokers.costs import Quotes, delisting_payout
 from sparsefolio.brokers.quoting import QuotingBroker
@@ -20,13 +22,15 @@ class RebalanceState:
     """All that a strategy carries between sessions, and so all that a restart needs.
 
     Attributes:
-        month: The first day of the month whose decision is in force.
+        period: The first day of the period in which the decision in force is held.
+        picks: That decision's picks, for `--keep`; None if they were not recorded.
         targets: Share counts not yet reached.
         waiting: The symbols whose wait has been reported.
         halted: The holdings whose missing bars have been reported.
     """
 
-    month: dt.date | None = None
+    period: Annotated[dt.date | None, Field(alias="month")] = None
+    picks: list[str] | None = None
     targets: dict[str, float] = field(default_factory=dict)
     waiting: set[str] = field(default_factory=set)
     halted: set[str] = field(default_factory=set)

@@ -20,7 +20,7 @@ class BulkAccounts:
         self._prices = prices
         self._settings = settings
         self._offsets = np.arange(count)[:, None] * prices.closes.shape[1]
-        self._row = 0
+        self._row = prices.first_row - 1
         self._cash = np.full(count, settings.cash)
         self._stocks: Ints = np.empty((count, 0), np.intp)
         self._shares: Floats = np.empty((count, 0))
@@ -58,8 +58,11 @@ class BulkAccounts:
         return np.asarray(self._cash + orders.totals(self._shares * closes))
 
     def _advance(self, row: int) -> None:
-        """Move on to session `row`, writing off what was delisted on the way."""
-        for stock, payout in self._prices.delistings(self._row, row):
+        """Move on to session `row`, with the interest and the delistings on the way."""
+        growth = self._prices.cash_growth
+        self._cash = self._cash * (growth[row] / growth[self._row])
+        for paid, stock, payout in self._prices.delistings(self._row, row):
+            payout *= growth[row] / growth[paid]
             holders = self._stocks == stock
             self._cash = self._cash + orders.totals(self._shares * holders) * payout
             self._shares = self._shares * ~holders

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions.period import Period
+from sparsefolio.decisions.picking import group_limits
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats, Ints
@@ -38,7 +39,7 @@ class Chance:
         weights: What both sides were weighted by.
         steadiness_p_value: From a HAC t-test of its monthly lead over chance's average;
             NaN under a year.
-        band: Chance's 5th, 50th and 95th percentile of equity at each month's end.
+        band: Chance's 5th, 50th and 95th percentile of equity at each period's end.
     """
 
     portfolios: int
@@ -61,7 +62,7 @@ def against_chance(
     portfolios: int,
 ) -> Chance:
     """Other weights than equal or Markowitz cannot be had in bulk; both sides then get equal."""
-    values = month_end_values(market, policy, decisions, period, account, portfolios)
+    values = period_end_values(market, policy, decisions, period, account, portfolios)
     own, rivals = values[-1, 0], values[-1, 1:]
     ahead, behind = np.sum(rivals > own * (1 + _TIE)), np.sum(rivals < own * (1 - _TIE))
     rank = int(1 + portfolios - behind)
@@ -81,7 +82,7 @@ def against_chance(
     )
 
 
-def month_end_values(
+def period_end_values(
     market: Market,
     policy: Policy,
     decisions: Sequence[Decision],
@@ -89,33 +90,35 @@ def month_end_values(
     account: AccountSettings,
     portfolios: int,
 ) -> Floats:
-    """Equity at the start and each month's end: the selector's column, then chance's."""
+    """Equity at the start and each period's end: the selector's column, then chance's."""
     if portfolios > 1 and all(len(d.scores) in (0, len(d.eligible)) for d in decisions):
         # With no choice to make, every chance portfolio is the same.
-        values = month_end_values(market, policy, decisions, period, account, 1)
-        return np.repeat(values, [1, portfolios], axis=1)
+        alike = period_end_values(market, policy, decisions, period, account, 1)
+        return np.repeat(alike, [1, portfolios], axis=1)
     accounts = BulkAccounts(TradingPrices(market, period, account), account, 1 + portfolios)
     # A stream apart from those of the selectors, which are seeded by date.
     random_picks = RandomPicks(
-        portfolios, market.close.shape[1], np.random.default_rng([policy.seed, 0])
+        portfolios, market.close.shape[1], np.random.default_rng([policy.windows.seed, 0])
     )
-    months: list[Floats] = []
+    values: list[Floats] = []
     before: set[int] = set()
     for decision, row in zip(decisions, period.fill_rows, strict=True):
-        months.append(accounts.values(row - 1))
-        own = market.columns_of(decision.weights.index)
-        eligible = market.columns_of(decision.eligible)
-        picked = set() if decision.scores.empty else set(own.tolist())
-        drawn = random_picks.draw(eligible, len(picked), len(picked & before))
+        values.append(accounts.values(row - 1))
+        own = market.columns_of(decision.scores.index)
+        eligible, picked = market.columns_of(decision.eligible), set(own.tolist())
+        limits = group_limits(market, decision.date, decision.eligible, policy.max_per)
+        drawn = random_picks.draw(eligible, len(picked), len(picked & before), limits)
         before = picked
+        stocks = np.vstack([own, drawn])
+        weights = np.empty(stocks.shape)
         if picked:
-            stocks = np.vstack([own, drawn])
-            weights = _weights(market, policy, decision, eligible, stocks)
-        else:
-            stocks = np.tile(own, (1 + portfolios, 1))
-            weights = np.ones(stocks.shape)
+            weights = _weights(market, policy, decision, eligible, stocks) * decision.invested
+        if market.fund and decision.invested < 1:
+            fund = market.columns_of(pd.Index([market.fund]))
+            stocks = np.column_stack([stocks, fund.repeat(len(stocks))])
+            weights = np.column_stack([weights, np.full(len(stocks), 1 - decision.invested)])
         accounts.rebalance(row, stocks, weights)
-    return np.array([*months, accounts.values(period.last)])
+    return np.array([*values, accounts.values(period.last)])
 
 
 def universe_equity(
@@ -127,6 +130,7 @@ def universe_equity(
     """
     plain = AccountSettings(
         fractional=True,
+        cash_interest=account.cash_interest,
         **account.model_dump(
             include={"cash", "commission_bps", "slippage_bps", "delisting_return", "delist_after"}
         ),

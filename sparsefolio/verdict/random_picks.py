@@ -1,15 +1,18 @@
-"""Chance picks: as many stocks as a selector took, and as many kept from the month before."""
+"""Chance picks: as many stocks as a selector took, and as many kept from the period before."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from sparsefolio.numerics.arrays import Bools, Ints
+from sparsefolio.decisions.picking import GroupLimit, fill_places
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 # Above this share of the eligible stocks, drawing and rejecting repeats is the slower way.
 _CROWDED = 0.25
 
 
 class RandomPicks:
-    """Draws month after month for many portfolios. Stocks are positions below `stocks`."""
+    """Draws period after period for many portfolios. Stocks are positions below `stocks`."""
 
     def __init__(self, portfolios: int, stocks: int, rng: np.random.Generator) -> None:
         self._rng = rng
@@ -17,13 +20,20 @@ class RandomPicks:
         self._offsets = np.arange(portfolios)[:, None] * stocks
         self._stocks = stocks
 
-    def draw(self, eligible: Ints, size: int, kept: int) -> Ints:
-        """Portfolios × `size` different eligible stocks. A kept one that left is replaced."""
+    def draw(self, eligible: Ints, size: int, kept: int, limits: Sequence[GroupLimit] = ()) -> Ints:
+        """Portfolios × `size` different eligible stocks. A kept one that left is replaced.
+
+        `limits` has the groups of `eligible`.
+        """
         is_eligible = np.zeros(self._stocks, bool)
         is_eligible[eligible] = True
         before = self._picks
-        if size + before.shape[1] > _CROWDED * len(eligible):
-            self._picks = self._by_ranking(eligible, is_eligible, size, kept)
+        if limits and size:
+            keys = self._keys(eligible, is_eligible, kept)
+            self._picks = eligible[_within_limits(keys, size, limits)]
+        elif size + before.shape[1] > _CROWDED * len(eligible):
+            keys = self._keys(eligible, is_eligible, kept)
+            self._picks = eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
         else:
             self._picks = self._by_rejection(eligible, is_eligible, size, kept)
         return self._picks
@@ -38,13 +48,13 @@ class RandomPicks:
         keys = self._rng.integers(2**30, size=before.shape) + (~is_eligible * 2**30).take(before)
         return np.asarray(np.sort(keys << bits | before, axis=1)[:, :kept] & (2**bits - 1))
 
-    def _by_ranking(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
+    def _keys(self, eligible: Ints, is_eligible: Bools, kept: int) -> Floats:
+        """A random order of the eligible stocks: the kept first, and the dropped last."""
         priority = np.zeros(len(self._picks) * self._stocks, np.int8)
         priority[self._picks + self._offsets] = 1
         priority[self._keepers(is_eligible, kept) + self._offsets] = -1
         ranks = priority.reshape(-1, self._stocks)[:, eligible]
-        keys = ranks + self._rng.random(ranks.shape)
-        return eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
+        return np.asarray(ranks + self._rng.random(ranks.shape))
 
     def _by_rejection(self, eligible: Ints, is_eligible: Bools, size: int, kept: int) -> Ints:
         before = self._picks + self._offsets
@@ -69,3 +79,13 @@ class RandomPicks:
             picks.ravel()[places] = drawn
             places = places[claims.take(cells) != stamp]
         return picks
+
+
+def _within_limits(keys: Floats, size: int, limits: Sequence[GroupLimit]) -> Ints:
+    """The first `size` stocks of each row that fit the limits."""
+    queues = np.argsort(keys, axis=1)
+    taken = fill_places(queues, size, limits)
+    # Under several limits at once, an unlucky order can leave a place that no stock fits.
+    for row in np.flatnonzero(taken.sum(axis=1) < size):
+        taken[row, np.flatnonzero(~taken[row])[: size - taken[row].sum()]] = True
+    return queues[taken].reshape(-1, size)

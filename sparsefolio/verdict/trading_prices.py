@@ -22,6 +22,9 @@ class TradingPrices:
         missing = np.isnan(bars.to_numpy())
         self.closes: Floats = np.nan_to_num(bars.ffill().to_numpy())
         self.volumes = None if market.volume is None else market.volume.to_numpy()
+        self.first_row = period.first
+        interest = market.risk_free.to_numpy()[: period.last + 1] * account.cash_interest
+        self.cash_growth: Floats = np.cumprod(1 + interest)
         self._opens = market.open.to_numpy()
         gaps: list[tuple[int, int, int, float, bool]] = []
         self._delistings: list[tuple[int, int, float]] = []
@@ -51,7 +54,7 @@ class TradingPrices:
         prices[stocks.astype(np.intp)], is_buyable[stocks.astype(np.intp)] = eventual, survives
         return np.fmax(prices, _WORTHLESS), is_buyable
 
-    def delistings(self, after: int, until: int) -> list[tuple[int, float]]:
-        """The stocks written off after one row and up to another, with their payouts."""
+    def delistings(self, after: int, until: int) -> list[tuple[int, int, float]]:
+        """The row, stock and payout of each write-off after one row and up to another."""
         first, stop = (bisect.bisect_left(self._delistings, (row + 1,)) for row in (after, until))
-        return [(stock, payout) for _, stock, payout in self._delistings[first:stop]]
+        return self._delistings[first:stop]

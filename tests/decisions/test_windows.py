@@ -6,7 +6,7 @@ import pytest
 
 import sparsefolio as sf
 from sparsefolio.decisions.selection import decision_day
-from sparsefolio.decisions.windows import window_notes
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import DataError, SettingsError
 from tests.support import MARKET, random_bars
 
@@ -63,7 +63,7 @@ def test_days_and_factors_without_data_are_left_out_and_said(close):
     window = sf.window(market, "2020-02")
     assert list(window.factors.columns) == [MARKET]
     assert len(window.returns) == 18
-    assert [note[:24] for note in window_notes(market, window, 1)] == [
+    assert [note[:24] for note in WindowRules().notes(market, window)] == [
         "factor ^DJI was left out",
         "days on which a factor h",
     ]
@@ -86,7 +86,7 @@ def test_a_month_without_the_market_is_an_error(close):
 )
 def test_the_default_month_is_the_last_complete_one(last, expected):
     market = sf.market_from_frames(sf.load_market().close.loc["2018":last])
-    assert decision_day(market, None) == pd.Timestamp(expected)
+    assert decision_day(market, None, WindowRules().schedule) == pd.Timestamp(expected)
 
 
 def test_an_unfinished_month_is_refused(close):

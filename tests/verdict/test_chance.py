@@ -7,7 +7,7 @@ from scipy import stats
 
 import sparsefolio as sf
 from sparsefolio.engine.simulation import simulate
-from sparsefolio.verdict.chance import against_chance, month_end_values, universe_equity
+from sparsefolio.verdict.chance import against_chance, period_end_values, universe_equity
 from sparsefolio.verdict.random_picks import RandomPicks
 from tests.support import awkward_bars, by_month, market_of, plan, random_bars, trade
 
@@ -35,7 +35,7 @@ def test_bulk_arithmetic_equals_the_engine(seed, options):
     close, opens, volume = random_bars(seed)
     market = market_of((close, opens, volume * 100))
     run = plan(market, **options)
-    bulk = month_end_values(market, *run, portfolios=3)[:, 0]
+    bulk = period_end_values(market, *run, portfolios=3)[:, 0]
     np.testing.assert_allclose(bulk, month_ends(simulate(market, *run)), atol=0.01)
 
 
@@ -47,7 +47,7 @@ def test_a_chance_portfolio_earns_what_the_engine_earns_on_its_picks(weights, mo
     )
     drawn, draw = [], RandomPicks.draw
     monkeypatch.setattr(RandomPicks, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
-    values = month_end_values(market, *plan(market, "low-volatility", **options), portfolios=5)
+    values = period_end_values(market, *plan(market, "low-volatility", **options), portfolios=5)
     picks = {month + 1: market.close.columns[rows[3]] for month, rows in enumerate(drawn)}
     np.testing.assert_allclose(
         values[:, 4], month_ends(trade(market, by_month(picks), **options)), rtol=1e-6
@@ -154,6 +154,6 @@ def test_what_cannot_be_bought_stays_in_cash_in_bulk_as_in_the_engine():
     market = sf.market_from_frames(close, open=opens, fund="S002", membership=members)
     picks = by_month({1: ["S000", "S001"], 2: ["S003"], 4: ["S004"]})
     run = plan(market, picks, delisting_return=-1, fractional=True)
-    bulk = month_end_values(market, *run, portfolios=20)
+    bulk = period_end_values(market, *run, portfolios=20)
     np.testing.assert_allclose(bulk[:, 0], month_ends(simulate(market, *run)), rtol=1e-3)
     assert bulk.max() < 2e6

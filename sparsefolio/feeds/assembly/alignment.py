@@ -16,11 +16,14 @@ from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class AlignedBars:
-    """The `close`, `open` and `volume` of a Market."""
+    """The tables of a Market's bars."""
 
     close: pd.DataFrame
     open: pd.DataFrame
     volume: pd.DataFrame | None
+    high: pd.DataFrame | None
+    low: pd.DataFrame | None
+    unadjusted: pd.DataFrame | None
     warnings: list[str]
 
 
@@ -69,10 +72,25 @@ def align_bars(
     if bars.volume is not None and not np.isnan(bars.volume).all():
         volume = on_sessions(bars.volume)
         volume[absent | (volume < 0) | (volume == np.inf)] = np.nan
+
+    def optional(source: Floats | None) -> pd.DataFrame | None:
+        if source is None:
+            return None
+        # Nothing else reads these, so they need no copy when every row and column is kept.
+        prices = source if source.shape == close.shape else on_sessions(source)
+        prices[absent | ~is_usable(prices)] = np.nan
+        return frame(prices)
+
     warnings += _price_warnings(bars, usable, exclude)
     warnings += _fill_warnings(symbols, (no_open & ~absent).sum(axis=0), (~absent).sum(axis=0))
     return AlignedBars(
-        frame(close), frame(opens), None if volume is None else frame(volume), warnings
+        frame(close),
+        frame(opens),
+        None if volume is None else frame(volume),
+        optional(bars.high),
+        optional(bars.low),
+        optional(bars.unadjusted),
+        warnings,
     )
 
 

@@ -94,6 +94,10 @@ def assemble(inputs: Inputs) -> Market:
         member_count=member_count,
         warnings=tuple(warnings),
         fund=roles.fund,
+        high=prices.high,
+        low=prices.low,
+        unadjusted=prices.unadjusted,
+        as_traded=bars.as_traded,
         benchmark_lacks_dividends=is_price_index(roles.benchmark)
         or bars.dividends.get(roles.benchmark) is False,
     )

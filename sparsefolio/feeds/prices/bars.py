@@ -14,7 +14,8 @@ from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 PRICE_FIELDS = ("adjusted", "close", "return")
-FIELDS = (*PRICE_FIELDS, "open", "volume")
+OTHER_PRICES = ("open", "high", "low")
+FIELDS = (*PRICE_FIELDS, *OTHER_PRICES, "volume")
 
 # Copies of a price saved in single and double precision are the same price.
 _SAME_VALUE = 1e-6
@@ -29,8 +30,9 @@ class PriceRows:
 
     Attributes:
         codes: Each row's position in `symbols`; None if there is only one symbol.
-        values: Columns named from `FIELDS`. `open` and `volume` are on the scale of `close`.
+        values: Columns named from `FIELDS`. Other prices and `volume` go with `close`.
         dividends: Whether the prices include dividends; None if the layout does not tell.
+        as_traded: Whether `close` is known to be the price paid on the day, before later splits.
     """
 
     source: str
@@ -40,6 +42,7 @@ class PriceRows:
     values: dict[str, NDArray[Any]]
     dividends: bool | None = None
     warnings: tuple[str, ...] = ()
+    as_traded: bool = False
 
     @property
     def priced(self) -> Bools:
@@ -53,7 +56,8 @@ class Bars:
     """Days × sorted symbols, with every day and flaw of the source still in them.
 
     Attributes:
-        close: Adjusted closes; `open` and `volume` are adjusted to match.
+        close: Adjusted closes; `open`, `high`, `low` and `volume` are adjusted to match.
+        unadjusted, as_traded: As in a Market.
         dividends: For each symbol, whether its prices include dividends; None if unknown.
     """
 
@@ -64,6 +68,10 @@ class Bars:
     volume: Floats | None
     dividends: dict[str, bool | None]
     warnings: list[str] = field(default_factory=list)
+    high: Floats | None = None
+    low: Floats | None = None
+    unadjusted: Floats | None = None
+    as_traded: frozenset[str] = frozenset()
 
 
 def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None) -> Bars:
@@ -93,7 +101,7 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
                 f"{lacking.sum():,} rows of {listing(names)} have a close but no adjusted close "
                 "or return, and count as missing."
             )
-        _adjust(tables["open"], tables["volume"], close, quoted)
+        _adjust([tables[name] for name in OTHER_PRICES], tables["volume"], close, quoted)
     return Bars(
         grid.days,
         grid.symbols,
@@ -102,14 +110,21 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
         tables["volume"],
         dividends,
         list(dict.fromkeys(warnings)),
+        tables["high"],
+        tables["low"],
+        None if quoted is close else quoted,
+        frozenset(grid.spelling(name) for p in pieces if p.as_traded for name in p.symbols),
     )
 
 
-def _adjust(opens: Floats | None, volume: Floats | None, close: Floats, quoted: Floats) -> None:
+def _adjust(
+    others: list[Floats | None], volume: Floats | None, close: Floats, quoted: Floats
+) -> None:
     with np.errstate(divide="ignore", invalid="ignore"):
-        if opens is not None:
-            opens *= close
-            opens /= quoted
+        for prices in others:
+            if prices is not None:
+                prices *= close
+                prices /= quoted
         if volume is not None:
             volume *= quoted
             volume /= close

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.prices.bars import PRICE_FIELDS, PriceRows
+from sparsefolio.feeds.prices.bars import OTHER_PRICES, PRICE_FIELDS, PriceRows
 from sparsefolio.feeds.prices.returns import as_prices_or_returns
 from sparsefolio.feeds.tables.dates import Days, read_days
 from sparsefolio.feeds.tables.headers import BAR_ROLES, find_roles, is_unnamed, plain_name, role_of
@@ -119,9 +119,10 @@ def _value_columns(roles: dict[str, int]) -> dict[str, int]:
         "close" not in roles or ("adjusted_open" in roles and "open" not in roles)
     ):
         sources = {"adjusted": "adjusted", "close": "adjusted", "open": "adjusted_open"}
+        sources |= {"high": "adjusted_high", "low": "adjusted_low"}
         sources["volume"] = "adjusted_volume" if "adjusted_volume" in roles else "volume"
     elif "close" in roles:
-        sources = {name: name for name in ("adjusted", "close", "open", "volume")}
+        sources = {name: name for name in ("adjusted", "close", *OTHER_PRICES, "volume")}
     else:
         sources = {"return": "return"}
     return {name: roles[role] for name, role in sources.items() if role in roles}
@@ -166,7 +167,9 @@ def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> PriceR
             "Export it again with RET or DlyRet."
         )
     names = [
-        name for name in ("return", "delisting_return", "close", "open", "volume") if name in roles
+        name
+        for name in ("return", "delisting_return", "close", *OTHER_PRICES, "volume")
+        if name in roles
     ]
     numbers = read_numbers(table, [roles[name] for name in names], settings.decimal, _CRSP_CODES)
     values: dict[str, Floats] = dict(zip(names, numbers, strict=True))
@@ -174,7 +177,7 @@ def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> PriceR
     daily = np.where(values["return"] < -1, np.nan, values["return"])
     final = values.pop("delisting_return", np.full(len(daily), np.nan))
     values["return"] = np.where(final >= -1, (1 + np.nan_to_num(daily)) * (1 + final) - 1, daily)
-    for name in {"close", "open"} & values.keys():
+    for name in {"close", *OTHER_PRICES} & values.keys():
         # A minus sign marks the midpoint of bid and ask, and zero marks no price.
         values[name] = np.where(values[name] == 0, np.nan, np.abs(values[name]))
     codes, symbols = table.texts(roles["permno"])

@@ -48,15 +48,15 @@ class Document:
     content: Path | bytes | list[Row]
     among_others: bool = False
 
-    def table(self, encoding: str | None) -> Table:
+    def table(self, encoding: str | None, undated: bool = False) -> Table:
         content = self.content
         if isinstance(content, list):
-            return sheet_table(content, self.name, self.label)
+            return sheet_table(content, self.name, self.label, undated)
         if isinstance(content, Path) or content.startswith(_PARQUET):
-            return parquet_table(content, self.name, self.label)
+            return parquet_table(content, self.name, self.label, undated)
         if kind := _UNREAD_FORMATS.get(content[:4]):
             raise UnrelatedFileError(f"{self.name} is {kind}. Save it as CSV, xlsx or zip.")
-        return delimited_table(content, self.name, self.label, encoding)
+        return delimited_table(content, self.name, self.label, encoding, undated)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -92,12 +92,12 @@ def open_documents(path: Path) -> Iterator[Document]:
         yield from _Unpacker(name, len(content)).documents(content, name, label)
 
 
-def read_one_table(path: Path, encoding: str | None) -> Table:
-    """The table in a file that should hold exactly one."""
+def read_one_table(path: Path, encoding: str | None, undated: bool = False) -> Table:
+    """The table in a file that should hold exactly one. An `undated` one may go by symbol."""
     tables, refusal = [], DataError(f"{path} holds no table. Give a CSV, Parquet or xlsx file.")
     for document in open_documents(path):
         try:
-            tables.append(document.table(encoding))
+            tables.append(document.table(encoding, undated))
         except UnrelatedFileError as error:
             refusal = error
     if len(tables) > 1:

@@ -25,6 +25,7 @@ class Header:
         names: One for each column. The column of dates is called date, unless it is a start.
         owners: Each column's symbol, where a second header row gives one.
         written: The header row as it stands in the file.
+        by_symbol: Whether no column is named as a date, so that `date_at` is that of symbols.
     """
 
     last_row: int
@@ -32,14 +33,18 @@ class Header:
     names: Row
     owners: Row | None
     written: Row
+    by_symbol: bool = False
 
     @property
     def names_dates(self) -> bool:
-        return role_of(self.written[self.date_at]) in ("date", "start")
+        return self.by_symbol or role_of(self.written[self.date_at]) in ("date", "start")
 
     def is_footer(self, row: Row) -> bool:
         """Whether a row at the end of the file is a note, a total or a blank."""
         cell = _cell(row, self.date_at)
+        if self.by_symbol:
+            is_note = sum(map(bool, row)) == 1 and not looks_like_ticker(cell)
+            return not any(row) or is_note or cell.casefold() == "total"
         if looks_like_date(cell, counts=True) or (not cell and _has_ticker(row, self.names)):
             return False
         # A row cut short or with a mistyped date must be reported, not dropped.
@@ -48,8 +53,11 @@ class Header:
         return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
 
 
-def find_header(rows: Sequence[Row]) -> Header | None:
-    """The header among the first rows: the row that names a date, or that the dates follow."""
+def find_header(rows: Sequence[Row], undated: bool = False) -> Header | None:
+    """The header among the first rows: the row that names a date, or that the dates follow.
+
+    In a table that may be `undated`, a row that names the symbols will do.
+    """
     filled = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
     fallback, dated_rows = None, 0
     for order, at in enumerate(filled):
@@ -64,6 +72,10 @@ def find_header(rows: Sequence[Row]) -> Header | None:
         above = [rows[before] for before in filled[max(order - 2, 0) : order]]
         below = [rows[after] for after in filled[order + 1 : order + 3]]
         roles = find_roles(row)
+        if undated and "symbol" in roles and "date" not in roles and all(row[1:2]) and below:
+            is_title = len(below[0]) > len(row) or "date" in find_roles(below[0])
+            if not is_title:
+                return Header(at, roles["symbol"], row, None, row, by_symbol=True)
         is_spans = {"symbol", "start"} <= roles.keys() and "close" not in roles
         date_at = roles.get("start" if is_spans else "date")
         if date_at is not None:

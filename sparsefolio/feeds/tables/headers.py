@@ -17,7 +17,10 @@ _NAMES = {
     "adjusted_open": "adjopen adjustedopen openadj",
     "volume": "volume vol dlyvol pxvolume volumen",
     "adjusted_volume": "adjvolume adjustedvolume",
-    "range": "high low adjhigh adjlow hoch tief",
+    "high": "high highprice dlyhigh askhi pxhigh hoch",
+    "low": "low lowprice dlylow bidlo pxlow tief",
+    "adjusted_high": "adjhigh adjustedhigh highadj",
+    "adjusted_low": "adjlow adjustedlow lowadj",
     "action": "dividends stocksplits capitalgains repaired",
     "return": "dlyret ret return returns dailyreturn",
     "delisting_return": "dlret",
@@ -31,7 +34,8 @@ _ROLES = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
 BAR_ROLES = frozenset(
-    {"adjusted", "close", "open", "adjusted_open", "volume", "adjusted_volume", "range", "action"}
+    {"adjusted", "close", "open", "adjusted_open", "volume", "adjusted_volume", "action"}
+    | {"high", "low", "adjusted_high", "adjusted_low"}
 )
 
 _UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")

@@ -15,7 +15,7 @@ from sparsefolio.feeds.tables.table import Column, Table, UnrelatedFileError
 _COLUMNS_OF_A_WIDE_TABLE = 24
 
 
-def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
+def parquet_table(source: Path | bytes, name: str, label: str, undated: bool = False) -> Table:
     def damaged(error: Exception) -> DataError:
         return DataError(f"{name} is a damaged Parquet file ({error}). Save or download it again.")
 
@@ -41,9 +41,10 @@ def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
         # pandas stores an unnamed index last, under a name of its own.
         dated = [at for at, kind in enumerate(schema.types) if pa.types.is_temporal(kind)]
         dated += [at for at, header in enumerate(headers) if header == "__index_level_0__"]
-        if not dated:
+        if not (dated or undated):
             raise UnrelatedFileError(f"{name} has no column of dates. Add one, named date.")
-        headers[dated[0]] = "date"
+        for at in dated[:1]:
+            headers[at] = "date"
     texts = [field.name for field in schema if _is_text(field.type)]
     # Opening the file once a column would take quadratic time on a wide table.
     whole: list[pa.Table] = []
@@ -60,7 +61,7 @@ def parquet_table(source: Path | bytes, name: str, label: str) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise damaged(error) from error
 
-    return Table(name, headers, column, label=label)
+    return Table(name, headers, column, label=label, written=stored)
 
 
 def _released(column: Column) -> Column:

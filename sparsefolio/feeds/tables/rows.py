@@ -19,7 +19,12 @@ NumberedRow = tuple[int, Row]
 _CELLS_PER_BATCH = 500_000
 
 
-def no_header(name: str) -> UnrelatedFileError:
+def no_header(name: str, undated: bool = False) -> UnrelatedFileError:
+    if undated:
+        return UnrelatedFileError(
+            f"{name} has no header row that names a date or a symbol. It needs a line of column "
+            "names, such as date,symbol,pe or symbol,sector."
+        )
     return UnrelatedFileError(
         f"{name} has no header row with dates below it. It needs a line of column names, such "
         "as Date,Open,Close, and then a row for each day."
@@ -90,4 +95,6 @@ def text_table(
     def place(row: int) -> str:
         return f"line {line_of(row)}"
 
-    return Table(name, header.names, column, place, label, header.owners, delimiter, warnings)
+    return Table(
+        name, header.names, column, place, label, header.owners, delimiter, warnings, header.written
+    )

@@ -40,6 +40,7 @@ class Table:
         owners: Each column's symbol, where a second header row gives one.
         delimiter: What separated the cells of a text file.
         warnings: What the reader passed over or assumed.
+        written: The headers before a column of dates was renamed to date, if one was.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Table:
     owners: list[str] | None = None
     delimiter: str = ""
     warnings: tuple[str, ...] = ()
+    written: list[str] | None = None
 
     def date_position(self) -> int:
         """The column named as a date, or else the last unnamed one in front, or else the first."""
@@ -106,7 +108,7 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
     ):
         levels = []
     front = [_level_header(level, len(levels)) for level in levels]
-    owners = None
+    owners = written = None
     if frame.columns.nlevels == 2:
         upper, lower = ([str(cell) for cell in frame.columns.get_level_values(n)] for n in (0, 1))
         split = split_levels(upper, lower)
@@ -116,6 +118,7 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
         owners = [""] * len(front) + split[1]
     else:
         headers = [str(header) for header in frame.columns]
+        written = front + headers
         if not {"date", "start"} & find_roles(front + headers).keys():
             for at in [at for at, kind in enumerate(frame.dtypes) if kind.kind == "M"][:1]:
                 headers[at] = "date"
@@ -128,7 +131,7 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
             return _from_pandas(levels[position])
         return _from_pandas(frame.iloc[:, at]) if block is None else block[:, at]
 
-    return Table(name, front + headers, column, label=label, owners=owners)
+    return Table(name, front + headers, column, label=label, owners=owners, written=written)
 
 
 def _level_header(level: pd.Index, level_count: int) -> str:

@@ -86,13 +86,15 @@ def split_rows(
         raise UnrelatedFileError(f"a cell near line {reader.line_num} never ends") from error
 
 
-def delimited_table(content: bytes, name: str, label: str, encoding: str | None) -> Table:
+def delimited_table(
+    content: bytes, name: str, label: str, encoding: str | None, undated: bool = False
+) -> Table:
     content, warnings = as_utf8(content, name, encoding)
     if not content or content.isspace():
         raise UnrelatedFileError(f"{name} is empty. Check that the download or export worked.")
     if len(content) > MAX_LINE_BYTES and not re.search(rb"[\r\n]", content[:MAX_LINE_BYTES]):
         raise UnrelatedFileError(f"{name} starts with a line too long for a table. Save it as CSV.")
-    delimiter, header, header_line = _sniff(content, name)
+    delimiter, header, header_line = _sniff(content, name, undated)
     check_limit(name, len(header.names), MAX_COLUMNS, "columns")
     written = next(islice(_LINE.finditer(content), header_line - 1, None))
     start = written.end()
@@ -127,7 +129,7 @@ def delimited_table(content: bytes, name: str, label: str, encoding: str | None)
     return text_table(name, label, header, columns, lines, delimiter=delimiter, warnings=warnings)
 
 
-def _sniff(content: bytes, name: str) -> tuple[str, Header, int]:
+def _sniff(content: bytes, name: str, undated: bool) -> tuple[str, Header, int]:
     """The delimiter that yields the best header, with that header and its last line."""
     for count in (_FIRST_LINES, ROWS_SEARCHED):
         found = []
@@ -135,13 +137,13 @@ def _sniff(content: bytes, name: str) -> tuple[str, Header, int]:
             head: list[NumberedRow] = []
             with suppress(UnrelatedFileError):
                 head.extend(islice(split_rows(content, delimiter), count))
-            header = find_header([row for _, row in head])
+            header = find_header([row for _, row in head], undated)
             # A title can pass for a header that does not name its dates, so look further then.
             if header and (header.names_dates or count == ROWS_SEARCHED):
                 found.append((delimiter, header, head[header.last_row][0]))
         if found:
             return max(found, key=lambda option: (option[1].names_dates, len(option[1].names)))
-    raise no_header(name)
+    raise no_header(name, undated)
 
 
 def _before_footer(

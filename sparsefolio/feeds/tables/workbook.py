@@ -33,12 +33,12 @@ def read_sheets(content: bytes, name: str) -> dict[str, list[Row]]:
     return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
 
 
-def sheet_table(rows: list[Row], name: str, label: str) -> Table:
+def sheet_table(rows: list[Row], name: str, label: str, undated: bool = False) -> Table:
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    header = find_header(rows[:ROWS_SEARCHED])
+    header = find_header(rows[:ROWS_SEARCHED], undated)
     if header is None:
-        raise no_header(name)
+        raise no_header(name, undated)
     start, end = header.last_row + 1, len(rows)
     while end > start and header.is_footer(rows[end - 1]):
         end -= 1

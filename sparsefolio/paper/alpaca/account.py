@@ -22,7 +22,7 @@ from sparsefolio.paper.alpaca.mismatches import Mismatch, accept, find_mismatche
 from sparsefolio.paper.alpaca.order_tracker import MOST_FAILURES, OrderTracker
 from sparsefolio.paper.data_checks import check_data
 from sparsefolio.paper.ledger import AccountState, Ledger
-from sparsefolio.paper.replay import preview, window_start, with_session
+from sparsefolio.paper.replay import preview, with_session
 from sparsefolio.progress import Progress
 from sparsefolio.settings.paper import PaperSettings
 
@@ -53,7 +53,9 @@ class AlpacaAccount:
         self._stop_on_mismatch()
         state, clock = self._ledger.state, self._clock
         day = (clock.now if clock.is_open else clock.next_open).date()
-        is_due = state.rebalance.month != day.replace(day=1) or bool(state.rebalance.targets)
+        is_due = state.rebalance.period != self._policy.schedule.start_of(day) or bool(
+            state.rebalance.targets
+        )
         is_due &= (
             (self._settings.start or day) <= day <= calendar.next_session(self._finished).date()
         )
@@ -62,7 +64,7 @@ class AlpacaAccount:
         market = self._market
         outcome.notes.append(history.sources_note(market, self._settings))
         outcome.warnings += market.warnings
-        since = window_start(day, self._settings.lookback) if is_due else self._finished
+        since = self._policy.windows.history_start(day) if is_due else self._finished
         check_data(market, since, self._finished, accept_holes=self._settings.accept_data)
         history.record_sessions(self._ledger, self._data, market, self._settings, self._finished)
         if is_due and dry:
@@ -126,7 +128,7 @@ class AlpacaAccount:
     def _market(self) -> Market:
         state = self._ledger.state
         idle = dt.timedelta(days=2 * self._settings.delist_after)
-        first = min(window_start(self._finished, self._settings.lookback), state.session - idle)
+        first = min(self._policy.windows.history_start(self._finished), state.session - idle)
         held = state.positions.keys() | state.rebalance.targets.keys()
         market = history.load_alpaca_market(
             self._data, self._settings, held, first, self._finished, self._progress

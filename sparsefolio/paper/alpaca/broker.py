@@ -108,6 +108,9 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
             "holds it. `sparsefolio paper resolve` takes it out of the strategy."
         )
 
+    def pay_interest(self, amount: float) -> None:
+        """The ledger's cash follows the broker's, which pays none."""
+
     def _flush(self) -> bool:
         """Send the batch and wait for it; say whether all of it filled."""
         batch, self._batch = self._batch, []

@@ -27,7 +27,7 @@ class OrderTracker:
 
     def draft(self, today: dt.date, symbol: str, shares: float, quoted: float) -> Order:
         """An order whose id is the same in every run, until Alpaca has had one with that id."""
-        stem = f"{self._month_prefix()}{alpaca_symbol(symbol)}-{'buy' if shares > 0 else 'sell'}-"
+        stem = f"{self._period_prefix()}{alpaca_symbol(symbol)}-{'buy' if shares > 0 else 'sell'}-"
         earlier = [
             o for o in self.ledger.orders() if o.client_id.startswith(stem) and o.status != "unsent"
         ]
@@ -86,16 +86,17 @@ class OrderTracker:
         failures: dict[str, list[str]] = {}
         for order in self.ledger.orders():
             failed = not (order.is_open or order.filled or order.status == "unsent")
-            if failed and order.client_id.startswith(self._month_prefix()):
+            if failed and order.client_id.startswith(self._period_prefix()):
                 failures.setdefault(order.symbol, []).append(order.reason or order.status)
         targets = self.ledger.state.rebalance.targets
         return {
             s: why[-1] for s, why in failures.items() if len(why) >= MOST_FAILURES and s in targets
         }
 
-    def _month_prefix(self) -> str:
+    def _period_prefix(self) -> str:
         state = self.ledger.state
-        return f"sf-{state.id}-{state.rebalance.month or state.session:%Y%m}-"
+        period = state.rebalance.period or state.session.replace(day=1)
+        return f"sf-{state.id}-{period:{'%Y%m' if period.day == 1 else '%Y%m%d'}}-"
 
     def _book(self, order: Order, reply: Reply) -> None:
         """Alpaca gives running totals; the fill is what they gained since we last looked."""

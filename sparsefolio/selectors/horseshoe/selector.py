@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.regression import null_coefficients
-from sparsefolio.selectors.base import Picks, best
+from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.factor_model import design_of
 from sparsefolio.selectors.horseshoe.diagnostics import effective_size, r_hat
 from sparsefolio.selectors.horseshoe.evidence import evidence_of
@@ -68,7 +68,8 @@ class Horseshoe:
         if window.returns.columns.empty:
             return Picks(pd.Series(index=window.returns.columns, dtype=float))
         run = self._sample(window, size)
-        return Picks(best(pd.Series(pooled(run.chains.log_odds()), run.symbols), size), run.notes)
+        log_odds = pd.Series(pooled(run.chains.log_odds()), run.symbols)
+        return top(log_odds, size, run.notes, pd.DataFrame({"positive_alpha": expit(log_odds)}))
 
     def posterior(self, window: Window, size: int = 25, level: float = 0.95) -> Posterior:
         """The posterior behind `select(window, size)`, with intervals of probability `level`."""

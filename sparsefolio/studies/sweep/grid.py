@@ -11,16 +11,19 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sparsefolio.decisions.policy import Policy, policy_of
+from sparsefolio.decisions.configuring import policy_of, selector_from
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import SettingsError
 from sparsefolio.plugins.configuring import Plugin, check_params, name_of
-from sparsefolio.selectors.registry import find_selector
+from sparsefolio.selectors.score_table import ScoreTable
+from sparsefolio.settings.fields import as_list
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import AccountSettings, RunSettings, SelectionSettings, parse_params
 from sparsefolio.weights.registry import find_weights
 
 MOST_CELLS = 10_000
 _AXES = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"param"}
+_LATER_OPTIONS = {"rebalance", "keep", "min_price", "min_dollar_volume", "max_per", "cash_interest"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,10 @@ def axes_of(table: Mapping[str, Any], base: RunSettings) -> dict[str, list[Any]]
     axes: dict[str, list[Any]] = {"selector": list(base.selector)}
     for name, values in table.items():
         found: Any = {name: values}
-        if isinstance(values, Mapping):
+        if name == "max_per" and isinstance(values, Mapping):
+            limits = [[f"{field}={most}" for most in as_list(n)] for field, n in values.items()]
+            found = {name: [list(one) for one in itertools.product(*limits)]}
+        elif isinstance(values, Mapping):
             found = parse_params(values if name == "param" else {name: values})
             found = {key if "." in key else f".{key}": item for key, item in found.items()}
         for axis, items in found.items():
@@ -69,7 +75,7 @@ def axes_of(table: Mapping[str, Any], base: RunSettings) -> dict[str, list[Any]]
 
 
 def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
-    selectors = {str(spec): find_selector(str(spec)) for spec in axes["selector"]}
+    selectors = {str(spec): selector_from(str(spec), base) for spec in axes["selector"]}
     weights = {str(spec): find_weights(str(spec)) for spec in axes.get("weights", [base.weights])}
     if len({plugin.name for plugin in selectors.values()}) < len(selectors):
         raise SettingsError("Two selectors of the sweep have the same name. Rename one.")
@@ -86,12 +92,18 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
         settings = validated(RunSettings, vars(base) | plain | {"param": fixed | varied})
         pair = selectors[str(place["selector"])], weights[settings.weights]
         picker, weigher = ((p.name, sources[p.name], p.own_params(settings.param)) for p in pair)
-        selection = _digest(picker, settings.size, settings.lookback, settings.seed)
-        account = settings.model_dump(include=set(AccountSettings.model_fields))
+        # Later options count only when they are used, so that older stores keep their keys.
+        later = settings.model_dump(include=_LATER_OPTIONS, exclude_defaults=True)
+        interest = {"cash_interest": True} if later.pop("cash_interest", False) else {}
+        rules = [later] if later else []
+        selection = _digest(picker, settings.size, settings.lookback, settings.seed, *rules)
+        account = settings.model_dump(include={*AccountSettings.model_fields} - _LATER_OPTIONS)
         for key, value in varied.items():
             place[key] = value if any(plugin.own_params({key: value}) for plugin in pair) else None
         place |= {axis: name_of(place[axis]) for axis in ("selector", "weights") if axis in place}
-        identity = _digest(selection, weigher, account)
+        if "max_per" in place:
+            place["max_per"] = " ".join(f"{k}={most}" for k, most in settings.max_per.items())
+        identity = _digest(selection, weigher, account | interest)
         cells.setdefault(
             identity, Cell(place, settings, policy_of(*pair, settings), selection, identity)
         )
@@ -106,6 +118,8 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
 def _source(plugin: Plugin) -> str:
     """A user's code, so that stored cells are not reused after it has been edited."""
     target = plugin.target
+    if isinstance(target, ScoreTable):
+        return target.table.digest(int(target.table.dates[-1]))
     if not (inspect.isclass(target) or inspect.isroutine(target)):
         target = type(getattr(target, "func", target))
     if str(target.__module__).startswith("sparsefolio."):

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.period import Period, period_of
+from sparsefolio.decisions.history import pick_in_turn
+from sparsefolio.decisions.period import Period, common_periods
+from sparsefolio.decisions.policy import Selection
 from sparsefolio.engine import run_warnings
 from sparsefolio.engine.backtest import benchmark_over
 from sparsefolio.engine.exposure import exposure_of
@@ -18,14 +20,13 @@ from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import daily_returns, performance
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress, silent
-from sparsefolio.selectors.base import Picks
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.studies.sweep.grid import Cell
 from sparsefolio.studies.sweep.overfitting import deflated_sharpe_ratios, overfitting_probability
 from sparsefolio.studies.sweep.store import Store
 from sparsefolio.verdict.chance import universe_equity
 
-_Job = tuple[Market, Period, Sequence[Cell]]
+_Job = tuple[Market, Sequence[Period], Sequence[Cell]]
 _Stored = dict[str, Any]
 """JSON content, or {"error": text}."""
 
@@ -52,8 +53,8 @@ def run_sweep(
     progress: Progress = silent,
 ) -> Sweep:
     """All cells cover the same sessions, so the longest window sets the earliest start."""
-    period = period_of(market, max(cell.settings.lookback for cell in cells), base.start, base.end)
-    sessions = market.sessions[period.rows]
+    periods = common_periods(market, [cell.policy.windows for cell in cells], base.start, base.end)
+    sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, base.cash)
     store = Store(
         folder, f"{market.fingerprint(sessions[-1])} {market.fund} {sessions[1]:%Y-%m-%d}"
@@ -66,7 +67,7 @@ def run_sweep(
     pickers = {cells[at].selection: at for at in due}
     picks = {key: stored for key in pickers if (stored := store.load(key))}
 
-    with Workers((market, period, cells), base.jobs, scheduler) as workers:
+    with Workers((market, periods, cells), base.jobs, scheduler) as workers:
 
         def run(label: str, function: Any, tasks: dict[str, Any]) -> Iterator[tuple[str, _Stored]]:
             keys = list(tasks)
@@ -85,7 +86,7 @@ def run_sweep(
         for identity, answer in run("cells", _trade, tasks):
             outcomes[tasks[identity][0]] = answer
 
-    policy = cells[0].policy
+    policy, period = cells[0].policy, periods[0]
     eligible = [policy.window(market, day).returns.columns for day in period.decision_days]
     universe = universe_equity(market, eligible, period, base)
     risk_free = market.risk_free.loc[sessions[1:]].to_numpy()
@@ -106,6 +107,7 @@ def run_sweep(
         warnings=[
             *market.warnings,
             *run_warnings.calendar_warnings(market, sessions),
+            *run_warnings.account_warnings(market, base),
             *_troubles(cells, ordered),
         ],
     )
@@ -140,21 +142,19 @@ def _troubles(cells: Sequence[Cell], outcomes: Sequence[_Stored]) -> Iterator[st
 
 
 def _pick(job: _Job, at: int) -> _Stored:
-    market, period, cells = job
+    market, periods, cells = job
     policy = cells[at].policy
 
     def work() -> _Stored:
-        months = [policy.pick(policy.window(market, day)) for day in period.decision_days]
-        return {
-            "months": [{"scores": made.scores.to_dict(), "notes": made.notes} for made in months]
-        }
+        selections = (policy.select(policy.window(market, d)) for d in periods[at].decision_days)
+        return {"months": [_stored(made) for made in pick_in_turn(market, policy, selections)]}
 
     return _isolated(work)
 
 
 def _trade(job: _Job, task: tuple[int, _Stored]) -> _Stored:
-    (market, period, cells), (at, picks) = job, task
-    policy, settings = cells[at].policy, cells[at].settings
+    (market, periods, cells), (at, picks) = job, task
+    policy, settings, period = cells[at].policy, cells[at].settings, periods[at]
 
     def work() -> _Stored:
         check_backtestable(market, policy, settings)
@@ -162,7 +162,7 @@ def _trade(job: _Job, task: tuple[int, _Stored]) -> _Stored:
             policy.weigh(
                 market,
                 policy.window(market, day),
-                Picks(pd.Series(month["scores"], dtype=float), tuple(month["notes"])),
+                _selection(day, month),
             )
             for day, month in zip(period.decision_days, picks["months"], strict=True)
         ]
@@ -171,11 +171,22 @@ def _trade(job: _Job, task: tuple[int, _Stored]) -> _Stored:
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),
             "warnings": run_warnings.strategy_warnings(
-                policy.name, decisions, account, exposure_of(market, account)
+                market, policy, decisions, account, exposure_of(market, account)
             ),
         }
 
     return picks if "error" in picks else _isolated(work)
+
+
+def _stored(selection: Selection) -> _Stored:
+    assert selection.picks is not None
+    reserve = {"reserve_empty_places": True} if selection.reserve_empty_places else {}
+    return {"scores": selection.picks.to_dict(), "notes": list(selection.notes), **reserve}
+
+
+def _selection(day: pd.Timestamp, stored: _Stored) -> Selection:
+    scores, reserve = pd.Series(stored["scores"], dtype=float), "reserve_empty_places" in stored
+    return Selection(day, scores, tuple(stored["notes"]), reserve_empty_places=reserve)
 
 
 def _isolated(work: Callable[[], _Stored]) -> _Stored:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.history import decide_all, decision_warnings
 from sparsefolio.decisions.period import Period, period_of
-from sparsefolio.decisions.policy import Decision, Policy
-from sparsefolio.engine import run_warnings
+from sparsefolio.decisions.policy import Decision, Policy, Selection
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine.backtest import benchmark_over
-from sparsefolio.engine.simulation import decide_all, simulate
+from sparsefolio.engine.simulation import simulate
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import yearly_rate
 from sparsefolio.progress import Progress, silent
-from sparsefolio.selectors.base import Picks
 from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.studies.tables import conventions
 
@@ -45,7 +45,7 @@ def run_study(
     market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
 ) -> Study:
     """The paper ignores membership, so only the bridge's last step uses it."""
-    period = _period(market, settings)
+    period = _period(market, max((p.windows for p in policies), key=lambda r: r.lookback), settings)
     benchmark = benchmark_over(market, market.sessions[period.rows], 1.0)
     index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
     daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
@@ -53,7 +53,7 @@ def run_study(
     bridge, warnings = {}, list(market.warnings)
     for policy in sorted(policies, key=lambda p: (*_PAPER_ORDER, p.name).index(p.name)):
         paper = conventions.as_in_the_paper(policy)
-        equal = decide_all(survivors, paper, period, settings.jobs, progress)
+        equal = decide_all(survivors, paper, period.decision_days, settings.jobs, progress)
         markowitz = _reweighed(survivors, conventions.with_authors_markowitz(paper), equal)
         for weights, decisions in (("equal", equal), ("markowitz", markowitz)):
             daily[weights][policy.name] = conventions.daily_log_returns(
@@ -62,13 +62,13 @@ def run_study(
         own = (
             equal
             if paper is policy
-            else decide_all(survivors, policy, period, settings.jobs, progress)
+            else decide_all(survivors, policy, period.decision_days, settings.jobs, progress)
         )
         bridge[policy.name] = _bridge(survivors, policy, equal, own, period, settings)
         if market.members is not None:
-            dated = decide_all(market, policy, period, settings.jobs, progress)
+            dated = decide_all(market, policy, period.decision_days, settings.jobs, progress)
             bridge[policy.name]["dated membership"] = _cagr(market, policy, dated, period, settings)
-        warnings += run_warnings.decision_warnings(policy.name, markowitz)
+        warnings += decision_warnings(market, policy, markowitz)
     if market.members is None:
         warnings.append("The bridge lacks its last step, dated membership. Give --membership.")
     log_returns = {weights: pd.DataFrame(columns) for weights, columns in daily.items()}
@@ -85,15 +85,15 @@ def compounded(yearly_percent: pd.Series, sessions: int) -> float:
     return float(yearly_rate(float(np.prod(1 + yearly_percent.to_numpy() / 100)), sessions))
 
 
-def _period(market: Market, settings: RunSettings) -> Period:
+def _period(market: Market, rules: WindowRules, settings: RunSettings) -> Period:
     """By default the paper's years, where the data reaches back to them."""
     start, end = settings.start, settings.end
-    earliest = market.sessions[period_of(market, settings.lookback, None, end).first]
+    earliest = market.sessions[period_of(market, rules, None, end).first]
     if start is None and earliest <= _PAPER_START < min(
         market.sessions[-1], pd.Timestamp(end or _PAPER_END)
     ):
         start, end = _PAPER_START.date(), end or _PAPER_END.date()
-    return period_of(market, settings.lookback, start, end)
+    return period_of(market, rules, start, end)
 
 
 def _tables(log_returns: pd.DataFrame) -> pd.DataFrame:
@@ -108,7 +108,9 @@ def _tables(log_returns: pd.DataFrame) -> pd.DataFrame:
 
 def _reweighed(market: Market, policy: Policy, decisions: Sequence[Decision]) -> list[Decision]:
     return [
-        policy.weigh(market, policy.window(market, made.date), Picks(made.scores, made.notes))
+        policy.weigh(
+            market, policy.window(market, made.date), Selection(made.date, made.scores, made.notes)
+        )
         for made in decisions
     ]
 

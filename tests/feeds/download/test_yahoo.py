@@ -224,5 +224,5 @@ def test_a_yfinance_without_its_reply_cache_still_downloads(monkeypatch):
 @pytest.mark.parametrize("hook", ["yfinance.config", "yfinance.exceptions.YFPricesMissingError"])
 def test_a_yfinance_that_cannot_report_errors_is_refused(monkeypatch, hook):
     monkeypatch.delattr(hook)
-    with pytest.raises(UntestedVersionError, match='tell an outage.*pip install "yfinance=='):
+    with pytest.raises(UntestedVersionError, match=r'tell an outage.*pip install "yfinance=='):
         load()

@@ -1,13 +1,12 @@
 import pandas as pd
 import pytest
 
-from sparsefolio.decisions.windows import month_ends, window_at
+import sparsefolio as sf
 from sparsefolio.selectors.horseshoe import Horseshoe
 
 
 def window_in(market, month, seed=0):
-    ends = month_ends(market.sessions)
-    return window_at(market, ends[ends.to_period("M") == month][0], seed=seed)
+    return sf.window(market, month, seed=seed)
 
 
 @pytest.mark.parametrize("month", ["2008-09", "2010-05"])

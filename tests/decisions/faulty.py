@@ -80,3 +80,32 @@ def peeks(window):
 
 
 peeks.safe_to_backtest = False
+
+
+_FIRST = []
+
+
+def caches_its_first_window(window):
+    if not _FIRST:
+        _FIRST.append(window.returns.std().mean())
+    return window.returns.sum() / _FIRST[0]
+
+
+def _ratio(window):
+    return window.returns["NOPE"]
+
+
+def fails_in_a_helper(window):
+    return _ratio(window)
+
+
+def chatty(window):
+    print("debug")
+    return window.returns.sum()
+
+
+def needs_a_year_and_data(window):
+    return window.close.iloc[-1] / window.high.iloc[-250] / window.data["pe"] * window.data.cap
+
+
+needs_a_year_and_data.lookback_months = 12

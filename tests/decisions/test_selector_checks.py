@@ -1,10 +1,12 @@
+import re
 from pathlib import Path
 
 import pytest
 
 import sparsefolio as sf
+from sparsefolio.decisions.selector_checks import run_checks
 from sparsefolio.plugins.loading import registrations
-from sparsefolio.selectors.checks import run_checks
+from tests.decisions import faulty
 from tests.support import random_bars
 
 FAULTY = Path(__file__).with_name("faulty.py")
@@ -25,6 +27,7 @@ def test_the_built_in_selectors_pass(cli, name):
         ("drops_a_column", "input unchanged"),
         ("Remembers", "no state between months"),
         ("remembers_globally", "no state between months"),
+        ("caches_its_first_window", "no state between months"),
         ("needs_twenty_days", "awkward windows"),
     ],
 )
@@ -48,7 +51,6 @@ def test_a_gross_fault_fails_from_pytest_and_the_command_line(cli, name, fault):
     assert cli("selectors", "check", f"{FAULTY}:{name}").code == 1
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
@@ -61,8 +63,8 @@ def test_a_gross_fault_fails_from_pytest_and_the_command_line(cli, name, fault):
         ("TooMany", "picked 20 stocks when asked for at most 5"),
     ],
 )
-def test_a_bad_answer_stops_the_run_with_name_date_and_cause(cli, name, cause, jobs):
-    ran = cli("backtest", "--selector", f"{FAULTY}:{name}", "--start", "2022-11-01", "--jobs", jobs)
+def test_a_bad_answer_stops_the_run_with_name_date_and_cause(cli, name, cause):
+    ran = cli("backtest", "--selector", f"{FAULTY}:{name}", "--start", "2022-11-01")
     assert (ran.code, ran.out) == (2, "")
     assert ran.err.startswith(f"error: Selector {name}, on 2022-1")
     assert cause in ran.err
@@ -79,3 +81,35 @@ def test_state_kept_on_a_selector_never_reaches_the_next_month():
 def test_a_selector_may_declare_that_it_must_not_be_backtested(cli):
     assert "not safe to backtest" in cli("backtest", "--selector", f"{FAULTY}:peeks").err
     assert cli("select", "--selector", f"{FAULTY}:peeks").code == 0
+
+
+def test_the_checks_give_a_selector_its_own_window_and_data(cli):
+    ran = cli("selectors", "check", f"{FAULTY}:needs_a_year_and_data")
+    assert (ran.code, "random numbers for pe, cap" in ran.err) == (0, True), ran.out
+    Path("facts.csv").write_text("date,symbol,pe\n2001-01-05,AAA,3\n")
+    assert (
+        "cap"
+        in cli("selectors", "check", f"{FAULTY}:needs_a_year_and_data", "--data", "facts.csv").out
+    )
+
+
+def test_state_in_the_globals_of_an_imported_module_is_caught():
+    with pytest.raises(sf.SparsefolioError, match="module's globals"):
+        sf.check_selector(faulty.caches_its_first_window)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_exception_shows_the_plugins_own_frames(cli, jobs):
+    selector = f"{FAULTY}:fails_in_a_helper"
+    ran = cli("backtest", "--selector", selector, "--start", "2022-11-01", "--jobs", jobs)
+    assert re.findall(r"line \d+, in (\w+)", ran.err) == ["fails_in_a_helper", "_ratio"]
+    assert 'return window.returns["NOPE"]' in ran.err
+
+
+def test_a_plugins_print_stays_out_of_the_csv(cli):
+    ran = cli("select", "--selector", f"{FAULTY}:chatty", "--format", "csv")
+    assert (ran.out.startswith("symbol,"), "debug" in ran.out, "debug" in ran.err) == (
+        True,
+        False,
+        True,
+    )

@@ -1,0 +1,50 @@
+"""Which stocks can be picked on a decision day."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from sparsefolio.errors import SettingsError
+from sparsefolio.market.market import Market
+from sparsefolio.numerics.arrays import Bools, Floats
+
+
+def exclusions(
+    market: Market, rows: slice, returns: Floats, min_price: float, min_dollar_volume: float
+) -> Iterator[tuple[str, Bools]]:
+    """Each reason to leave a stock out, with the stocks that it applies to."""
+    today, columns = rows.stop - 1, market.stock_columns
+    if market.members is not None:
+        yield "it was not a member of the index", ~market.members.to_numpy()[today]
+    has_gap = np.asarray(np.isnan(returns).any(axis=0))
+    yield "it lacks a price in the window, or just before it", has_gap
+    stale = 2 * distinct_counts(returns) < len(returns)
+    yield "its prices are stale: under half of its returns are distinct", stale
+    if min_price:
+        cheap = market.price_level(today, columns) < min_price
+        yield f"its close was under the --min-price of {min_price:,.10g}", cheap
+    if min_dollar_volume:
+        thin = ~(median_value_traded(market, rows) >= min_dollar_volume)
+        limit = f"the --min-dollar-volume of {min_dollar_volume:,.12g}"
+        yield f"its median value traded was unknown or under {limit}", thin
+
+
+def median_value_traded(market: Market, rows: slice) -> Floats:
+    """For each stock, over the days whose volume is known."""
+    if market.volume is None:
+        raise SettingsError(
+            "--min-dollar-volume needs volumes, and the prices have none. Add a volume column, "
+            "or drop the option."
+        )
+    traded = (market.volume.to_numpy()[rows] * market.close.to_numpy()[rows])[
+        :, market.stock_columns
+    ]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.asarray(np.nanmedian(traded, axis=0))
+
+
+def distinct_counts(returns: Floats) -> Floats:
+    """How many different values each column has."""
+    ordered = np.sort(returns, axis=0)
+    return np.asarray(1.0 + (ordered[1:] != ordered[:-1]).sum(axis=0))

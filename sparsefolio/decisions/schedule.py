@@ -1,0 +1,75 @@
+"""When to rebalance. A schedule says only where the calendar period around a day begins."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.errors import SettingsError
+from sparsefolio.settings.resolve import suggest
+
+_DAY = dt.timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Schedule(ABC):
+    """`--rebalance` takes the name of any subclass, in lower case."""
+
+    unit: ClassVar[str]
+
+    @abstractmethod
+    def start_of(self, day: dt.date) -> dt.date:
+        """The first calendar day of the period that `day` is in."""
+
+    def end_of(self, day: dt.date) -> dt.date:
+        start = self.start_of(day)
+        while self.start_of(day + _DAY) == start:
+            day += _DAY
+        return day
+
+    def previous_end(self, day: dt.date) -> dt.date:
+        """The last calendar day of the period whose decision is in force on `day`."""
+        return self.start_of(day) - _DAY
+
+    def last_sessions(self, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The last session of every period that a later session shows to be over."""
+        starts = np.array([self.start_of(day) for day in sessions.date])
+        return pd.DatetimeIndex(sessions[:-1][starts[1:] != starts[:-1]])
+
+
+class Weekly(Schedule):
+    unit = "week"
+
+    def start_of(self, day: dt.date) -> dt.date:
+        return day - day.weekday() * _DAY
+
+
+class Monthly(Schedule):
+    unit = "month"
+
+    def start_of(self, day: dt.date) -> dt.date:
+        return day.replace(day=1)
+
+
+class Quarterly(Schedule):
+    unit = "quarter"
+
+    def start_of(self, day: dt.date) -> dt.date:
+        return dt.date(day.year, day.month - (day.month - 1) % 3, 1)
+
+
+class Yearly(Schedule):
+    unit = "year"
+
+    def start_of(self, day: dt.date) -> dt.date:
+        return dt.date(day.year, 1, 1)
+
+
+def schedule_named(name: str) -> Schedule:
+    known = {kind.__name__.lower(): kind for kind in Schedule.__subclasses__()}
+    if name.lower() not in known:
+        raise SettingsError(f"--rebalance cannot be {name!r}. {suggest(name, known)}")
+    return known[name.lower()]()

@@ -1,0 +1,39 @@
+"""Scores that were worked out elsewhere, as a selector."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.market.dated_values import DatedValues, day_number
+from sparsefolio.selectors.base import Picks, top
+from sparsefolio.selectors.window import Window
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    """Takes the latest row that is dated within or before the period that has just ended."""
+
+    table: DatedValues
+    warnings: tuple[str, ...] = ()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        # Nothing changes it, and it may be large.
+        return self
+
+    def select(self, window: Window, size: int) -> Picks:
+        table, symbols = self.table, window.returns.columns
+        past = table.dates[table.dates <= day_number(window.period_end)]
+        if not len(past):
+            return Picks(pd.Series(dtype=float), (f"{table.source} has no scores yet",))
+        values, ages = table.as_of(int(past[-1]), symbols)
+        notes = []
+        if day_number(window.date) - past[-1] > table.stale_after / 2 + 5:
+            notes.append(f"the scores were stale: {table.source} has missed an update")
+        if 2 * np.sum(ages == 0) < np.sum(ages <= table.stale_after / 2):
+            notes.append(
+                f"the latest row of {table.source} left out most stocks that had recent scores; "
+                "to take each stock's own latest value, give the file with --data"
+            )
+        return top(pd.Series(values, symbols)[ages == 0], size, tuple(notes))

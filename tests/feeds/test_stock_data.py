@@ -1,0 +1,111 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sparsefolio as sf
+from tests.support import MARKET, random_bars
+
+CLOSE = random_bars(stocks=4, months=9)[0].rename(columns={"S000": "BRK-B", "S001": "NA"})
+STOCKS = list(CLOSE.columns.drop(MARKET))
+SCORES = pd.DataFrame(
+    np.random.default_rng(0).random((9, 4)), pd.date_range("2020-01", periods=9, freq="ME"), STOCKS
+)
+CLEAN = "date,symbol,pe,sector\n2020-02-14,BRK-B,1200.5,Banks\n2020-02-20,NA,7,Oil\n"
+
+
+def data_of(source):
+    return sf.window(sf.market_from_frames(CLOSE, data=source), "2020-02").data.dropna(how="all")
+
+
+def warnings_of(**options):
+    return " ".join(sf.backtest(CLOSE, size=2, chance=0, **options).warnings)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-16"),
+        "Ticker;Date;pe;sector\r\n na ;20.02.2020;7;Oil\r\nbrk.b;14.02.2020;1.200,5;Banks\r\n",
+        CLEAN + "2020-02-25,NA,,\n2020-02-29,NA,99,Gas\n2020-02-20,NA,7,Oil\n",
+        CLEAN.replace("date", "published"),
+    ],
+)
+def test_a_data_file_however_saved(write, content):
+    assert data_of(write("facts.csv", content)).to_dict("index") == {
+        "BRK-B": {"pe": 1200.5, "sector": "Banks"},
+        "NA": {"pe": 7.0, "sector": "Oil"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN + "2020-02-20,NA,8,Oil\n", "different values for NA on 2020-02-20"),
+        (CLEAN + "2020-02-21,NA,oops,Oil\n", "'oops' under 'pe' is not a number"),
+        (CLEAN + ",NA,8,Oil\n", "a value has no date"),
+        (CLEAN.replace("symbol", "firm"), "no column of symbols among"),
+        ("filed,ended,symbol,pe\n2020-02-14,2019-12-31,NA,7\n", "has dates under filed, ended"),
+    ],
+)
+def test_an_unclear_data_file_is_refused(write, content, cause):
+    with pytest.raises(sf.SparsefolioError, match=cause):
+        data_of(write("facts.csv", content))
+
+
+def test_fields_from_a_mapping_of_wide_frames_and_series():
+    seen = data_of({"size": SCORES, "sector": pd.Series({"S002": "Oil"})})
+    assert seen["size"].to_dict() == SCORES.loc["2020-01-31"].to_dict()
+    assert seen["sector"].dropna().to_dict() == {"S002": "Oil"}
+
+
+@pytest.mark.parametrize("form", ["frame", "wide.csv", "long.csv", "series", "months"])
+def test_ready_scores_count_a_row_for_sunday_the_31st(tmp_path, form):
+    long = SCORES.rename_axis(index="date", columns="symbol").stack().rename("score")
+    SCORES.to_csv(tmp_path / "wide.csv")
+    long.to_csv(tmp_path / "long.csv")
+    forms = {"frame": SCORES, "series": long, "months": SCORES.to_period("M")}
+    chosen = sf.select(CLOSE, selector=forms.get(form, tmp_path / form), size=2, month="2020-05")
+    assert chosen["score"].to_dict() == SCORES.loc["2020-05-31"].nlargest(2).to_dict()
+
+
+def test_stale_or_foreign_scores_and_data_are_named():
+    def by_size(window):
+        return window.data["size"].dropna()
+
+    assert "stale" not in warnings_of(selector=[SCORES, by_size], data={"size": SCORES})
+    assert "the scores were stale" in warnings_of(selector=SCORES.iloc[:3])
+    assert "size was stale" in warnings_of(selector=by_size, data={"size": SCORES.iloc[:3]})
+    assert "only 1 of the 4 stocks" in warnings_of(selector=SCORES.add_suffix(".X").assign(NA=1.0))
+    assert "mostly miss" in warnings_of(selector=SCORES.shift(-12, freq="ME"))
+    assert "Hindsight" in warnings_of(selector=by_size, data={"size": SCORES.iloc[0]})
+
+
+@pytest.mark.parametrize("changed", ["scores.csv", "size.csv"])
+def test_a_rerun_notices_changed_scores_or_data(cli, changed):
+    CLOSE.to_csv("prices.csv")
+    for name in ("scores.csv", "size.csv"):
+        SCORES.to_csv(name)
+    run = ["--prices", "prices.csv", "--selector", "scores.csv", "--data", "size.csv", "--size", 2]
+    assert cli("backtest", *run, "--no-report", "--chance", 0, "--out", "first").code == 0
+    assert Path("first/scores/trades.csv").exists()
+    assert "data has changed" not in cli("backtest", "first/run.toml").err
+    (SCORES + 1).to_csv(changed)
+    assert "data has changed" in cli("backtest", "first/run.toml").err
+
+
+@pytest.mark.parametrize("name", ["sectors.csv", "titled.csv", "sectors.parquet", "sectors.xlsx"])
+def test_a_file_without_dates_holds_throughout(tmp_path, write, name):
+    table = pd.DataFrame({"Symbol": ["S002", "brk.b"], "sector": ["Oil", "Banks"]})
+    write("sectors.csv", table.to_csv(index=False))
+    write("titled.csv", f"Sectors\n\n{table.to_csv(index=False, sep=';')}\nFrom a public list\n")
+    table.to_parquet(tmp_path / "sectors.parquet")
+    table.to_excel(tmp_path / "sectors.xlsx", index=False)
+    assert data_of(tmp_path / name)["sector"].to_dict() == {"BRK-B": "Banks", "S002": "Oil"}
+
+
+def test_a_guessed_date_column_is_named(write):
+    path = write("facts.csv", CLEAN.replace("date", "quarter_end"))
+    assert "'quarter_end' of" in " ".join(sf.market_from_frames(CLOSE, data=path).warnings)
