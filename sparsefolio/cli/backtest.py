@@ -52,11 +52,17 @@ def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
 
 
 def _show(result: "Result") -> None:
-    from sparsefolio.reports.summary import HEADER, summary_rows
+    from sparsefolio.engine.result import ZERO_RATE
+    from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
 
     settings = result.settings
     say(f"{settings.start} to {settings.end}, up to {settings.size} stocks, after costs\n")
     show_table(HEADER, summary_rows(result))
+    if result.assumes_zero_rate:
+        say(ZERO_RATE)
+    if len(leads := lead_rows(result)) > 1:
+        say("\nLead over all stocks, equally: the raw lead less market, factors and costs\n")
+        show_table(LEAD_HEADER, leads)
     say_wrapped(result.verdict)
     if result.coverage is not None:
         say(f"Prices covered {result.coverage.mean():.0%} of the index's members on average.")

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli import backtest, data, init, paper, select, selectors, simulate, sweep, tables
+from sparsefolio.cli import (
+    backtest,
+    calibration,
+    data,
+    init,
+    paper,
+    select,
+    selectors,
+    simulate,
+    sweep,
+    tables,
+)
 from sparsefolio.cli.console import say, tell
 from sparsefolio.errors import SparsefolioError
 
@@ -29,9 +40,12 @@ app.command()(init.init)
 app.add_typer(data.app, name="data")
 app.add_typer(selectors.app, name="selectors")
 app.add_typer(paper.app, name="paper")
-study = typer.Typer(no_args_is_help=True, help="Reproduce the paper's tables and simulations.")
+study = typer.Typer(
+    no_args_is_help=True, help="Reproduce the paper, and measure the verdict's errors."
+)
 study.command()(tables.tables)
 study.command()(simulate.simulate)
+study.command()(calibration.verdict)
 app.add_typer(study, name="study")
 
 

@@ -29,7 +29,7 @@ class Selection:
         candidates: The scores of the stocks that may be bought, best first.
         is_ranking: Whether those are all that it scored, rather than just its picks.
         tied: For a selector that picks for itself, the picks that the stocks' order decided.
-        read_bars: Whether it looked at prices or volumes.
+        read_bars, read_data: Whether it looked at prices or volumes, and at `--data`.
         picks: Set once `--size`, `--keep` and `--max-per` have been applied.
     """
 
@@ -40,6 +40,7 @@ class Selection:
     reserve_empty_places: bool = False
     tied: int = 0
     read_bars: bool = False
+    read_data: bool = False
     picks: pd.Series | None = None
 
 
@@ -63,6 +64,7 @@ class Decision:
     tied: int = 0
     invested: float = 1.0
     read_bars: bool = False
+    read_data: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ class Policy:
             is_ranking=candidates is picks.ranking,
             reserve_empty_places=picks.reserve_empty_places,
             tied=tied,
-            read_bars=_read_bars(window),
+            read_bars=bool(_read(window) - {"data"}),
+            read_data="data" in _read(window),
         )
 
     def pick(self, market: Market, selection: Selection, previous: Collection[str]) -> Selection:
@@ -152,8 +155,7 @@ class Policy:
         if picks.empty:
             notes += (f"nothing was picked, so the portfolio held {market.fund or 'cash'}",)
         else:
-            scored = dataclasses.replace(window.only(picks.index), _scores=picks)
-            answer = self.weighting.weigh(scored)
+            answer = self.weighting.weigh(window_of_picks(window, picks))
             weights = answer.shares.reindex(picks.index)
             notes += (*answer.notes, *_table_notes(window))
         if invested < 1:
@@ -169,7 +171,8 @@ class Policy:
             selection.candidates if selection.is_ranking else None,
             selection.tied,
             invested,
-            selection.read_bars or _read_bars(window) or self.windows.min_price > 0,
+            selection.read_bars or bool(_read(window) - {"data"}) or self.windows.min_price > 0,
+            selection.read_data or "data" in _read(window),
         )
 
     def _decided_by_order(self, window: Window, picks: pd.Series) -> int:
@@ -180,6 +183,11 @@ class Policy:
             return 0
         reversed_ = dataclasses.replace(window, returns=window.returns.iloc[:, ::-1])
         return len(picks.index.difference(self.selector.select(reversed_, self.size).scores.index))
+
+
+def window_of_picks(window: Window, picks: pd.Series) -> Window:
+    """What a weighting sees."""
+    return dataclasses.replace(window.only(picks.index), _scores=picks)
 
 
 def _is_head(picks: Picks, size: int) -> bool:
@@ -193,5 +201,5 @@ def _table_notes(window: Window) -> list[str]:
     return window._tables.notes if isinstance(window._tables, WindowTables) else []
 
 
-def _read_bars(window: Window) -> bool:
-    return isinstance(window._tables, WindowTables) and bool(window._tables.read.keys() - {"data"})
+def _read(window: Window) -> set[str]:
+    return set(window._tables.read) if isinstance(window._tables, WindowTables) else set()

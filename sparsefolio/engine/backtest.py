@@ -1,8 +1,9 @@
 """A whole backtest: decide, trade, and judge against chance."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,10 @@ from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict import evidence, sentences
+from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
+from sparsefolio.verdict.examination import TrackRecord, examine
+from sparsefolio.verdict.skill import Findings, judge
 
 _RECORDED_PACKAGES = ("sparsefolio", "backtrader", "numpy", "pandas", "numba", "scikit-learn")
 _Plan = tuple[Policy, Period, list[Decision]]
@@ -45,31 +48,22 @@ def run_backtest(
     outcomes = map_tasks(
         _trade, shared, plans, jobs=settings.jobs, progress=progress, label="trading"
     )
-
-    strategies = {policy.name: own for policy, (own, _) in zip(policies, outcomes, strict=True)}
-    cagrs = {name: own.figures["cagr"] for name, own in strategies.items()}
-    standing = sentences.Standing(cagrs, market.benchmark_label, benchmark.figures["cagr"])
-    verdicts = sentences.verdicts(
-        {n: s.chance for n, s in strategies.items() if s.chance}, standing
-    )
-    _, period, widest = min(plans, key=lambda plan: plan[0].windows.lookback)
-    universe = universe_equity(market, [made.eligible for made in widest], period, settings)
+    by_name = {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)}
+    universe = by_name[min(policies, key=lambda policy: policy.windows.lookback).name].universe
+    strategies, verdict = _judged(market, by_name, benchmark)
     return Result(
         settings=settings.model_copy(
             update={"start": sessions[1].date(), "end": sessions[-1].date()}
         ),
-        strategies={
-            name: dataclasses.replace(own, verdict=verdicts.get(name))
-            for name, own in strategies.items()
-        },
+        strategies=strategies,
         benchmark=benchmark,
-        universe=_baseline(market, str(universe.name), universe),
-        verdict=sentences.headline(verdicts, standing),
+        universe=universe,
+        verdict=verdict,
         warnings=[
             *market.warnings,
             *run_warnings.calendar_warnings(market, sessions),
             *run_warnings.account_warnings(market, settings),
-            *(warning for _, warnings in outcomes for warning in warnings),
+            *(warning for outcome in outcomes for warning in outcome.warnings),
         ],
         risk_free=market.risk_free.loc[sessions[1:]],
         coverage=_coverage(market, sessions),
@@ -94,35 +88,67 @@ def benchmark_over(market: Market, sessions: pd.DatetimeIndex, cash: float) -> B
     return _baseline(market, name, levels / levels.iloc[0] * cash)
 
 
-def _trade(
-    shared: tuple[Market, RunSettings, Baseline], plan: _Plan
-) -> tuple[StrategyResult, list[str]]:
-    """One selector's result, short of the verdict that depends on the others, and its warnings."""
+class _Traded(NamedTuple):
+    """One selector's result, short of the verdict, which depends on the others."""
+
+    result: StrategyResult
+    findings: Findings | None
+    universe: Baseline
+    warnings: list[str]
+
+
+def _trade(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Traded:
     (market, settings, benchmark), (policy, period, decisions) = shared, plan
     account = simulate(market, policy, decisions, period, settings)
+    equity, figures = account.equity["equity"], account.metrics(market.risk_free)
+    all_stocks = universe_equity(market, [made.eligible for made in decisions], period, settings)
+    universe = _baseline(market, str(all_stocks.name), all_stocks)
     exposure = exposure_of(market, account)
-    warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
-    chance = None
+    chance = findings = ranking = None
     if settings.chance:
         chance = against_chance(market, policy, decisions, period, settings, settings.chance)
-    equity = account.equity["equity"]
+        record = TrackRecord(policy, period, decisions, equity, all_stocks, figures["costs"])
+        findings, ranking = examine(market, record, settings)
+    traded = (equity.to_numpy(), *account.shares_of_equity())
+    alpha = benchmark_lead.factor_alpha(market, equity)
     result = StrategyResult(
         **vars(dataclasses.replace(account, events=exposure.added_to(account.events))),
-        figures=account.metrics(market.risk_free),
-        alpha=evidence.factor_alpha(market, equity),
-        sharpe_lead=evidence.sharpe_lead(market, equity, benchmark.equity, settings.seed),
-        break_even_cost_bps=evidence.break_even_cost(
-            equity.to_numpy(), *account.shares_of_equity(), benchmark.equity
-        ),
+        figures=figures,
+        alpha=alpha,
+        sharpe_lead=benchmark_lead.sharpe_lead(market, equity, benchmark.equity, settings.seed),
+        break_even_cost_bps=benchmark_lead.break_even_cost(*traded, benchmark.equity),
         chance=chance,
         verdict=None,
+        ranking=ranking,
+        alpha_over_universe=alpha.estimate - universe.alpha.estimate,
+        universe_break_even_cost_bps=benchmark_lead.break_even_cost(*traded, all_stocks),
     )
-    return result, warnings
+    warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
+    return _Traded(result, findings, universe, warnings)
+
+
+def _judged(
+    market: Market, outcomes: Mapping[str, _Traded], benchmark: Baseline
+) -> tuple[dict[str, StrategyResult], str]:
+    skills = judge({name: own.findings for name, own in outcomes.items() if own.findings})
+    records = {
+        name: f"{name} returned {own.result.figures['cagr']:.1%} a year, against "
+        f"{own.universe.figures['cagr']:.1%} for all stocks held equally and "
+        f"{benchmark.figures['cagr']:.1%} for {market.benchmark_label}"
+        for name, own in outcomes.items()
+    }
+    chances = {name: own.result.chance for name, own in outcomes.items() if own.result.chance}
+    verdicts = sentences.verdicts(skills, chances, records)
+    strategies = {
+        name: dataclasses.replace(own.result, verdict=verdicts.get(name), skill=skills.get(name))
+        for name, own in outcomes.items()
+    }
+    return strategies, sentences.headline(skills, verdicts)
 
 
 def _baseline(market: Market, name: str, equity: pd.Series) -> Baseline:
     figures = performance(equity.to_numpy(), market.risk_free.loc[equity.index[1:]].to_numpy())
-    return Baseline(name, equity, figures, evidence.factor_alpha(market, equity))
+    return Baseline(name, equity, figures, benchmark_lead.factor_alpha(market, equity))
 
 
 def _fingerprint(market: Market, plans: Sequence[_Plan], until: pd.Timestamp) -> str:

@@ -1,19 +1,30 @@
 """What a run found. Reports read this and nothing else."""
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
 
 from sparsefolio.engine.account import Account
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
-from sparsefolio.verdict.evidence import Alpha, SharpeLead
+from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
+from sparsefolio.verdict.skill import Skill
+
+ZERO_RATE = "The Sharpe ratios assume a risk-free rate of zero; --risk-free gives another."
 
 
 @dataclass(frozen=True, eq=False)
 class StrategyResult(Account):
-    """One selector's tables and figures. Without chance portfolios it has no verdict."""
+    """One selector's tables and figures. Without chance portfolios it has no verdict.
+
+    Attributes:
+        ranking: None for a selector that gives only its picks.
+        alpha_over_universe: Its factor alpha less that of all its eligible stocks.
+        universe_break_even_cost_bps: The cost at which those stocks would end level with it.
+    """
 
     figures: dict[str, float]
     alpha: Alpha
@@ -21,6 +32,10 @@ class StrategyResult(Account):
     break_even_cost_bps: float
     chance: Chance | None
     verdict: Verdict | None
+    skill: Skill | None = None
+    ranking: RankingReport | None = None
+    alpha_over_universe: float = math.nan
+    universe_break_even_cost_bps: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +77,7 @@ class Result:
     def summary(self) -> pd.DataFrame:
         """The headline figures, a row for each selector, the benchmark and the universe."""
         rows = [
-            own.figures | ({"p_value": own.chance.p_value} if own.chance else {})
+            own.figures | ({"p_value": own.skill.p_value} if own.skill else {})
             for own in self.strategies.values()
         ]
         names = [*self.strategies, self.benchmark.name, self.universe.name]
@@ -70,6 +85,11 @@ class Result:
         shown = ["cagr", "volatility", "sharpe", "max_drawdown", "turnover", "costs", "p_value"]
         return table.reindex(columns=shown)
 
+    @property
+    def assumes_zero_rate(self) -> bool:
+        return not self.risk_free.any()
+
     def __repr__(self) -> str:
         lines = [self.summary.round(4).to_string(), self.verdict]
+        lines += [ZERO_RATE] if self.assumes_zero_rate else []
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])

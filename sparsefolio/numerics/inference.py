@@ -4,6 +4,8 @@ statsmodels and arch have these too, and the tests compare with them; importing 
 longer than a whole backtest.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sparsefolio.numerics.arrays import Floats
@@ -13,22 +15,64 @@ from sparsefolio.numerics.regression import independent_columns, with_intercept
 _RESAMPLES = 2000
 
 
-def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, float]:
-    """The least-squares intercept and its Newey-West standard error."""
-    design = with_intercept(regressors)
-    design = design[:, independent_columns(design)]
+@dataclass(frozen=True, eq=False)
+class InterceptFit:
+    """A least-squares fit of one series, with two standard errors for its intercept."""
+
+    intercept: float
+    slopes: Floats
+    residuals: Floats
+    plain_error: float
+    newey_west_error: float
+    dof: int
+
+    @property
+    def error(self) -> float:
+        """The larger one: in a short series, Newey-West's alone is often too small."""
+        return max(self.plain_error, self.newey_west_error)
+
+
+def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
+    """A regressor that adds nothing gets a slope of zero. Too few values give NaN."""
+    whole = with_intercept(regressors)
+    kept = independent_columns(whole)
+    design, coefficients = whole[:, kept], np.zeros(whole.shape[1])
     count, dimension = design.shape
     if count < dimension + 2:
-        return np.nan, np.nan
+        return InterceptFit(np.nan, coefficients[1:] * np.nan, values * np.nan, np.nan, np.nan, 0)
     solver = np.linalg.pinv(design)
-    coefficients = solver @ values
-    influence = solver[0] * (values - design @ coefficients)
+    coefficients[kept] = solver @ values
+    residuals, dof = values - whole @ coefficients, count - dimension
+    influence = solver[0] * residuals
     lags = int(4 * (count / 100) ** (2 / 9))
     variance = influence @ influence + sum(
         2 * (1 - lag / (lags + 1)) * influence[lag:] @ influence[:-lag]
         for lag in range(1, lags + 1)
     )
-    return float(coefficients[0]), float(np.sqrt(variance * count / (count - dimension)))
+    plain = np.sqrt(residuals @ residuals / dof * (solver[0] @ solver[0]))
+    newey_west = np.sqrt(variance * count / dof)
+    return InterceptFit(
+        float(coefficients[0]), coefficients[1:], residuals, float(plain), float(newey_west), dof
+    )
+
+
+def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, float]:
+    """The least-squares intercept and its Newey-West standard error."""
+    fit = fit_intercept(values, regressors)
+    return fit.intercept, fit.newey_west_error
+
+
+def t_tail(t: float, dof: int) -> float:
+    """The probability that Student's t is above `t`."""
+    from scipy.special import stdtr
+
+    return float(stdtr(dof, -t))
+
+
+def t_quantile(probability: float, dof: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(dof, probability))
 
 
 def sharpe_lead_interval(

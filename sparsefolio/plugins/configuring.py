@@ -35,6 +35,12 @@ class ConfiguredPlugin:
     arguments: Mapping[str, Any] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_built_in(self) -> bool:
+        """A user's subclass of a built-in is not."""
+        made_by = self.target if inspect.isfunction(self.target) else type(self.target)
+        return str(made_by.__module__).startswith("sparsefolio.")
+
     def attribute(self, name: str, default: Any) -> Any:
         """What the plugin declares, also from inside a `functools.partial`."""
         if name in self.overrides:

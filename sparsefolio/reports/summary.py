@@ -1,13 +1,24 @@
 """The headline figures: as summary.json, and as the rows of a table."""
 
 import dataclasses
+import math
 from typing import Any
 
 from sparsefolio.engine.result import Baseline, Result, StrategyResult
-from sparsefolio.reports.text import json_text, number, percent, probability
+from sparsefolio.reports.text import json_text, number, percent, probability, signed
 
 FORMAT_VERSION = 1
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
+LEAD_HEADER = (
+    "A year",
+    "Raw lead",
+    "Market",
+    "Factors",
+    "Costs",
+    "Lead",
+    "95% interval",
+    "Detectable",
+)
 
 
 def summary_rows(result: Result) -> list[list[str]]:
@@ -27,6 +38,22 @@ def summary_rows(result: Result) -> list[list[str]]:
     ]
 
 
+def lead_rows(result: Result) -> list[list[str]]:
+    """One row under LEAD_HEADER for each selector that was tested."""
+    return [
+        [
+            name,
+            *map(signed, (skill.raw_lead, skill.market, skill.other_factors)),
+            percent(skill.costs),
+            signed(skill.lead),
+            f"{signed(skill.low)} to {signed(skill.high)}",
+            percent(skill.detectable_lead),
+        ]
+        for name, own in result.strategies.items()
+        if (skill := own.skill) and not math.isnan(skill.p_value)
+    ]
+
+
 def summary_json(result: Result) -> str:
     coverage = result.coverage
     return json_text(
@@ -41,6 +68,7 @@ def summary_json(result: Result) -> str:
             "members_with_prices": None
             if coverage is None
             else {"mean": float(coverage.mean()), "lowest": float(coverage.min())},
+            "assumes_zero_rate": result.assumes_zero_rate,
             "warnings": result.warnings,
         }
     )
@@ -65,4 +93,12 @@ def _strategy(own: StrategyResult) -> dict[str, Any]:
         "sharpe_lead": dataclasses.asdict(own.sharpe_lead),
         "break_even_cost_bps": own.break_even_cost_bps,
         "chance": chance,
+        "skill": own.skill and dataclasses.asdict(own.skill),
+        "ranking": own.ranking
+        and {
+            "horizons": own.ranking.horizons.to_dict("index"),
+            "quintiles": own.ranking.quintiles.to_dict(),
+        },
+        "alpha_over_universe": own.alpha_over_universe,
+        "universe_break_even_cost_bps": own.universe_break_even_cost_bps,
     }

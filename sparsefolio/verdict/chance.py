@@ -16,13 +16,14 @@ from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
+from sparsefolio.verdict.holding_periods import period_bounds
 from sparsefolio.verdict.random_picks import RandomPicks
 from sparsefolio.verdict.trading_prices import TradingPrices
 from sparsefolio.weights.equal import Equal
 from sparsefolio.weights.markowitz import Markowitz
 
 _TIE = 1e-9
-_FEWEST_MONTHS = 12
+_FEWEST_PERIODS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class Chance:
         median_cagr: Chance's median compound annual return.
         compared_cagr: The selector's, by the same arithmetic and at the same `weights`.
         weights: What both sides were weighted by.
-        steadiness_p_value: From a HAC t-test of its monthly lead over chance's average;
-            NaN under a year.
+        steadiness_p_value: From a HAC t-test of its lead over chance's average; NaN under
+            twelve periods. Neither p-value allows for exposures, so neither decides.
         band: Chance's 5th, 50th and 95th percentile of equity at each period's end.
     """
 
@@ -67,7 +68,6 @@ def against_chance(
     ahead, behind = np.sum(rivals > own * (1 + _TIE)), np.sum(rivals < own * (1 - _TIE))
     rank = int(1 + portfolios - behind)
     sessions = period.last - period.first + 1
-    rows = [*(row - 1 for row in period.fill_rows), period.last]
     band = np.quantile(values[:, 1:], [0.05, 0.5, 0.95], axis=1).T
     return Chance(
         portfolios=portfolios,
@@ -78,7 +78,7 @@ def against_chance(
         compared_cagr=float(yearly_rate(own / account.cash, sessions)),
         weights=policy.weighting.name if _has_bulk_weights(policy) else "equal",
         steadiness_p_value=_steadiness(values),
-        band=pd.DataFrame(band, market.sessions[rows], ["low", "median", "high"]),
+        band=pd.DataFrame(band, market.sessions[period_bounds(period)], ["low", "median", "high"]),
     )
 
 
@@ -163,7 +163,7 @@ def _weights(
 
 def _steadiness(values: Floats) -> float:
     """The rank alone flatters a selector whose stocks are wilder than chance's; this does not."""
-    if len(values) <= _FEWEST_MONTHS:
+    if len(values) <= _FEWEST_PERIODS:
         return np.nan
     growth = np.diff(np.log(np.maximum(values, 1e-9)), axis=0)
     lead = growth[:, 0] - growth[:, 1:].mean(axis=1)

@@ -1,5 +1,6 @@
 """The verdict in plain words."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,75 +8,105 @@ import numpy as np
 
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.chance import Chance
+from sparsefolio.verdict.lead import FEWEST_PERIODS, SIGNIFICANCE
+from sparsefolio.verdict.skill import Skill
 
-SIGNIFICANCE = 0.05
+NO_VERDICT = "No verdict: chance portfolios were turned off, so these returns may be luck."
+_TOO_SHORT = (
+    f"the run is too short to tell skill from luck, which takes a year and {FEWEST_PERIODS} "
+    "rebalances at the least"
+)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Skill needs both the rank and the steadiness to pass, after Holm's correction."""
+    """`corrected_p_value` is that of the rank among chance portfolios; `Skill` decides."""
 
     corrected_p_value: float
     beats_chance: bool
     sentence: str
 
 
-@dataclass(frozen=True)
-class Standing:
-    """The selectors' compound annual returns, and the benchmark's."""
-
-    cagrs: Mapping[str, float]
-    benchmark: str
-    benchmark_cagr: float
-
-
-def verdicts(chances: Mapping[str, Chance], standing: Standing) -> dict[str, Verdict]:
-    ranks = holm(np.array([chance.p_value for chance in chances.values()]))
-    # Both tests must reject, so the larger p-value is that of the pair.
-    pairs = [max(c.p_value, np.nan_to_num(c.steadiness_p_value, nan=1.0)) for c in chances.values()]
-    answers = {}
-    for name, corrected, both in zip(chances, ranks, holm(np.array(pairs)), strict=True):
-        record = (
-            f"{name} returned {standing.cagrs[name]:.1%} a year against "
-            f"{standing.benchmark_cagr:.1%} for {standing.benchmark}"
-        )
-        finding = _finding(chances[name], corrected, both, len(chances))
-        answers[name] = Verdict(
-            float(corrected), bool(both <= SIGNIFICANCE), f"{record}; {finding}."
-        )
-    return answers
+def verdicts(
+    skills: Mapping[str, Skill], chances: Mapping[str, Chance], records: Mapping[str, str]
+) -> dict[str, Verdict]:
+    """`records` says what each selector returned, as the start of a sentence."""
+    ranks = holm(np.array([chances[name].p_value for name in skills]))
+    return {
+        name: Verdict(float(rank), skill.passed, f"{records[name]}. {finding(skill, len(skills))}")
+        for (name, skill), rank in zip(skills.items(), ranks, strict=True)
+    }
 
 
-def headline(answers: Mapping[str, Verdict], standing: Standing) -> str:
-    """One sentence for the whole run."""
-    if not answers:
-        return "No verdict: chance portfolios were turned off, so these returns may be luck."
-    if len(answers) == 1:
-        return next(iter(answers.values())).sentence
-    total = len(answers)
-    skilled = [name for name, verdict in answers.items() if verdict.beats_chance]
-    if skilled:
-        return (
-            f"Of the {total} selectors, {' and '.join(skilled)} did better than random picks by "
-            "more than luck explains: evidence of skill in this data, not a promise."
-        )
-    leaders = sum(standing.cagrs[name] > standing.benchmark_cagr for name in answers)
-    count = "none" if not leaders else "each" if leaders == total else str(leaders)
+def finding(skill: Skill, tried: int = 1) -> str:
+    """The conclusion, the lead with its parts, what could have been missed, and the doubts."""
+    if math.isnan(skill.p_value):
+        return f"No evidence of skill: {_TOO_SHORT}.{_doubts(skill)}"
+    p = _p(skill) + (f", corrected for {tried} selectors" if tried > 1 else "")
+    conclusion = f"No evidence of skill ({p})."
+    if skill.is_withheld:
+        conclusion = f"The test passed ({p}), but the verdict is withheld."
+    elif skill.passed:
+        conclusion = f"That is evidence of skill in this data, not a promise ({p})."
+        conclusion += "" if skill.low > 0 else " It rests on the ranking, not on this portfolio."
+    parts = (
+        f"Of a raw lead of {_signed(skill.raw_lead)}, market exposure explains "
+        f"{_signed(skill.market)}, other factors {_signed(skill.other_factors)}, and costs took "
+        f"{skill.costs:.1%}."
+    )
     return (
-        f"No evidence of skill: {count} of the {total} selectors beat {standing.benchmark}, "
-        f"{'but' if leaders else 'and'} none did better than random picks by more than luck "
-        "explains."
+        f"Its {_lead(skill)}. {conclusion}{_doubts(skill)} {parts} {_missed(skill.detectable_lead)}"
     )
 
 
-def _finding(chance: Chance, corrected: float, both: float, tried: int) -> str:
-    matched = (
-        f"{chance.rank - 1:,} of {chance.portfolios:,} random portfolios did as well or better"
+def headline(skills: Mapping[str, Skill], answers: Mapping[str, Verdict]) -> str:
+    """The verdict on a whole run."""
+    if len(skills) < 2:
+        return next((answer.sentence for answer in answers.values()), NO_VERDICT)
+    if all(math.isnan(skill.p_value) for skill in skills.values()):
+        return f"No evidence of skill: {_TOO_SHORT}."
+    total = len(skills)
+    passed = [name for name, skill in skills.items() if skill.passed]
+    shown = [name for name, skill in skills.items() if skill.p_value <= SIGNIFICANCE]
+    opening = (
+        f"Of the {total} selectors, {' and '.join(passed)} did better than random picks by more "
+        "than luck explains: evidence of skill in this data, not a promise."
+        if passed
+        else f"No evidence of skill that can be trusted among the {total} selectors."
+        if shown
+        else f"No evidence of skill: none of the {total} selectors did better than random picks "
+        "by more than luck explains."
     )
-    if both <= SIGNIFICANCE:
-        return f"only {matched}, which is evidence of skill in this data, not a promise"
-    if chance.p_value > SIGNIFICANCE:
-        return f"{matched}, so there is no evidence of skill"
-    if corrected > SIGNIFICANCE:
-        return f"only {matched}, but luck can do that when {tried} selectors are tried"
-    return f"only {matched}, but its lead is too brief or uneven to be evidence of skill"
+    details = [
+        f"For {name}, {'the pass is withheld; its' if skills[name].is_withheld else 'the'} "
+        f"{_lead(skills[name])}.{_doubts(skills[name])}"
+        for name in shown or [max(skills, key=lambda name: skills[name].lead)]
+    ]
+    if not shown:
+        details = [details[0].replace("For ", "For the best of them, ", 1)]
+    smallest = [skill.detectable_lead for skill in skills.values()]
+    return " ".join([opening, *details, _missed(*smallest)])
+
+
+def _lead(skill: Skill) -> str:
+    return (
+        f"lead over all stocks was {_signed(skill.lead)} a year after costs and exposures "
+        f"(95% interval {_signed(skill.low)} to {_signed(skill.high)})"
+    )
+
+
+def _missed(*smallest: float) -> str:
+    span = " to ".join(dict.fromkeys(f"{lead:.1%}" for lead in (min(smallest), max(smallest))))
+    return f"The smallest lead that this run could reliably detect is {span} a year."
+
+
+def _doubts(skill: Skill) -> str:
+    return f" Doubt{'s' * (len(skill.doubts) > 1)}: {'; '.join(skill.doubts)}." * bool(skill.doubts)
+
+
+def _p(skill: Skill) -> str:
+    return "p < 0.001" if skill.p_value < 0.001 else f"p = {skill.p_value:.3f}"
+
+
+def _signed(fraction: float) -> str:
+    return f"{fraction:+z.1%}"

@@ -54,6 +54,14 @@ class TradingPrices:
         prices[stocks.astype(np.intp)], is_buyable[stocks.astype(np.intp)] = eventual, survives
         return np.fmax(prices, _WORTHLESS), is_buyable
 
+    def eventual_closes(self, row: int) -> Floats:
+        """The closes; without a bar, the last one, or the payout if the stock is written off."""
+        closes: Floats = self.closes[row].copy()
+        first, stop, _, _, survives = self._gaps.T
+        stocks, payouts = self._gaps[(first <= row) & (row < stop) & (survives == 0)].T[2:4]
+        closes[stocks.astype(np.intp)] = payouts
+        return closes
+
     def delistings(self, after: int, until: int) -> list[tuple[int, int, float]]:
         """The row, stock and payout of each write-off after one row and up to another."""
         first, stop = (bisect.bisect_left(self._delistings, (row + 1,)) for row in (after, until))

@@ -7,10 +7,10 @@ import pandas as pd
 
 from sparsefolio.brokers.costs import BASIS_POINT
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import is_volatility_index
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import intercept_with_error, sharpe_lead_interval
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, sharpe
+from sparsefolio.verdict.lead import tradable_factors
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,10 @@ class SharpeLead:
 
 
 def factor_alpha(market: Market, equity: pd.Series) -> Alpha:
-    """Leaves out volatility indices, whose returns nobody can earn, and patchy factors."""
     days = equity.index[1:]
     factors = market.factors.loc[days]
-    names = [
-        name
-        for name in factors.columns
-        if not is_volatility_index(name) and factors[name].isna().mean() <= 0.25
-    ]
+    first = int(market.sessions.searchsorted(days[0]))
+    names = tradable_factors(market, slice(first, first + len(days)))
     regressors = np.expm1(factors[names].to_numpy())
     risk_free = market.risk_free.loc[days].to_numpy()
     excess = (1 + daily_returns(equity.to_numpy())) / (1 + risk_free) - 1

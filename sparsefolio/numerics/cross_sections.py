@@ -1,0 +1,67 @@
+"""Statistics across stocks, for all periods at once. Tables are periods × stocks, NaN if absent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.numerics.arrays import Bools, Floats
+
+# A column adds nothing when those before it leave less than this share of its variance.
+_NOTHING_LEFT = 1e-8
+
+
+def percentiles(table: Floats) -> Floats:
+    """Each value's place in its row, between 0 and 1. Equal values share their mean place."""
+    ranks = pd.DataFrame(table).rank(axis="columns").to_numpy()
+    return np.asarray((ranks - 0.5) / np.maximum(counts(~np.isnan(table)), 1)[:, None])
+
+
+def counts(flags: Bools) -> Floats:
+    return np.asarray(flags.sum(axis=1), dtype=np.float64)
+
+
+def row_means(table: Floats, among: Bools) -> Floats:
+    """NaN for a row in which no value is `among` those wanted."""
+    return _ratio(np.where(among, table, 0).sum(axis=1), counts(among))
+
+
+def centred(table: Floats, among: Bools) -> Floats:
+    """Less each row's mean. What is missing, or not `among` those wanted, becomes zero."""
+    known = among & ~np.isnan(table)
+    return np.where(known, table - row_means(table, known)[:, None], 0.0)
+
+
+def rank_correlations(first: Floats, second: Floats) -> Floats:
+    """Spearman's for each row, over the stocks that both have; NaN if either is constant."""
+    both = ~np.isnan(first) & ~np.isnan(second)
+    a, b = (centred(percentiles(np.where(both, t, np.nan)), both) for t in (first, second))
+    lengths = np.sqrt(_dot(a, a) * _dot(b, b))
+    return _ratio(_dot(a, b), np.where((lengths > 1e-12) & (counts(both) > 2), lengths, 0))
+
+
+def residuals(table: Floats, controls: Sequence[Floats], among: Bools) -> Floats:
+    """What each row's regression on a constant and the `controls` leaves of it."""
+    basis: list[Floats] = []
+    for column in (*controls, table):
+        left = centred(column, among)
+        variance = _dot(left, left)
+        for earlier, length in [(earlier, _dot(earlier, earlier)) for earlier in basis]:
+            left -= earlier * np.nan_to_num(_ratio(_dot(left, earlier), length))[:, None]
+        left[_dot(left, left) <= _NOTHING_LEFT * variance + 1e-24] = 0
+        basis.append(left)
+    return basis[-1]
+
+
+def slopes(values: Floats, regressor: Floats, controls: Sequence[Floats], among: Bools) -> Floats:
+    """Each row's coefficient on `regressor`; NaN where the controls explain all of it."""
+    own = residuals(regressor, controls, among)
+    return _ratio(_dot(own, centred(values, among)), _dot(own, own))
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.asarray(np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0))

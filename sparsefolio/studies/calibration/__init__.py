@@ -1,0 +1,1 @@
+"""How often the verdict passes selectors with and without skill, in simulated markets."""

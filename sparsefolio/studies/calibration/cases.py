@@ -1,0 +1,97 @@
+"""The selectors of the study, and how often each passes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.parallel import map_tasks
+from sparsefolio.progress import Progress, silent
+from sparsefolio.studies.calibration.markets import SECTORS, SimulatedMarket
+from sparsefolio.studies.calibration.settings import CalibrationSettings
+from sparsefolio.verdict.lead import Comparison
+from sparsefolio.verdict.skill import Findings, SkillTest, judge
+
+_PICKS = 25
+_BATCH = 10
+Scorer = Callable[[SimulatedMarket, Floats], Floats]
+"""From a market and a table of independent normal noise to scores."""
+
+
+class Case(NamedTuple):
+    name: str
+    scores: Scorer
+    has_skill: bool = False
+    premium: float = 0.08
+
+
+def _planted(correlation: float, bets: bool = False) -> Scorer:
+    """Scores with this correlation with the next month's returns, across stocks."""
+
+    def scores(market: SimulatedMarket, noise: Floats) -> Floats:
+        returns = market.returns(0.08)
+        spread = returns.std(axis=1).mean()
+        reach = np.mean(market.own * returns) / spread
+        if bets:
+            # Half of the noise is a bet on sectors and on the factor, as with real scores.
+            shared = noise[:, market.sectors] + 2 * noise[:, SECTORS, None] * market.loadings
+            noise = (np.roll(noise, 1, axis=0) + shared / 2**0.5) / 2**0.5
+        return np.asarray(noise + correlation / reach * market.own)
+
+    return scores
+
+
+CASES = (
+    Case("random", lambda market, noise: noise),
+    Case("highest beta", lambda market, noise: market.betas + 0 * noise),
+    Case("highest volatility", lambda market, noise: market.volatilities + 0 * noise),
+    Case("highest beta, market premium 14%", lambda m, noise: m.betas + 0 * noise, premium=0.14),
+    Case("highest loading on a priced factor", lambda market, noise: market.loadings + 0 * noise),
+    Case("one sector", lambda market, noise: 100 * (market.sectors == 0) + noise),
+    *(Case(f"correlation {c}", _planted(c), has_skill=True) for c in (0.01, 0.02, 0.03)),
+    Case(
+        "correlation 0.02, with sector and factor bets", _planted(0.02, bets=True), has_skill=True
+    ),
+)
+
+
+def pass_rates(settings: CalibrationSettings, progress: Progress = silent) -> pd.DataFrame:
+    """A row for each case and length: the share that `passed`, and the mean `lead` a year."""
+    batches = [
+        (periods, range(first, min(first + _BATCH, settings.repeats)))
+        for periods in dict.fromkeys(settings.periods)
+        for first in range(0, settings.repeats, _BATCH)
+    ]
+    found = map_tasks(
+        _batch, settings.seed, batches, jobs=settings.jobs, progress=progress, label="markets"
+    )
+    columns = ["selector", "has_skill", "periods", "passed", "lead"]
+    table = pd.DataFrame([row for rows in found for row in rows], columns=columns)
+    return table.groupby(columns[:3], sort=False, as_index=False).mean()
+
+
+def _batch(seed: int, task: tuple[int, range]) -> list[tuple[str, bool, int, bool, float]]:
+    rows = []
+    periods, replications = task
+    for replication in replications:
+        rng = np.random.default_rng([seed, periods, replication])
+        market = SimulatedMarket.drawn(periods, rng)
+        noise = rng.standard_normal(market.own.shape)
+        for case in CASES:
+            skill = judge({"": Findings(_tested(case, market, noise), 0.0, np.nan, ())})[""]
+            rows.append((case.name, case.has_skill, periods, skill.passed, skill.lead))
+    return rows
+
+
+def _tested(case: Case, market: SimulatedMarket, noise: Floats) -> SkillTest:
+    returns, scores = market.returns(case.premium), case.scores(market, noise)
+    picks = np.argpartition(-scores, _PICKS, axis=1)[:, :_PICKS]
+    portfolio, universe = (
+        np.take_along_axis(returns, picks, axis=1).mean(axis=1),
+        returns.mean(axis=1),
+    )
+    index, factors = market.market(case.premium), market.factor[:, None]
+    comparison = Comparison.hedging(universe, universe, index, factors, 12)
+    return SkillTest.of(portfolio, scores, returns, market.risks, comparison)

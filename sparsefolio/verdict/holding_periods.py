@@ -1,0 +1,88 @@
+"""Every stock's return in each holding period, and what was known of it beforehand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.decisions.period import Period
+from sparsefolio.market.market import Market
+from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.settings.run import AccountSettings
+from sparsefolio.verdict.trading_prices import TradingPrices
+
+_FEWEST_DAYS = 10
+# Junk prices would otherwise make one stock a whole control.
+_BETAS, _HIGHEST_DAILY_VOLATILITY = (-1.0, 4.0), 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class HoldingPeriods:
+    """Tables of periods × the Market's symbols.
+
+    Attributes:
+        returns: From the open at which a pick is bought to the period's last close, with any
+            delisting's payout. NaN if the stock could not be bought.
+        closes: At each period's start, and at the last one's end. A delisted stock stays at
+            its payout.
+        risks: Each stock's beta and volatility over the year before the decision.
+    """
+
+    returns: Floats
+    closes: Floats
+    risks: list[Floats]
+
+    @classmethod
+    def of(cls, market: Market, period: Period, account: AccountSettings) -> "HoldingPeriods":
+        prices, bounds = TradingPrices(market, period, account), period_bounds(period)
+        closes = np.array([prices.eventual_closes(row) for row in bounds])
+        opens = np.array(
+            [np.where(*prices.next_prices(row)[::-1], np.nan) for row in bounds[:-1] + 1]
+        )
+        return cls(
+            closes[1:] / opens - 1, closes, _past_risks(market, decision_rows(market, period))
+        )
+
+
+def period_bounds(period: Period) -> Ints:
+    """The row of the close before each rebalance, and then the last row."""
+    return np.array([*(row - 1 for row in period.fill_rows), period.last])
+
+
+def decision_rows(market: Market, period: Period) -> Ints:
+    return market.sessions.get_indexer(pd.DatetimeIndex(period.decision_days))
+
+
+def by_period(market: Market, values: Sequence[pd.Series | None]) -> Floats:
+    """Series by symbol as periods × the Market's symbols."""
+    table = np.full((len(values), market.close.shape[1]), np.nan)
+    for row, own in zip(table, values, strict=True):
+        if own is not None:
+            row[market.columns_of(own.index)] = own.to_numpy()
+    return table
+
+
+def _past_risks(market: Market, rows: Ints) -> list[Floats]:
+    """The years overlap, so each stretch of sessions between two edges is summed once."""
+    close, index = market.close.to_numpy(), market.factors.to_numpy()[:, 0]
+    starts = np.maximum(rows - SESSIONS_PER_YEAR, 0)
+    edges = np.union1d(starts, rows)
+    sums = np.zeros((len(edges), 6, close.shape[1]))
+    for at, (first, last) in enumerate(pairwise(edges), 1):
+        own, moves = (
+            np.log(close[first + 1 : last + 1] / close[first:last]),
+            index[first + 1 : last + 1],
+        )
+        known = ~np.isnan(own + moves[:, None])
+        own, powers = np.where(known, own, 0), np.nan_to_num(moves) ** np.arange(3)[:, None]
+        sums[at] = sums[at - 1] + np.vstack(
+            [powers @ known, powers[:2] @ own, (own * own).sum(axis=0)]
+        )
+    year = sums[edges.searchsorted(rows)] - sums[edges.searchsorted(starts)]
+    days = np.where(year[:, 0] >= _FEWEST_DAYS, year[:, 0], np.nan)
+    m, mm, r, mr, rr = (year[:, at] / days for at in range(1, 6))
+    beta = (mr - m * r) / np.maximum(mm - m * m, 1e-18)
+    return [beta.clip(*_BETAS), np.sqrt(np.abs(rr - r * r)).clip(max=_HIGHEST_DAILY_VOLATILITY)]

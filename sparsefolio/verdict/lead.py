@@ -1,0 +1,122 @@
+"""A return series against the universe's, allowing for its exposure to the market and factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import is_volatility_index
+from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.inference import InterceptFit, fit_intercept, t_quantile, t_tail
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns
+
+SIGNIFICANCE = 0.05
+POWER = 0.8
+FEWEST_PERIODS = 8
+_FEWEST_YEARS = 0.95
+_PERIODS_PER_FACTOR = 6
+# A yearly difference as steady as this comes from rounding or from costs, not from selection.
+_SMALLEST_ERROR = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What a run is measured against, one row for each period.
+
+    Attributes:
+        universe: The simple return of all eligible stocks at equal weights.
+        factors: The universe's excess return, then the other tradable factors.
+    """
+
+    universe: Floats
+    factors: Floats
+    periods_per_year: float
+
+    @classmethod
+    def of(cls, market: Market, universe: pd.Series, rows: Ints) -> "Comparison":
+        """`rows` are the Market's rows at which the periods start, and at which the last ends."""
+        returns = daily_returns(universe.loc[market.sessions[rows]].to_numpy())
+
+        def compounded(daily_logs: Floats) -> Floats:
+            return np.expm1(np.diff(np.nancumsum(daily_logs, axis=0)[rows], axis=0))
+
+        excess = returns - compounded(np.log1p(market.risk_free.to_numpy()))
+        tradable = market.factors[tradable_factors(market, slice(rows[0] + 1, rows[-1] + 1))]
+        others = tradable.drop(columns=market.factors.columns[0], errors="ignore").to_numpy()
+        index = compounded(market.factors.to_numpy()[:, 0])
+        per_year = len(returns) * SESSIONS_PER_YEAR / (rows[-1] - rows[0])
+        return cls.hedging(returns, excess, index, compounded(others), per_year)
+
+    @classmethod
+    def hedging(
+        cls, universe: Floats, excess: Floats, market: Floats, others: Floats, per_year: float
+    ) -> "Comparison":
+        """Hedge the other factors against the market index.
+
+        Indices often lack the dividends and the survivors that the universe has. Left unhedged,
+        one would turn that gap into a lead for any portfolio that resembles it.
+        """
+        others = others[:, : max(len(universe) // _PERIODS_PER_FACTOR - 1, 0)]
+        moves = market - market.mean()
+        betas = moves @ others / (moves @ moves or np.inf)
+        return cls(universe, np.column_stack([excess, others - np.outer(market, betas)]), per_year)
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """The part of a series that the factors do not explain. Its figures are yearly fractions."""
+
+    fit: InterceptFit
+    comparison: Comparison
+
+    @classmethod
+    def of(cls, series: Floats, comparison: Comparison) -> "Lead":
+        known = ~np.isnan(series)
+        return cls(fit_intercept(series[known], comparison.factors[known]), comparison)
+
+    @property
+    def estimate(self) -> float:
+        return self.fit.intercept * self.comparison.periods_per_year
+
+    @property
+    def error(self) -> float:
+        return float(np.maximum(self.fit.error * self.comparison.periods_per_year, _SMALLEST_ERROR))
+
+    @property
+    def is_testable(self) -> bool:
+        periods = len(self.fit.residuals)
+        return periods >= max(FEWEST_PERIODS, _FEWEST_YEARS * self.comparison.periods_per_year)
+
+    @property
+    def t(self) -> float:
+        return self.estimate / self.error if self.is_testable else np.nan
+
+    @property
+    def tail(self) -> float:
+        """The one-sided p-value; NaN if the series is too short."""
+        return t_tail(self.t, self.fit.dof)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        margin = t_quantile(1 - SIGNIFICANCE / 2, self.fit.dof) * self.error
+        return self.estimate - margin, self.estimate + margin
+
+    def detectable(self, tried: int) -> float:
+        """The true lead that would pass four times in five, among so many selectors."""
+        levels = (1 - SIGNIFICANCE / 2 / tried, POWER)
+        errors = sum(t_quantile(level, self.fit.dof) for level in levels)
+        return errors * self.error if self.is_testable else np.nan
+
+    @property
+    def exposures(self) -> tuple[float, float]:
+        """What the market, and what the other factors, added to the series."""
+        parts = self.fit.slopes * self.comparison.factors.mean(axis=0)
+        parts = parts * self.comparison.periods_per_year
+        return float(parts[0]), float(parts[1:].sum())
+
+
+def tradable_factors(market: Market, rows: slice) -> list[str]:
+    """Not volatility indices, whose returns nobody can earn, and not patchy factors."""
+    missing = market.factors.iloc[rows].isna().mean()
+    return [n for n in market.factors.columns if not is_volatility_index(n) and missing[n] <= 0.25]

@@ -1,0 +1,69 @@
+"""How well, and for how long, a whole ranking foretold returns. It informs; it does not decide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.numerics import cross_sections
+from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.inference import fit_intercept
+
+HORIZONS = (1, 3, 6, 12)
+_QUINTILES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class RankingReport:
+    """Returns run from close to close and are before costs, as in Alphalens.
+
+    Attributes:
+        rank_ic: Decision days × horizons in periods: the scores' rank correlation with the
+            return over that horizon.
+        horizons: For each horizon, the mean `rank_ic`, its `t`, and the `autocorrelation` of
+            the ranks with those made so many periods later.
+        quintiles: The mean yearly return of each fifth of the ranking; 5 has the best scores.
+    """
+
+    rank_ic: pd.DataFrame
+    horizons: pd.DataFrame
+    quintiles: pd.Series
+
+
+def ranking_report(
+    scores: Floats, closes: Floats, days: pd.DatetimeIndex, periods_per_year: float
+) -> RankingReport | None:
+    """None if no period has a ranking. `closes` has a row more than `scores`."""
+    prices = np.where(closes > 0, closes, np.nan)
+    correlations, figures = {}, {}
+    for horizon in HORIZONS:
+        growth = _later(closes, horizon)[:-1] / prices[:-1]
+        own = correlations[horizon] = cross_sections.rank_correlations(scores, growth)
+        if horizon == 1 and np.isnan(own).all():
+            return None
+        decay = cross_sections.rank_correlations(scores, _later(scores, horizon))
+        figures[horizon] = [pd.Series(own).mean(), _t(own, horizon), pd.Series(decay).mean()]
+    returns = closes[1:] / prices[:-1] - 1
+    fifths = np.ceil(cross_sections.percentiles(scores + 0 * returns) * _QUINTILES)
+    fifths[np.isnan(correlations[1])] = np.nan
+    means = {n: cross_sections.row_means(returns, fifths == n) for n in range(1, _QUINTILES + 1)}
+    horizons = pd.DataFrame(figures, ["rank_ic", "t", "autocorrelation"]).T
+    return RankingReport(
+        pd.DataFrame(correlations, days.rename("date")),
+        horizons.rename_axis("periods"),
+        (pd.DataFrame(means).mean() * periods_per_year).rename_axis("quintile"),
+    )
+
+
+def _later(table: Floats, rows: int) -> Floats:
+    return pd.DataFrame(table).shift(-rows).to_numpy()
+
+
+def _t(correlations: Floats, horizon: int) -> float:
+    """Longer horizons overlap, so the error is that of periods which do not, on average."""
+    known = correlations[~np.isnan(correlations)]
+    if len(known) < 4 * horizon:
+        return np.nan
+    apart = [known[offset::horizon] for offset in range(horizon)]
+    error = np.mean([fit_intercept(part, np.empty((len(part), 0))).plain_error for part in apart])
+    return float(known.mean() / max(float(error), 1e-9))
