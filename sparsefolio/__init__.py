@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sparsefolio.api import backtest, load_market, save, select, window
+    from sparsefolio.api import backtest, load, load_market, save, select, sweep, window
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.selector_checks import check_selector
     from sparsefolio.engine.result import Result
@@ -49,18 +49,20 @@ __all__ = [
     "Window",
     "backtest",
     "check_selector",
+    "load",
     "load_market",
     "market_from_frames",
     "oracle",
     "save",
     "score",
     "select",
+    "sweep",
     "window",
 ]
 
 # Each name is imported on first use, so that `--help` need not wait for pandas.
 _HOMES = {
-    "api": ("backtest", "load_market", "save", "select", "window"),
+    "api": ("backtest", "load", "load_market", "save", "select", "sweep", "window"),
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
     "market.market": ("Market",),

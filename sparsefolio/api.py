@@ -22,10 +22,14 @@ from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.market.market import Market
 from sparsefolio.reports.folder import write_results
+from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.resolve import resolve, validated
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.studies.sweep.grid import axes_of, cells_of
+from sparsefolio.studies.sweep.report import write_sweep
+from sparsefolio.studies.sweep.result import Sweep, run_sweep
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +49,7 @@ _FOR_FRAMES = (
 
 
 # These also describe the tables of data and scores, which can go with any prices.
-_FOR_ANY_PRICES = {"data", "data_lag", "date_order", "decimal", "encoding", "duplicates"}
+_FOR_ANY_PRICES = {"data", "data_lag", "date_order", "decimal", "encoding", "duplicates", "cache"}
 
 
 def backtest(
@@ -89,9 +93,42 @@ def select(
     return portfolio_table(decision)
 
 
-def save(result: Result, folder: str | PathLike[str]) -> None:
-    """Write the folder that `sparsefolio backtest` writes."""
-    write_results(result, Path(folder))
+def sweep(
+    prices: Prices = None,
+    *,
+    grid: Mapping[str, Any],
+    selector: Any = None,
+    weights: Any = None,
+    store: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> Sweep:
+    """Backtest every combination in `grid`, which is like a run file's `[sweep]` table.
+
+    `store` is a folder that keeps finished cells for later sweeps, and `scheduler` is a Dask
+    scheduler's address. The other arguments are as for `backtest`.
+    """
+    market, settings, objects = _market_and_settings(prices, selector, weights, options)
+    given = {name: _listed(objects[name]) for name in ("selector", "weights") if name in objects}
+    cells = cells_of(axes_of(given | dict(grid), settings), settings)
+    return run_sweep(market, cells, settings, Path(store) if store else None, scheduler)
+
+
+def save(
+    result: Result | Sweep, folder: str | PathLike[str], *, report: bool | None = None
+) -> None:
+    """Write the folder that the command writes. `report=False` skips the slow pages."""
+    pages = result.settings.report if report is None else report
+    if isinstance(result, Sweep):
+        write_sweep(result, Path(folder), pages=pages)
+    else:
+        settings = result.settings.model_copy(update={"report": pages})
+        write_results(dataclasses.replace(result, settings=settings), Path(folder))
+
+
+def load(folder: str | PathLike[str]) -> Result | SavedTables:
+    """A backtest's folder as a Result, or the summary and tables of any other results folder."""
+    return load_folder(Path(folder))
 
 
 def load_market(prices: str | PathLike[str] | None = None, **options: Any) -> Market:
@@ -118,6 +155,14 @@ def _prepare(
     prices: Prices, selector: Any, weights: Any, options: dict[str, Any]
 ) -> tuple[Market, RunSettings, list[Policy], list[str]]:
     """Also names the arguments that were objects, which no run file can hold."""
+    market, settings, objects = _market_and_settings(prices, selector, weights, options)
+    policies = policies_of(settings, objects.get("selector"), objects.get("weights"))
+    return market, settings, policies, sorted(objects)
+
+
+def _market_and_settings(
+    prices: Prices, selector: Any, weights: Any, options: dict[str, Any]
+) -> tuple[Market, RunSettings, dict[str, Any]]:
     names = [str(one) if isinstance(one, PathLike) else one for one in _listed(selector)]
     objects = {}
     if selector is not None and all(isinstance(name, str) for name in names):
@@ -142,8 +187,7 @@ def _prepare(
         settings = resolve(RunSettings, {}, options | ({"prices": prices} if prices else {}))
         market = sources.load_market(settings)
     market = with_stock_data(market, read_stock_data(objects.get("data", ()), settings))
-    policies = policies_of(settings, objects.get("selector"), objects.get("weights"))
-    return market, settings, policies, sorted(objects)
+    return market, settings, objects
 
 
 def _listed(one_or_more: Any) -> Sequence[Any]:

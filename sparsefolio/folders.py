@@ -71,6 +71,12 @@ def write_new(path: Path, content: bytes) -> bool:
     return is_new
 
 
+def changed_files(folder: Path) -> list[str]:
+    """The results in a folder that are no longer as they were written."""
+    written = _manifest(folder)
+    return [name for name, path in _files(folder) if written.get(name) not in (None, _digest(path))]
+
+
 def _swap(draft: Path, target: Path) -> None:
     if not target.exists():
         draft.rename(target)

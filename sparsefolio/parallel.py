@@ -1,6 +1,7 @@
 """Runs independent tasks here, on local cores, or on a Dask cluster, with the same results."""
 
 import functools
+import gc
 import os
 import signal
 import tempfile
@@ -9,9 +10,10 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from threadpoolctl import threadpool_limits
 
@@ -87,13 +89,13 @@ class Workers(ExitStack, Generic[Shared]):
             yield from (self._on_cluster if self._scheduler else self._on_cores)(function, waiting)
 
     def _on_cores(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-        from concurrent.futures import BrokenExecutor
-
         import joblib
 
         # joblib takes a worker's late imports for a memory leak, and replaces it harmlessly.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent):
+        with joblib.parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_follow_parent, initargs=(os.getpid(),)
+        ):
             run = joblib.Parallel(
                 self._jobs or -1, return_as="generator_unordered", max_nbytes=None
             )
@@ -165,23 +167,78 @@ class Workers(ExitStack, Generic[Shared]):
         return client
 
 
+class Background(ExitStack):
+    """Jobs that run in other processes while this one goes on, each after `prepare`.
+
+    With one core to use, or `jobs=1`, a job runs here when its answer is asked for.
+    """
+
+    def __init__(self, count: int, jobs: int | None, prepare: Callable[[], None]) -> None:
+        from joblib.externals import loky
+
+        super().__init__()
+        self._pool: Any = None
+        cores = jobs or loky.cpu_count()
+        if count and cores > 1:
+            self._pool = loky.ProcessPoolExecutor(
+                min(count, cores),
+                initializer=_prepare_worker,
+                initargs=(os.getpid(), prepare),
+                env=dict.fromkeys(
+                    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+                ),
+            )
+            self.callback(self._pool.shutdown, kill_workers=True)
+            # Workers start with the first job.
+            self._pool.submit(int)
+
+    def start(self, job: Callable[[], Answer]) -> Callable[[], Answer]:
+        """Gives a function that waits for the job's answer."""
+        if self._pool is None:
+            return job
+
+        def answer() -> Answer:
+            try:
+                return cast(Answer, future.result())
+            except BrokenExecutor:
+                return job()
+
+        try:
+            future = self._pool.submit(job)
+        except BrokenExecutor:
+            return job
+        return answer
+
+
+def _prepare_worker(parent: int, prepare: Callable[[], None]) -> None:
+    _follow_parent(parent)
+    prepare()
+
+
 def _workers_pay(durations: list[float], remaining: int) -> bool:
     # The first task also pays for imports, so the quicker of the last two is the guide.
     recent = durations[-2:]
     return len(recent) == 2 and remaining > 1 and min(recent) * remaining > _WORTH_WORKERS_SECONDS
 
 
-def _follow_parent() -> None:
+def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C, which reaches the whole process group, to the parent; and end with it."""
+    # Left alone, the collector walks every imported module dozens of times.
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_when_orphaned, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=_exit_when_orphaned, args=[parent], daemon=True).start()
 
 
 def _exit_when_orphaned(parent: int) -> None:
     # A killed parent cannot dismiss its workers, which would hold their memory for minutes.
-    while os.getppid() == parent:
+    while _is_alive(parent):
         time.sleep(1)
     os._exit(1)
+
+
+def _is_alive(parent: int) -> bool:
+    # On Windows a launcher stands between the two, and a parent's id outlives it.
+    return os.name == "nt" or os.getppid() == parent
 
 
 @functools.lru_cache(maxsize=1)

@@ -8,6 +8,7 @@ import pytest
 import typer.main
 from hypothesis import Phase, settings
 
+from sparsefolio.decisions import ranking_cache
 from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
 
 settings.register_profile(
@@ -50,6 +51,21 @@ def loopback_only(monkeypatch):
         return look_up(host, *args, **kwargs)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def own_cache_for_each_module(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def own_ranking_cache(monkeypatch, tmp_path_factory):
+    """A test that runs a selector twice must not be comparing an answer with its own copy."""
+    monkeypatch.setattr(
+        ranking_cache, "user_cache_path", lambda *_, **__: tmp_path_factory.mktemp("rankings")
+    )
 
 
 @pytest.fixture

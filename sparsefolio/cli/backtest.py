@@ -1,10 +1,11 @@
 """`sparsefolio backtest`."""
 
 import dataclasses
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
 from sparsefolio.cli.options import (
     Flags,
     RunFileArgument,
@@ -15,12 +16,13 @@ from sparsefolio.cli.options import (
 )
 from sparsefolio.folders import check_output
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.severity import Grave
 
 if TYPE_CHECKING:
     from sparsefolio.engine.result import Result
 
 
-@with_flags(RunSettings)
+@with_flags(RunSettings, without=("walk_forward",))
 def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Backtest selectors side by side. With no arguments, on the offline sample."""
     settings = settings_from(RunSettings, run_file, flags)
@@ -30,16 +32,20 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.decisions.configuring import policies_of
     from sparsefolio.engine.backtest import run_backtest
     from sparsefolio.feeds.sources import load_market
-    from sparsefolio.reports.folder import write_results
+    from sparsefolio.reports.folder import Tearsheets, write_results
 
     policies = policies_of(settings)
-    with progress_bars() as progress:
-        result = run_backtest(load_market(settings, progress), policies, settings, progress)
+    with Tearsheets(settings, len(policies)) as sheets:
+        with progress_bars() as progress:
+            market = load_market(settings, progress)
+            result = run_backtest(market, policies, settings, progress, sheets.draw)
         if flags.keys() <= {"out", "jobs", "report"}:
             result = _compared_with_record(result, run_file)
-        write_results(result, out, progress)
-    warn(result.warnings)
-    _show(result)
+        warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
+        _show(result)
+        sys.stdout.flush()
+        with progress_bars() as progress:
+            write_results(result, out, progress, sheets)
     tell(f"\nResults: {out / 'report.html' if settings.report else out}")
 
 
@@ -48,7 +54,7 @@ def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
     if recorded in (None, result.record["data_fingerprint"]):
         return result
     changed = f"The data has changed since {run_file} was written, so the results may differ."
-    return dataclasses.replace(result, warnings=[changed, *result.warnings])
+    return dataclasses.replace(result, warnings=[Grave(changed), *result.warnings])
 
 
 def _show(result: "Result") -> None:

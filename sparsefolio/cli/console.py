@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sparsefolio.progress import Progress, silent
+from sparsefolio.severity import briefly
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -30,6 +31,11 @@ def tell(text: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         tell(f"warning: {warning}")
+
+
+def warn_briefly(warnings: Sequence[str], rest_in: object) -> None:
+    for line in briefly(warnings, rest_in):
+        tell(line)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

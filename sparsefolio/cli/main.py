@@ -12,6 +12,7 @@ import typer
 from sparsefolio.cli import (
     backtest,
     calibration,
+    compare,
     data,
     init,
     paper,
@@ -36,6 +37,7 @@ app = typer.Typer(
 app.command()(backtest.backtest)
 app.command()(select.select)
 app.command()(sweep.sweep)
+app.command()(compare.compare)
 app.command()(init.init)
 app.add_typer(data.app, name="data")
 app.add_typer(selectors.app, name="selectors")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
 from sparsefolio.cli.options import (
     Flags,
     SchedulerOption,
@@ -33,10 +33,11 @@ def sweep(
     out = output_folder(settings, run_file, "sweep", "" if "sweep" in run_file.stem else "-sweep")
     check_output(out)
 
+    from sparsefolio.engine.result import ZERO_RATE
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.studies.sweep import report
     from sparsefolio.studies.sweep.grid import axes_of, cells_of
-    from sparsefolio.studies.sweep.running import run_sweep
+    from sparsefolio.studies.sweep.result import run_sweep
 
     table = {
         k: v for k, v in open_run_file(run_file).sweep.items() if k == "param" or k not in flags
@@ -47,12 +48,18 @@ def sweep(
         result = run_sweep(
             load_market(settings, progress), cells, settings, store, scheduler, progress
         )
-    report.write_sweep(result, settings, out)
-    warn(result.warnings)
+    report.write_sweep(result, out, pages=settings.report)
+    warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
     header, rows = report.header_and_rows(result)
     show_table(header, rows[:_ROWS_SHOWN], left=len(result.axes))
     if len(rows) > _ROWS_SHOWN:
         say(f"and {len(rows) - _ROWS_SHOWN} more, in sweep.csv")
-    say_wrapped(report.verdict(result))
+    if result.assumes_zero_rate:
+        say(ZERO_RATE)
+    say_wrapped(result.verdict)
+    if result.walk_forward:
+        say()
+        show_table(report.YEAR_HEADER, report.year_rows(result), left=2)
+        say_wrapped(result.walk_forward_verdict)
     tell(f"\n{result.reused} of {len(cells)} cells were already in {store}")
     tell(f"Results: {out / 'report.html' if settings.report else out}")

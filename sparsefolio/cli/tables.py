@@ -11,7 +11,7 @@ from sparsefolio.folders import check_output
 from sparsefolio.settings.run import RunSettings
 
 
-@with_flags(RunSettings, without=("chance", "weights", "title"))
+@with_flags(RunSettings, without=("chance", "weights", "title", "walk_forward"))
 def tables(
     flags: Flags,
     run_file: RunFileArgument = None,

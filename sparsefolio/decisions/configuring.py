@@ -1,13 +1,14 @@
 """From settings, names, files and objects to a run's policies."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
 from sparsefolio.decisions.policy import Policy
+from sparsefolio.decisions.ranking_cache import RankingCache
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.stock_data import read_scores
@@ -42,7 +43,14 @@ def policies_of(
             raise SettingsError(f"Two selectors are called {name!r}. Drop or rename one.")
     weigher = find_weights(settings.weights if weights is None else weights)
     check_params(settings.param, [*plugins, weigher])
-    return [policy_of(plugin, weigher, settings) for plugin in plugins]
+    policies = [policy_of(plugin, weigher, settings) for plugin in plugins]
+    prune_caches(policies)
+    return policies
+
+
+def prune_caches(policies: Iterable[Policy]) -> None:
+    for cache in {policy.cache for policy in policies if policy.cache}:
+        cache.prune()
 
 
 def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Policy:
@@ -54,6 +62,7 @@ def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Po
         WindowRules.of(settings, checked.lookback),
         settings.keep,
         settings.max_per,
+        RankingCache.of(checked, settings),
     )
 
 

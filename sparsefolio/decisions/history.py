@@ -12,6 +12,7 @@ from sparsefolio.market.symbols import listing
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
+from sparsefolio.severity import Grave, Minor
 
 
 def decide_all(
@@ -47,9 +48,12 @@ def decision_warnings(market: Market, policy: Policy, decisions: Sequence[Decisi
         for note in decision.notes:
             dates[note].append(f"{decision.date:{'%Y-%m-%d' if unit == 'week' else '%Y-%m'}}")
     return score_warnings(market, policy) + [
-        f"{policy.name}, in {len(days)} of {len(decisions)} {unit}s"
-        + (f" ({listing(days, 12)})" if len(days) < len(decisions) else "")
-        + f": {note.rstrip('.')}."
+        # A note keeps its severity.
+        (type(note) if isinstance(note, Grave | Minor) else str)(
+            f"{policy.name}, in {len(days)} of {len(decisions)} {unit}s"
+            + (f" ({listing(days, 6)})" if len(days) < len(decisions) else "")
+            + f": {note.rstrip('.')}."
+        )
         for note, days in dates.items()
     ]
 
@@ -58,7 +62,7 @@ def score_warnings(market: Market, policy: Policy) -> list[str]:
     scores = policy.selector.target
     if not isinstance(scores, ScoreTable):
         return []
-    return [*scores.warnings, *coverage_warnings(scores.table, market)]
+    return [*scores.warnings, *map(Grave, coverage_warnings(scores.table, market))]
 
 
 def _decide(shared: tuple[Market, Policy], date: pd.Timestamp) -> Decision:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions import picking
+from sparsefolio.decisions.ranking_cache import RankingCache
 from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.decisions.window_tables import WindowTables
 from sparsefolio.decisions.windows import WindowRules
@@ -16,9 +17,10 @@ from sparsefolio.market.market import Market
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
+from sparsefolio.severity import Grave
 from sparsefolio.weights.registry import CheckedWeighting
 
-TIES = "ties between scores decided which stocks were bought; ties break by symbol"
+TIES = Grave("ties between scores decided which stocks were bought; ties break by symbol")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ class Policy:
     windows: WindowRules
     keep: int = 0
     max_per: Mapping[str, int] = field(default_factory=dict)
+    cache: RankingCache | None = None
 
     @property
     def name(self) -> str:
@@ -103,19 +106,24 @@ class Policy:
                 "outside its window. Use it with `select`, `paper` or a live feed."
             )
 
+    def ask(self, window: Window, size: int) -> Picks:
+        if self.cache is None:
+            return self.selector.select(window, size)
+        return self.cache.select(self.selector, window, size)
+
     def select(self, window: Window) -> Selection:
         stocks = len(window.returns.columns)
         if not stocks:
             nothing = pd.Series(np.empty(0), window.returns.columns)
             return Selection(window.date, nothing, ("no stock was eligible",))
-        picks = self.selector.select(window, self.size)
+        picks = self.ask(window, self.size)
         candidates, notes, tied = picks.scores, picks.notes, 0
         if picks.ranking is not None and (self.keep or self.max_per or _is_head(picks, self.size)):
             candidates = picks.ranking
         elif len(candidates) == self.size < stocks:
             tied = self._decided_by_order(window, candidates)
             if depth := stocks if self.max_per else self.keep * (self.keep > self.size):
-                candidates = self.selector.select(window, depth).scores
+                candidates = self.ask(window, depth).scores
         if stocks < self.size and not self.selector.attribute("ignores_size", False):
             notes += (f"fewer stocks were eligible than the portfolio's size of {self.size}",)
         return Selection(

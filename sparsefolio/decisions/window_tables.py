@@ -8,6 +8,7 @@ import pandas as pd
 from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
 from sparsefolio.selectors.window import BARS
+from sparsefolio.severity import Grave
 
 # A few companies are always late with their reports.
 _MOST_STALE = 0.1
@@ -63,8 +64,10 @@ class WindowTables(Mapping[str, pd.DataFrame]):
                 self._notes["data"].append(f"no eligible stock had a value of {name} yet")
             elif field.is_dated and np.sum(ages > field.stale_after) > _MOST_STALE * known:
                 self._notes["data"].append(
-                    f"{name} was stale: over a tenth of its values were more than "
-                    f"{field.stale_after:.0f} days old"
+                    Grave(
+                        f"{name} was stale: over a tenth of its values were more than "
+                        f"{field.stale_after:.0f} days old"
+                    )
                 )
         return pd.DataFrame(table, self._stocks)
 
@@ -74,6 +77,8 @@ def price_level_notes(market: Market, stocks: pd.Index) -> list[str]:
         return []
     later = "splits" if market.unadjusted is not None else "splits and dividends"
     return [
-        f"price levels may know the future, as the data may have later {later} applied; one "
-        "stock's price ratios and its value traded are not affected by splits"
+        Grave(
+            f"price levels may know the future, as the data may have later {later} applied; one "
+            "stock's price ratios and its value traded are not affected by splits"
+        )
     ]

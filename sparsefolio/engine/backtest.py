@@ -1,7 +1,7 @@
 """A whole backtest: decide, trade, and judge against chance."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from sparsefolio.decisions.history import decide_all
 from sparsefolio.decisions.period import Period, common_periods
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine import run_warnings
+from sparsefolio.engine.account import Account
 from sparsefolio.engine.exposure import exposure_of
 from sparsefolio.engine.result import Baseline, Result, StrategyResult
 from sparsefolio.engine.simulation import check_backtestable, simulate
@@ -23,30 +24,43 @@ from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.severity import gravest_first
 from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
 from sparsefolio.verdict.examination import TrackRecord, examine
 from sparsefolio.verdict.skill import Findings, judge
 
 _RECORDED_PACKAGES = ("sparsefolio", "backtrader", "numpy", "pandas", "numba", "scikit-learn")
-_Plan = tuple[Policy, Period, list[Decision]]
+_Plan = tuple[Policy, Period, list[Decision], Account]
 
 
 def run_backtest(
-    market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
+    market: Market,
+    policies: Sequence[Policy],
+    settings: RunSettings,
+    progress: Progress = silent,
+    on_traded: Callable[[str, pd.Series, Baseline, pd.Series], None] | None = None,
 ) -> Result:
+    """`on_traded` gets each selector's name and equity, the benchmark and the risk-free rate."""
     periods = common_periods(market, [p.windows for p in policies], settings.start, settings.end)
     sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, settings.cash)
     for policy in policies:
         check_backtestable(market, policy, settings)
-    plans = [
-        (policy, period, decide_all(market, policy, period.decision_days, settings.jobs, progress))
-        for policy, period in zip(policies, periods, strict=True)
-    ]
+    risk_free, plans = market.risk_free.loc[sessions[1:]], []
+    # The slow selectors, which have a cache, go last: others' pages can be drawn meanwhile.
+    for policy, period in sorted(
+        zip(policies, periods, strict=True), key=lambda p: bool(p[0].cache)
+    ):
+        decisions = decide_all(market, policy, period.decision_days, settings.jobs, progress)
+        account = simulate(market, policy, decisions, period, settings)
+        plans.append((policy, period, decisions, account))
+        if on_traded:
+            on_traded(policy.name, account.equity["equity"], benchmark, risk_free)
+    plans.sort(key=lambda plan: [policy.name for policy in policies].index(plan[0].name))
     shared = (market, settings, benchmark)
     outcomes = map_tasks(
-        _trade, shared, plans, jobs=settings.jobs, progress=progress, label="trading"
+        _examined, shared, plans, jobs=settings.jobs, progress=progress, label="judging"
     )
     by_name = {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)}
     universe = by_name[min(policies, key=lambda policy: policy.windows.lookback).name].universe
@@ -59,18 +73,19 @@ def run_backtest(
         benchmark=benchmark,
         universe=universe,
         verdict=verdict,
-        warnings=[
-            *market.warnings,
-            *run_warnings.calendar_warnings(market, sessions),
-            *run_warnings.account_warnings(market, settings),
-            *(warning for outcome in outcomes for warning in outcome.warnings),
-        ],
-        risk_free=market.risk_free.loc[sessions[1:]],
+        warnings=gravest_first(
+            [
+                *run_warnings.data_warnings(market, policies, periods, settings),
+                *(warning for outcome in outcomes for warning in outcome.warnings),
+            ]
+        ),
+        risk_free=risk_free,
         coverage=_coverage(market, sessions),
         record={
             "data_fingerprint": _fingerprint(market, plans, sessions[-1]),
             "factors": list(market.factors.columns),
             "benchmark": benchmark.name,
+            "lookbacks": {policy.name: policy.windows.lookback for policy in policies},
             "weights": policies[0].weighting.name,
             "versions": {package: metadata.version(package) for package in _RECORDED_PACKAGES},
         },
@@ -88,7 +103,7 @@ def benchmark_over(market: Market, sessions: pd.DatetimeIndex, cash: float) -> B
     return _baseline(market, name, levels / levels.iloc[0] * cash)
 
 
-class _Traded(NamedTuple):
+class _Examined(NamedTuple):
     """One selector's result, short of the verdict, which depends on the others."""
 
     result: StrategyResult
@@ -97,9 +112,8 @@ class _Traded(NamedTuple):
     warnings: list[str]
 
 
-def _trade(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Traded:
-    (market, settings, benchmark), (policy, period, decisions) = shared, plan
-    account = simulate(market, policy, decisions, period, settings)
+def _examined(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Examined:
+    (market, settings, benchmark), (policy, period, decisions, account) = shared, plan
     equity, figures = account.equity["equity"], account.metrics(market.risk_free)
     all_stocks = universe_equity(market, [made.eligible for made in decisions], period, settings)
     universe = _baseline(market, str(all_stocks.name), all_stocks)
@@ -124,11 +138,11 @@ def _trade(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Traded
         universe_break_even_cost_bps=benchmark_lead.break_even_cost(*traded, all_stocks),
     )
     warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
-    return _Traded(result, findings, universe, warnings)
+    return _Examined(result, findings, universe, warnings)
 
 
 def _judged(
-    market: Market, outcomes: Mapping[str, _Traded], benchmark: Baseline
+    market: Market, outcomes: Mapping[str, _Examined], benchmark: Baseline
 ) -> tuple[dict[str, StrategyResult], str]:
     skills = judge({name: own.findings for name, own in outcomes.items() if own.findings})
     records = {
@@ -153,8 +167,8 @@ def _baseline(market: Market, name: str, equity: pd.Series) -> Baseline:
 
 def _fingerprint(market: Market, plans: Sequence[_Plan], until: pd.Timestamp) -> str:
     """Of the Market as far as the run read it, and of any ready scores."""
-    bars = any(made.read_bars for _, _, decisions in plans for made in decisions)
-    tables = [policy.selector.target for policy, _, _ in plans]
+    bars = any(made.read_bars for _, _, decisions, _ in plans for made in decisions)
+    tables = [policy.selector.target for policy, *_ in plans]
     scores = sorted(t.table.digest(day_number(until)) for t in tables if isinstance(t, ScoreTable))
     return "-".join([market.fingerprint(until, bars=bars), *(digest[:8] for digest in scores)])
 

@@ -10,6 +10,9 @@ from sparsefolio.feeds.assembly.quality import Flaw, find_flaws
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.severity import Grave, Minor
+
+_NOTICEABLE, _GRAVE = 1e-4, 0.05
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,18 @@ class Exposure:
         cases = [
             f"{flaw.symbol} on {flaw.start:%Y-%m-%d} ({flaw.kind}, {effect:+.2%} of equity)"
             for flaw, effect in sorted(self.effects, key=lambda pair: -abs(pair[1]))
+            if abs(effect) >= _NOTICEABLE
         ]
         if not cases:
             return []
-        return [
+        total = f"{self.together:+.2%}" if abs(self.together) >= _NOTICEABLE else "next to nothing"
+        text = (
             f"{name} held stocks through flagged bars, which changed its final equity by "
-            f"{self.together:+.2%}: {listing(cases, 3)}. Real crashes look the same as bad data; "
+            f"{total}: {listing(cases, 3)}. Real crashes look the same as bad data; "
             "see events.csv, and leave a symbol out with --exclude."
-        ]
+        )
+        size = abs(self.together)
+        return [Grave(text) if size >= _GRAVE else text if size >= _GRAVE / 5 else Minor(text)]
 
     def added_to(self, events: pd.DataFrame) -> pd.DataFrame:
         rows = [

@@ -1,18 +1,37 @@
 """What a run found. Reports read this and nothing else."""
 
+import html
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sparsefolio.engine.account import Account
+from sparsefolio.numerics.formats import number, percent, probability
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.severity import briefly
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
 from sparsefolio.verdict.skill import Skill
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLUMNS: dict[str, Callable[[float], str]] = {
+    "cagr": percent,
+    "volatility": percent,
+    "sharpe": number,
+    "max_drawdown": percent,
+    "turnover": partial(percent, digits=0),
+    "costs": partial(percent, digits=2),
+    "p_value": probability,
+}
+"""The summary's columns, and how each is shown."""
 ZERO_RATE = "The Sharpe ratios assume a risk-free rate of zero; --risk-free gives another."
 
 
@@ -82,14 +101,40 @@ class Result:
         ]
         names = [*self.strategies, self.benchmark.name, self.universe.name]
         table = pd.DataFrame([*rows, self.benchmark.figures, self.universe.figures], names)
-        shown = ["cagr", "volatility", "sharpe", "max_drawdown", "turnover", "costs", "p_value"]
-        return table.reindex(columns=shown)
+        return table.reindex(columns=list(COLUMNS))
 
     @property
     def assumes_zero_rate(self) -> bool:
-        return not self.risk_free.any()
+        return len(self.risk_free) > 0 and not self.risk_free.any()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the growth of each selector, the benchmark and all stocks, with matplotlib."""
+        from matplotlib import ticker
+
+        curves = {name: own.equity["equity"] for name, own in self.strategies.items()}
+        rivals = [own for own in (self.benchmark, self.universe) if len(own.equity)]
+        growth = pd.DataFrame(curves | {own.name: own.equity for own in rivals})
+        growth = (growth / growth.iloc[0]).rename(columns=lambda name: name.replace("$", r"\$"))
+        styles = ["-"] * len(curves) + ["k-", "k:"][: len(rivals)]
+        axes = growth.plot(ax=ax, logy=True, style=styles, lw=1, xlabel="", ylabel="Growth of 1")
+        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(2, 0.6)))
+        return axes
 
     def __repr__(self) -> str:
-        lines = [self.summary.round(4).to_string(), self.verdict]
-        lines += [ZERO_RATE] if self.assumes_zero_rate else []
-        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+        return "\n".join([self._shown().to_string(), self.verdict, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
+        # A notebook would read text between two dollar signs as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.verdict)}</b></p>'
+            f"{self._shown().to_html()}<ul>{notes}</ul></div>"
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        summary = self.summary
+        return pd.DataFrame({name: summary[name].map(shown) for name, shown in COLUMNS.items()})
+
+    def _notes(self) -> list[str]:
+        return [ZERO_RATE] * self.assumes_zero_rate + briefly(self.warnings, ".warnings")

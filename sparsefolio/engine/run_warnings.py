@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sparsefolio.decisions.history import decision_warnings
+from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
 from sparsefolio.engine.exposure import Exposure
@@ -12,8 +13,10 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
+from sparsefolio.severity import Grave, Minor
 
 _EXAMPLES = 3
+_ORDINARY_EVENTS = ("halt", "waiting", "no volume")
 _EVENTS = {
     "halt": "holdings without a bar",
     "delisted": "holdings turned into cash as delisted",
@@ -25,16 +28,35 @@ _EVENTS = {
 }
 
 
-def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
-    warnings = []
+def data_warnings(
+    market: Market, policies: Sequence[Policy], periods: Sequence[Period], account: AccountSettings
+) -> list[str]:
+    """Those that can touch the run, from the close before its earliest window to its end."""
+    pairs = zip(policies, periods, strict=True)
+    first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
+    sessions = market.sessions[periods[0].rows]
+    between = getattr(market, "warnings_between", lambda *_: market.warnings)
+    warnings = between(market.sessions[first - 1], sessions[-1])
+    warnings = [*warnings, *_calendar_warnings(market, sessions)]
+    if account.cash_interest and not market.risk_free.any():
+        warnings.append(
+            "--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."
+        )
+    return warnings
+
+
+def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
+    warnings: list[str] = []
     years = (sessions[-1] - sessions[0]).days / 365.25
     per_year = (len(sessions) - 1) / years
     if years < 0.95:
         warnings.append("The run is shorter than a year, so its yearly figures are extrapolated.")
     if years > 0.25 and abs(per_year / SESSIONS_PER_YEAR - 1) > 0.06:
         warnings.append(
-            f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
-            f"{SESSIONS_PER_YEAR}, so they are off by that ratio."
+            Grave(
+                f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
+                f"{SESSIONS_PER_YEAR}, so they are off by that ratio."
+            )
         )
     missing = sessions[market.benchmark.loc[sessions].isna().to_numpy()]
     if len(missing):
@@ -44,12 +66,6 @@ def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
             f"held at its last level there: {days}."
         )
     return warnings
-
-
-def account_warnings(market: Market, account: AccountSettings) -> list[str]:
-    if account.cash_interest and not market.risk_free.any():
-        return ["--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."]
-    return []
 
 
 def strategy_warnings(
@@ -67,10 +83,11 @@ def strategy_warnings(
 
 
 def _event_warnings(name: str, account: Account) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]
         cases = [f"{s} on {d:%Y-%m-%d}" for s, d in zip(rows["symbol"], rows["date"], strict=True)]
         if cases:
-            warnings.append(f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv.")
+            text = f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv."
+            warnings.append(Minor(text) if event in _ORDINARY_EVENTS else text)
     return warnings

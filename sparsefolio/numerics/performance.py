@@ -1,6 +1,7 @@
 """Measures of a series of daily values. A figure that does not exist is NaN."""
 
 import numpy as np
+import pandas as pd
 
 from sparsefolio.numerics.arrays import Floats
 
@@ -45,3 +46,10 @@ def performance(values: Floats, risk_free: Floats) -> dict[str, float]:
         "sharpe": sharpe(returns - risk_free),
         "max_drawdown": float(drawdowns(values).min()),
     }
+
+
+def yearly_returns(values: pd.Series) -> pd.Series:
+    """By calendar year. The first value is that of the close before the first trade."""
+    invested = values.iloc[1:] / float(values.iloc[0])
+    year_ends = invested.groupby(pd.DatetimeIndex(invested.index).year).last()
+    return year_ends / year_ends.shift(fill_value=1.0) - 1

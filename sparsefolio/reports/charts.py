@@ -15,11 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sparsefolio.numerics.arrays import Ints
+from sparsefolio.reports.palette import COLOURS, GREY, INK, colour
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c510a")
-INK = "#1c2430"
-GREY = "#7d8794"
+__all__ = ["COLOURS", "GREY", "INK", "colour"]
 
 _STYLE: Any = {
     "font.size": 9,
@@ -56,10 +54,6 @@ def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
-
-
-def colour(position: int) -> str:
-    return COLOURS[position % len(COLOURS)]
 
 
 def chart(

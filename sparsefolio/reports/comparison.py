@@ -1,36 +1,49 @@
-"""report.html: all selectors side by side."""
+"""report.html: all selectors side by side, with charts to explore."""
 
-from functools import partial
+import base64
+import hashlib
+import html
+from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from sparsefolio.engine.result import Result
-from sparsefolio.reports import charts
-from sparsefolio.reports.curves import Curve, draw_drawdowns, draw_growth, draw_years
+from sparsefolio.engine.result import ZERO_RATE, Result, StrategyResult
+from sparsefolio.numerics.performance import yearly_returns
 from sparsefolio.reports.pages import write_page
-from sparsefolio.reports.summary import HEADER, summary_rows
+from sparsefolio.reports.palette import GREY, INK, colour
+from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
+from sparsefolio.reports.text import without_nan
 
 
 def write_comparison(result: Result, path: Path) -> None:
-    curves = _curves(result)
-    selectors, baselines = curves[:-2], curves[-2:]
-    bands = {
-        name: own.chance.band / own.equity["equity"].iloc[0]
-        for name, own in result.strategies.items()
-        if own.chance
+    curves = {name: own.equity["equity"] for name, own in result.strategies.items()}
+    series = [
+        *curves.items(),
+        *((own.name, own.equity) for own in (result.benchmark, result.universe)),
+    ]
+    yearly = pd.concat([yearly_returns(values) for _, values in series], axis="columns")
+    scripts = [
+        _plotly(),
+        resources.files(__package__).joinpath("templates/report.js").read_text("utf-8"),
+    ]
+    colours = [*map(colour, range(len(curves))), INK, GREY]
+    data = {
+        "dates": _days(result.benchmark.equity.index),
+        "series": [
+            {
+                "name": name,
+                # Plotly reads tags in a label.
+                "label": html.escape(name, quote=False),
+                "colour": own_colour,
+                "growth": _rounded(values / values.iloc[0]),
+                **(_selector(result.strategies[name]) if at < len(curves) else {}),
+            }
+            for at, ((name, values), own_colour) in enumerate(zip(series, colours, strict=True))
+        ],
     }
-    against_chance = {
-        curve.name: charts.chart(
-            f"Growth of {curve.name} against the band of its chance portfolios",
-            partial(draw_growth, [*baselines, curve], [bands[curve.name]]),
-            height=2.6,
-            width=4.6,
-        )
-        for curve in selectors
-        if len(bands) > 1
-    }
-    yearly = pd.concat([curve.yearly_returns for curve in curves], axis="columns")
     write_page(
         "report.html",
         path,
@@ -39,32 +52,69 @@ def write_comparison(result: Result, path: Path) -> None:
         settings=result.settings,
         header=HEADER,
         rows=summary_rows(result),
-        curves=curves,
-        has_bands=bool(bands),
-        growth=charts.chart(
-            "Growth of each selector, the benchmark and all stocks, on a log scale",
-            partial(draw_growth, [*baselines, *selectors], list(bands.values())),
-            height=4.0,
-        ),
-        against_chance=against_chance,
-        drawdown=charts.chart(
-            "Falls from the previous peak", partial(draw_drawdowns, curves[:-1]), 2.6
-        ),
-        yearly_chart=charts.chart("Returns by year", partial(draw_years, curves), 2.8),
+        lead_header=LEAD_HEADER,
+        leads=lead_rows(result),
+        zero_rate=ZERO_RATE * result.assumes_zero_rate,
+        names=[name for name, _ in series],
+        colours=colours,
         yearly=[(year, list(row)) for year, row in yearly.iterrows()],
-        holdings={
-            name: own.holdings[own.holdings["date"] == own.rebalance_days.max()]
-            for name, own in result.strategies.items()
-        },
+        data=without_nan(data),
+        scripts=scripts,
+        script_hashes=" ".join(map(_hash, scripts)),
     )
 
 
-def _curves(result: Result) -> list[Curve]:
-    return [
-        *(
-            Curve(name, own.equity["equity"], charts.colour(position))
-            for position, (name, own) in enumerate(result.strategies.items())
-        ),
-        Curve(result.benchmark.name, result.benchmark.equity, charts.INK),
-        Curve(result.universe.name, result.universe.equity, charts.GREY, dashed=True),
-    ]
+def _selector(own: StrategyResult) -> dict[str, Any]:
+    parts: dict[str, Any] = {
+        "holdings": _columns(own.holdings),
+        "rebalances": _days(own.rebalance_days),
+    }
+    parts["trades"] = _columns(own.trades[["date", "symbol", "shares", "price"]])
+    if own.skill:
+        parts["skill"] = {
+            k: getattr(own.skill, k) for k in ("lead", "low", "high", "detectable_lead")
+        }
+    if own.chance:
+        parts["band"] = _columns((own.chance.band / own.equity["equity"].iloc[0]).reset_index())
+    if own.ranking:
+        parts["rankIc"] = _columns(own.ranking.rank_ic[1].rename("value").dropna().reset_index())
+        parts["horizons"] = _columns(own.ranking.horizons.reset_index())
+        parts["quintiles"] = _rounded(own.ranking.quintiles)
+    return parts
+
+
+def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return {
+        str(name): _days(column)
+        if name == "date"
+        else _rounded(column)
+        if column.dtype.kind == "f"
+        else column.tolist()
+        for name, column in table.items()
+    }
+
+
+def _days(days: Any) -> list[str]:
+    return list(pd.DatetimeIndex(days).to_numpy().astype("datetime64[D]").astype(str).tolist())
+
+
+def _rounded(values: pd.Series) -> list[float]:
+    return [float(f"{value:.7g}") for value in values.tolist()]
+
+
+def _plotly() -> str:
+    # Importing plotly takes longer than making the page, and only its script is needed.
+    package = find_spec("plotly")
+    script = (
+        Path(package.origin or "" if package else "").with_name("package_data") / "plotly.min.js"
+    )
+    if script.is_file():
+        return script.read_text(encoding="utf-8")
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
+
+
+def _hash(script: str) -> str:
+    """The page may run these scripts and no others."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

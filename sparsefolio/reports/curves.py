@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from sparsefolio.numerics.performance import drawdowns
+from sparsefolio.numerics.performance import yearly_returns
 from sparsefolio.reports import charts
 
 
@@ -25,29 +25,13 @@ class Curve:
 
     @property
     def yearly_returns(self) -> pd.Series:
-        invested = self.growth.iloc[1:]
-        year_ends = invested.groupby(pd.DatetimeIndex(invested.index).year).last()
-        return year_ends / year_ends.shift(fill_value=1.0) - 1
+        return yearly_returns(self.values)
 
 
-def draw_growth(curves: Sequence[Curve], bands: Sequence[pd.DataFrame], axes: Axes) -> None:
-    for band in bands:
-        shade = 0.3 / len(bands)
-        axes.fill_between(
-            band.index, band["low"], band["high"], color=charts.GREY, alpha=shade, lw=0
-        )
+def draw_growth(curves: Sequence[Curve], axes: Axes) -> None:
     for curve in curves:
         axes.plot(curve.growth, color=curve.colour, linestyle=":" if curve.dashed else "-", lw=1.0)
     charts.growth_axis(axes)
-    charts.date_axis(axes)
-
-
-def draw_drawdowns(curves: Sequence[Curve], axes: Axes) -> None:
-    for curve in curves:
-        axes.plot(
-            curve.values.index, drawdowns(curve.values.to_numpy()), color=curve.colour, lw=0.8
-        )
-    charts.percent_axis(axes)
     charts.date_axis(axes)
 
 

@@ -1,32 +1,64 @@
 """A run's folder of results."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
-from sparsefolio.engine.result import Result
+from sparsefolio.engine.result import Baseline, Result, StrategyResult
+from sparsefolio.errors import OutputError
 from sparsefolio.folders import whole_folder
-from sparsefolio.parallel import map_tasks
+from sparsefolio.parallel import Background
 from sparsefolio.progress import Progress, silent
+from sparsefolio.reports.comparison import write_comparison
 from sparsefolio.reports.summary import summary_json
-from sparsefolio.reports.tearsheet import Tearsheet
+from sparsefolio.reports.tearsheet import Tearsheet, load_quantstats
 from sparsefolio.reports.text import write_csv
+from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import run_file_text
 
 
-def write_results(result: Result, folder: Path, progress: Progress = silent) -> None:
-    with whole_folder(folder) as draft:
-        (draft / "summary.json").write_text(summary_json(result), encoding="utf-8")
-        run_file = run_file_text(result.settings, result.record, folder)
-        (draft / "run.toml").write_text(run_file, encoding="utf-8")
-        for name, own in result.strategies.items():
+class Tearsheets(Background):
+    """Draws each selector's tearsheet as soon as it has traded, while the others still run."""
+
+    def __init__(self, settings: RunSettings, selectors: int) -> None:
+        super().__init__(selectors * settings.report, settings.jobs, load_quantstats)
+        self._title = settings.title
+        self.pages: dict[str, Callable[[], str]] = {}
+
+    def draw(self, name: str, equity: pd.Series, benchmark: Baseline, risk_free: pd.Series) -> None:
+        title = f"{self._title}: {name}"
+        sheet = Tearsheet(title, name, equity, benchmark.name, benchmark.equity, risk_free)
+        self.pages[name] = self.start(sheet.page)
+
+
+def write_results(
+    result: Result, folder: Path, progress: Progress = silent, begun: Tearsheets | None = None
+) -> None:
+    """`begun` has the tearsheets that were started during the run."""
+    settings, strategies = result.settings, result.strategies
+    if result.benchmark.equity.empty:
+        raise OutputError(
+            "This result was loaded from a folder of version 1, which lacks the benchmark's daily "
+            "values. Copy that folder, or run `sparsefolio backtest` on its run.toml."
+        )
+    with whole_folder(folder) as draft, ExitStack() as stack:
+        sheets = begun or stack.enter_context(Tearsheets(settings, len(strategies)))
+        for name, own in strategies.items():
+            if name not in sheets.pages:
+                sheets.draw(name, own.equity["equity"], result.benchmark, result.risk_free)
             write_account(draft / name, own.equity, own.trades, own.holdings, own.events)
-        if result.settings.report:
-            pages = _pages(result, draft)
-            jobs = result.settings.jobs
-            map_tasks(_call, None, pages, jobs=jobs, progress=progress, label="pages", slow=True)
+            _write_verdict_tables(draft / name, own)
+        (draft / "summary.json").write_text(summary_json(result), encoding="utf-8")
+        run_file = run_file_text(settings, result.record, folder)
+        (draft / "run.toml").write_text(run_file, encoding="utf-8")
+        write_csv(_baselines(result).reset_index(), draft / "baselines.csv")
+        if settings.report:
+            write_comparison(result, draft / "report.html")
+            for done, name in enumerate(strategies):
+                progress("tearsheets", done, len(strategies))
+                (draft / name / "tearsheet.html").write_text(sheets.pages[name](), encoding="utf-8")
 
 
 def write_account(
@@ -46,30 +78,18 @@ def write_account(
     write_csv(events, folder / "events.csv")
 
 
-def _pages(result: Result, folder: Path) -> list[Callable[[], None]]:
-    benchmark = result.benchmark
-    sheets = [
-        Tearsheet(
-            f"{result.settings.title}: {name}",
-            name,
-            own.equity["equity"],
-            benchmark.name,
-            benchmark.equity,
-            result.risk_free,
-        )
-        for name, own in result.strategies.items()
-    ]
-    return [
-        *(partial(sheet.write, folder / sheet.name / "tearsheet.html") for sheet in sheets),
-        partial(_write_comparison, result, folder / "report.html"),
-    ]
+def _write_verdict_tables(folder: Path, own: StrategyResult) -> None:
+    if own.chance:
+        write_csv(own.chance.band.reset_index(), folder / "chance.csv")
+    if own.ranking:
+        write_csv(own.ranking.rank_ic.reset_index(), folder / "rank_ic.csv")
 
 
-def _write_comparison(result: Result, path: Path) -> None:
-    from sparsefolio.reports.comparison import write_comparison
-
-    write_comparison(result, path)
-
-
-def _call(_: None, page: Callable[[], None]) -> None:
-    page()
+def _baselines(result: Result) -> pd.DataFrame:
+    columns = {
+        "benchmark": result.benchmark.equity,
+        "universe": result.universe.equity,
+        "risk_free": result.risk_free,
+        "members_with_prices": result.coverage,
+    }
+    return pd.DataFrame({name: own for name, own in columns.items() if own is not None})

@@ -6,6 +6,10 @@ from sparsefolio.reports import text
 
 
 def write_page(template: str, path: Path, **content: object) -> None:
+    path.write_text(render(template, **content), encoding="utf-8")
+
+
+def render(template: str, **content: object) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -15,5 +19,7 @@ def write_page(template: str, path: Path, **content: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=text.percent, number=text.number, p=text.probability)
-    path.write_text(environment.get_template(template).render(content), encoding="utf-8")
+    environment.filters.update(
+        percent=text.percent, signed=text.signed, number=text.number, p=text.probability
+    )
+    return environment.get_template(template).render(content)

@@ -4,10 +4,10 @@ import dataclasses
 import math
 from typing import Any
 
-from sparsefolio.engine.result import Baseline, Result, StrategyResult
-from sparsefolio.reports.text import json_text, number, percent, probability, signed
+from sparsefolio.engine.result import COLUMNS, Baseline, Result, StrategyResult
+from sparsefolio.reports.text import json_text, percent, signed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
 LEAD_HEADER = (
     "A year",
@@ -24,16 +24,7 @@ LEAD_HEADER = (
 def summary_rows(result: Result) -> list[list[str]]:
     """One row under HEADER for each selector, the benchmark and the universe."""
     return [
-        [
-            str(name),
-            percent(row["cagr"]),
-            percent(row["volatility"]),
-            number(row["sharpe"]),
-            percent(row["max_drawdown"]),
-            percent(row["turnover"], 0),
-            percent(row["costs"], 2),
-            probability(row["p_value"]),
-        ]
+        [str(name), *(shown(row[column]) for column, shown in COLUMNS.items())]
         for name, row in result.summary.iterrows()
     ]
 

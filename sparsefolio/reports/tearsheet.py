@@ -1,9 +1,11 @@
 """A QuantStats tearsheet, made offline and without its silent re-alignments."""
 
 import html
+import importlib
 import inspect
 import logging
 import re
+import tempfile
 import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ import pandas as pd
 
 from sparsefolio.errors import UntestedVersionError
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, yearly_rate
-from sparsefolio.reports.pages import write_page
+from sparsefolio.reports.pages import render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,26 +45,28 @@ class Tearsheet:
     risk_free: pd.Series
 
     def write(self, path: Path) -> None:
+        path.write_text(self.page(), encoding="utf-8")
+
+    def page(self) -> str:
         if len(self.equity) < 3 or min(self.equity.nunique(), self.benchmark.nunique()) == 1:
             # QuantStats fails on these.
-            write_page("no_tearsheet.html", path, title=self.title, reason=_TOO_LITTLE)
-            return
+            return render("no_tearsheet.html", title=self.title, reason=_TOO_LITTLE)
         from sparsefolio.reports.charts import picture
 
         try:
-            self._run_quantstats(path)
+            with tempfile.TemporaryDirectory() as scratch:
+                self._run_quantstats(path := Path(scratch, "tearsheet.html"))
+                page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
         except UntestedVersionError as error:
             logger.warning("No tearsheet was made: %s", error)
-            write_page("no_tearsheet.html", path, title=self.title, reason=error)
-            return
-        page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
+            return render("no_tearsheet.html", title=self.title, reason=error)
         page = re.sub(r'<link rel="shortcut icon"[^>]*>', "", page)
         page = re.sub(r"<head\b[^>]*>", lambda head: head[0] + _HEAD, page, count=1)
         page = re.sub(r"<title>.*?</title>", f"<title>{_TITLE}</title>", page, count=1)
         # With pandas 3, QuantStats draws more than ten yearly bars away from their labels.
         years = f'<img alt="Returns by year" src="{picture(self._draw_years, 6.5, 3.2)}">'
         page = re.sub(r'(?s)(?<=<div id="eoy_returns">).*?(?=</div>)', years, page, count=1)
-        path.write_text(page.replace(_TITLE, html.escape(self.title)), encoding="utf-8")
+        return page.replace(_TITLE, html.escape(self.title))
 
     def _run_quantstats(self, path: Path) -> None:
         from unittest.mock import patch
@@ -82,20 +86,24 @@ class Tearsheet:
         rival_name = _plain(self.benchmark_name)
         with (
             # Importing QuantStats changes matplotlib's global settings.
-            matplotlib.rc_context({"text.parse_math": False}),
+            matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}),
             warnings.catch_warnings(action="ignore"),
             ExitStack() as patches,
         ):
             import quantstats
+            from matplotlib import pyplot
 
             # It takes any keyword, so one that it has dropped would be ignored in silence.
             known = inspect.signature(quantstats.reports.html).parameters
             for name in {"rf", "output", "match_dates", "periods_per_year"} - known.keys():
                 raise UntestedVersionError("quantstats", f"the argument {name}", "0.0.86")
-            # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
             for hook, mended in {
+                # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
                 "quantstats._plotting.core.format_pct_axis": percent_label,
                 "matplotlib.pyplot.FuncFormatter": lambda _: FuncFormatter(percent_label),
+                # These only save time: pyplot draws a saved figure again, and one chart is ours.
+                "matplotlib.pyplot.savefig": lambda *a, **k: pyplot.gcf().savefig(*a, **k),
+                "quantstats.reports._plots.yearly_returns": lambda *_, **__: None,
             }.items():
                 with suppress(AttributeError, ImportError):
                     patches.enter_context(patch(hook, mended))
@@ -118,6 +126,14 @@ class Tearsheet:
         draw_years([rival, Curve(self.name, self.equity, _BLUE)], axes)
         axes.set_title("EOY Returns vs Benchmark", fontweight="bold", fontsize=11)
         axes.legend()
+
+
+def load_quantstats() -> None:
+    """For a worker process to do while it waits: the import takes as long as a tearsheet."""
+    import matplotlib
+
+    matplotlib.use("svg")
+    importlib.import_module("quantstats")
 
 
 def _plain(name: str) -> str:

@@ -7,23 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-NO_FIGURE = "-"
+from sparsefolio.numerics.formats import NO_FIGURE, number, percent, probability, signed
 
-
-def percent(value: float | None, digits: int = 1) -> str:
-    return _formatted(value, f"z,.{digits}%")
-
-
-def signed(fraction: float | None) -> str:
-    return _formatted(fraction, "+z,.1%")
-
-
-def number(value: float | None, digits: int = 2) -> str:
-    return _formatted(value, f"z,.{digits}f")
-
-
-def probability(value: float | None) -> str:
-    return "<0.001" if value is not None and value < 0.001 else number(value, 3)
+__all__ = ["NO_FIGURE", "number", "percent", "probability", "signed"]
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -35,17 +21,24 @@ def csv_text(table: pd.DataFrame) -> str:
     return safe.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")
 
 
+def read_csv(path: Path) -> pd.DataFrame:
+    """The table that `write_csv` wrote."""
+    texts = dict.fromkeys(("symbol", "event", "detail"), str)
+    table = pd.read_csv(
+        path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
+    for name in texts.keys() & set(table.columns):
+        table[name] = table[name].fillna("").str.replace(r"^'(?=[-=+@\t\r])", "", regex=True)
+    return table.astype({"date": "datetime64[ns]"}) if "date" in table else table
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     path.write_bytes(csv_text(table).encode())
 
 
 def json_text(content: Any) -> str:
     """Strict JSON, in which a figure that does not exist is null."""
-    return json.dumps(_without_nan(content), indent=2, allow_nan=False) + "\n"
-
-
-def _formatted(value: float | None, style: str) -> str:
-    return NO_FIGURE if value is None or not math.isfinite(value) else format(value, style)
+    return json.dumps(without_nan(content), indent=2, allow_nan=False) + "\n"
 
 
 def _defused(cell: object) -> object:
@@ -53,9 +46,9 @@ def _defused(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-def _without_nan(value: Any) -> Any:
+def without_nan(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
+        return {key: without_nan(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_without_nan(item) for item in value]
+        return [without_nan(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

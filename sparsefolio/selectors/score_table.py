@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefolio.market.dated_values import DatedValues, day_number
 from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.window import Window
+from sparsefolio.severity import Grave
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,9 @@ class ScoreTable:
         if not len(past):
             return Picks(pd.Series(dtype=float), (f"{table.source} has no scores yet",))
         values, ages = table.as_of(int(past[-1]), symbols)
-        notes = []
+        notes: list[str] = []
         if day_number(window.date) - past[-1] > table.stale_after / 2 + 5:
-            notes.append(f"the scores were stale: {table.source} has missed an update")
+            notes.append(Grave(f"the scores were stale: {table.source} has missed an update"))
         if 2 * np.sum(ages == 0) < np.sum(ages <= table.stale_after / 2):
             notes.append(
                 f"the latest row of {table.source} left out most stocks that had recent scores; "

@@ -162,7 +162,11 @@ class PeriodSettings(Settings):
 
 
 class SelectSettings(SelectionSettings, DataSettings):
-    """Everything that decides one month's portfolio."""
+    """Everything that decides one period's portfolio."""
+
+    cache_rankings: bool = Field(
+        default=True, description="Keep the slow built-in selectors' rankings under --cache."
+    )
 
 
 class PickSettings(SelectSettings):
@@ -179,6 +183,9 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
         ge=0,
         le=20_000,
         description="Chance portfolios per selector; 0 gives no verdict.",
+    )
+    walk_forward: bool = Field(
+        default=False, description="In a sweep: each year, hold the cell that was best until then."
     )
     title: Annotated[str, Flag("TEXT")] = Field(
         default="Sparse stock selection", description="The pages' title."

@@ -23,15 +23,16 @@ from sparsefolio.verdict.holding_periods import (
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 from sparsefolio.verdict.leaks import leak_doubts
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
-from sparsefolio.verdict.skill import Doubt, Findings, SkillTest
+from sparsefolio.verdict.skill import Findings, GraveDoubt, SkillTest
 
-_SURVIVORS = Doubt(
+_SURVIVORS = GraveDoubt(
     "the data lacks failed companies, and its lead goes once low prices and low value traded are "
-    "allowed for",
-    True,
+    "allowed for"
 )
 # A pass that only just slips under the bar, with most of its evidence intact, has not gone.
 _INTACT = 0.8
+# A sweep's test is one-sided, so it can pass a cell with this p-value.
+_WORTH_CHECKING = 2 * SIGNIFICANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def examine(
     days, per_year = pd.DatetimeIndex(period.decision_days), comparison.periods_per_year
     report = ranking_report(scores, held.closes, days, per_year)
     doubts = list(leak_doubts(market, record.policy, decisions, report, per_year))
-    if test.p_value <= SIGNIFICANCE and survivorship.lacks_failures(market, period.rows):
+    if test.p_value <= _WORTH_CHECKING and survivorship.lacks_failures(market, period.rows):
         controlled = _without_cheapness(market, record, held, returns, scores, comparison)
         pairs = (test.portfolio, controlled.portfolio), (test.ranking, controlled.ranking)
         doubts += [] if any(_still_passes(*pair) for pair in pairs) else [_SURVIVORS]
@@ -67,8 +68,8 @@ def examine(
 
 
 def _still_passes(before: Lead, after: Lead) -> bool:
-    level = SIGNIFICANCE / 2
-    return before.tail <= level and (after.tail <= level or after.t > _INTACT * before.t)
+    remains = after.p_value <= SIGNIFICANCE or after.t > _INTACT * before.t
+    return before.p_value <= _WORTH_CHECKING and remains
 
 
 def _without_cheapness(

@@ -1,10 +1,12 @@
 """A return series against the universe's, allowing for its exposure to the market and factors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.schedule import Monthly
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import is_volatility_index
 from sparsefolio.numerics.arrays import Floats, Ints
@@ -98,6 +100,11 @@ class Lead:
         return t_tail(self.t, self.fit.dof)
 
     @property
+    def p_value(self) -> float:
+        """Twice the tail, so that a pass agrees with the interval."""
+        return float(np.minimum(2 * self.tail, 1))
+
+    @property
     def interval(self) -> tuple[float, float]:
         margin = t_quantile(1 - SIGNIFICANCE / 2, self.fit.dof) * self.error
         return self.estimate - margin, self.estimate + margin
@@ -120,3 +127,12 @@ def tradable_factors(market: Market, rows: slice) -> list[str]:
     """Not volatility indices, whose returns nobody can earn, and not patchy factors."""
     missing = market.factors.iloc[rows].isna().mean()
     return [n for n in market.factors.columns if not is_volatility_index(n) and missing[n] <= 0.25]
+
+
+def monthly_lead(market: Market, equities: Sequence[pd.Series], universe: pd.Series) -> list[Lead]:
+    """The lead of each of several accounts over calendar months, whatever their schedules."""
+    sessions = pd.DatetimeIndex(universe.index)
+    ends = Monthly().last_sessions(sessions).union(sessions[[0, -1]])
+    comparison = Comparison.of(market, universe, market.sessions.get_indexer(ends))
+    returns = (daily_returns(equity.loc[ends].to_numpy()) for equity in equities)
+    return [Lead.of(own - comparison.universe, comparison) for own in returns]

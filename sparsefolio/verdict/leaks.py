@@ -13,9 +13,9 @@ from sparsefolio.numerics.cross_sections import rank_correlations
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.selectors.window import Window
 from sparsefolio.verdict.ranking_report import RankingReport
-from sparsefolio.verdict.skill import Doubt
+from sparsefolio.verdict.skill import Doubt, GraveDoubt
 
-_PROBES = 3
+_PROBES, _STOCKS_PROBED = (3, 12), 200
 _MOST_TIED = 0.1
 _MOVES_WHOLLY = 0.99
 # Good real signals reach a monthly rank correlation of about 0.05.
@@ -31,7 +31,7 @@ def leak_doubts(
 ) -> Iterator[Doubt]:
     tied = sum(made.tied for made in decisions) / max(sum(len(d.scores) for d in decisions), 1)
     if tied > _MOST_TIED:
-        yield Doubt(f"ties between scores decided {tied:.0%} of its picks, by the alphabet", True)
+        yield GraveDoubt(f"ties between scores decided {tied:.0%} of its picks, by the alphabet")
     sources = list(_source_doubts(market, policy, decisions))
     yield from sources
     if report is not None:
@@ -45,40 +45,46 @@ def leak_doubts(
             text = (
                 f"its rank correlation of {own.mean():.2f} is too good to be true, as when {cause}"
             )
-            yield Doubt(text, bool(sources))
+            yield GraveDoubt(text) if sources else Doubt(text)
 
 
 def _source_doubts(
     market: Market, policy: Policy, decisions: Sequence[Decision]
 ) -> Iterator[Doubt]:
     active = [made for made in decisions if len(made.scores)]
-    probed = active[:: max((len(active) - 1) // (_PROBES - 1), 1)][:_PROBES]
+
+    def probed(stocks: int) -> list[Decision]:
+        """A few decisions, spread over the run; more when each has few stocks to go by."""
+        count = np.clip(_STOCKS_PROBED // max(stocks, 1), *_PROBES) * bool(active)
+        return [active[at] for at in np.unique(np.linspace(0, len(active) - 1, count, dtype=int))]
 
     def scores(window: Window) -> pd.Series:
         picks = policy.selector.select(window, policy.size)
         return picks.scores if picks.ranking is None else picks.ranking
 
     if isinstance(policy.selector.target, ScoreTable):
-        yield Doubt("we cannot vouch that its ready scores were known on their dates", False)
-    windows = (policy.window(market, made.date) for made in probed)
+        yield Doubt("we cannot vouch that its ready scores were known on their dates")
+    windows = (policy.window(market, made.date) for made in probed(len(market.stocks)))
     if not policy.selector.is_built_in and _follows_symbols(scores, list(windows)):
         yield _outside("scores")
     if not policy.weighting.is_built_in:
-        picked = [window_of_picks(policy.window(market, made.date), made.scores) for made in probed]
+        picked = [
+            window_of_picks(policy.window(market, made.date), made.scores)
+            for made in probed(policy.size)
+        ]
         if _follows_symbols(lambda window: policy.weighting.weigh(window).shares, picked):
             yield _outside("weights")
     if market.data and any(made.read_data for made in decisions):
         undated = [name for name, field in market.data.items() if not field.is_dated]
         text = "we cannot vouch that its --data was public on the dates given"
-        yield Doubt(f"its --data has no dates for {', '.join(undated)}" if undated else text, False)
+        yield Doubt(f"its --data has no dates for {', '.join(undated)}" if undated else text)
 
 
 def _outside(what: str) -> Doubt:
-    return Doubt(
+    return GraveDoubt(
         f"its {what} come from outside its window, as they stay with the symbols when the "
         "window's contents are swapped, so they may know the future (dated facts can be given "
-        "with --data)",
-        True,
+        "with --data)"
     )
 
 
@@ -88,7 +94,9 @@ def _follows_symbols(answer: Callable[[Window], pd.Series], windows: Sequence[Wi
     What does not move is the same for a symbol in two deals if it is looked up by symbol, and
     is unrelated if it is random.
     """
-    moves, stays, count = [], [], 0
+    moves: list[float] = []
+    stays: list[float] = []
+    count = 0
     for window in windows:
         symbols, rng = window.returns.columns, window.rng()
         deals = [rng.permutation(len(symbols)) for _ in range(2)]

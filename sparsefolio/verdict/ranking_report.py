@@ -44,7 +44,10 @@ def ranking_report(
         decay = cross_sections.rank_correlations(scores, _later(scores, horizon))
         figures[horizon] = [pd.Series(own).mean(), _t(own, horizon), pd.Series(decay).mean()]
     returns = closes[1:] / prices[:-1] - 1
-    fifths = np.ceil(cross_sections.percentiles(scores + 0 * returns) * _QUINTILES)
+    # The edges are those of pandas' qcut, and equal scores stay together.
+    ranks = pd.DataFrame(scores + 0 * returns).rank(axis="columns").to_numpy() - 1
+    last = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
+    fifths = np.maximum(np.ceil(ranks * _QUINTILES / last), 1)
     fifths[np.isnan(correlations[1])] = np.nan
     means = {n: cross_sections.row_means(returns, fifths == n) for n in range(1, _QUINTILES + 1)}
     horizons = pd.DataFrame(figures, ["rank_ic", "t", "autocorrelation"]).T

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsefolio.numerics.formats import signed
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.lead import FEWEST_PERIODS, SIGNIFICANCE
@@ -50,8 +51,8 @@ def finding(skill: Skill, tried: int = 1) -> str:
         conclusion = f"That is evidence of skill in this data, not a promise ({p})."
         conclusion += "" if skill.low > 0 else " It rests on the ranking, not on this portfolio."
     parts = (
-        f"Of a raw lead of {_signed(skill.raw_lead)}, market exposure explains "
-        f"{_signed(skill.market)}, other factors {_signed(skill.other_factors)}, and costs took "
+        f"Of a raw lead of {signed(skill.raw_lead)}, market exposure explains "
+        f"{signed(skill.market)}, other factors {signed(skill.other_factors)}, and costs took "
         f"{skill.costs:.1%}."
     )
     return (
@@ -90,8 +91,8 @@ def headline(skills: Mapping[str, Skill], answers: Mapping[str, Verdict]) -> str
 
 def _lead(skill: Skill) -> str:
     return (
-        f"lead over all stocks was {_signed(skill.lead)} a year after costs and exposures "
-        f"(95% interval {_signed(skill.low)} to {_signed(skill.high)})"
+        f"lead over all stocks was {signed(skill.lead)} a year after costs and exposures "
+        f"(95% interval {signed(skill.low)} to {signed(skill.high)})"
     )
 
 
@@ -106,7 +107,3 @@ def _doubts(skill: Skill) -> str:
 
 def _p(skill: Skill) -> str:
     return "p < 0.001" if skill.p_value < 0.001 else f"p = {skill.p_value:.3f}"
-
-
-def _signed(fraction: float) -> str:
-    return f"{fraction:+z.1%}"

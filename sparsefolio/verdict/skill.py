@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +13,16 @@ from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 _FEWEST_RANKED = 10
 
 
-class Doubt(NamedTuple):
-    """A reason to distrust a pass, which either withholds it or is stated with it."""
+class Doubt(str):
+    """A reason to distrust a pass, which is stated with it."""
 
-    text: str
-    withholds: bool
+    withholds = False
+
+
+class GraveDoubt(Doubt):
+    """One that withholds the pass."""
+
+    withholds = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,7 @@ class SkillTest:
     @property
     def p_value(self) -> float:
         """Each series gets half of the significance, also when the other is missing."""
-        return float(np.minimum(2 * np.fmin(self.portfolio.tail, self.ranking.tail), 1))
+        return float(np.fmin(self.portfolio.p_value, self.ranking.p_value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +95,7 @@ class Skill:
     portfolio_t: float
     ranking_t: float
     periods: int
-    doubts: list[str]
+    doubts: list[Doubt]
 
     @property
     def is_withheld(self) -> bool:
@@ -126,5 +130,5 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
         portfolio_t=lead.t,
         ranking_t=findings.test.ranking.t,
         periods=len(lead.fit.residuals),
-        doubts=[doubt.text for doubt in sorted(findings.doubts, key=lambda d: not d.withholds)],
+        doubts=sorted(findings.doubts, key=lambda doubt: not doubt.withholds),
     )

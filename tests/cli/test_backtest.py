@@ -30,11 +30,14 @@ def test_the_folder_has_the_documented_files(cli):
         "capm/trades.csv": "date,symbol,shares,price,commission",
         "capm/holdings.csv": "date,symbol,score,target_weight,weight",
         "capm/events.csv": "date,symbol,event,detail",
+        "capm/chance.csv": "date,low,median,high",
+        "capm/rank_ic.csv": "date,1,3,6,12",
+        "baselines.csv": "date,benchmark,universe,risk_free",
     }
     assert set(files) - set(headers) == {"summary.json", "run.toml", ".sparsefolio.json"}
     summary = json.loads(files["summary.json"])
     own = summary["strategies"]["capm"]
-    assert summary["format_version"] == 1
+    assert summary["format_version"] == 2
     assert {
         "cagr",
         "volatility",
@@ -45,9 +48,12 @@ def test_the_folder_has_the_documented_files(cli):
         "rebalances",
     } <= own.keys()
     assert {"p_value", "percentile", "median_cagr"} <= own["chance"].keys()
+    assert {"p_value", "lead", "low", "high", "detectable_lead", "rank_ic", "doubts"} <= own[
+        "skill"
+    ].keys()
     assert summary["verdict"] in " ".join(ran.out.split())
     assert [f"warning: {text}" for text in summary["warnings"]] == ran.err.splitlines()[:-2]
-    assert "small" in summary["warnings"][0]
+    assert any("small" in text for text in summary["warnings"])
 
 
 def test_the_written_run_file_reruns_the_run_from_anywhere(cli, monkeypatch):

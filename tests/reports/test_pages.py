@@ -74,7 +74,7 @@ def test_pages_fetch_nothing_and_show_markup_as_text(browser, folder, name):
     assert incidents == []
     assert page.title().startswith(TITLE)
     assert page.inner_text("h1").startswith(TITLE)
-    assert page.locator("script, b, img[src=x]").count() == 0
+    assert page.locator("h1 script, b, img[src=x]").count() == 0
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 
@@ -88,10 +88,45 @@ def test_the_report_leads_with_the_verdict_and_lists_the_holdings(browser, folde
     assert "QuantStats" in page.inner_text("h4")
 
 
+def test_the_reader_can_hover_zoom_hide_and_choose_a_rebalance(browser, folder, result):
+    page, incidents = visit(browser, folder / "report.html")
+    assert page.locator("#leads .errorbar").count() == 2
+    page.locator("#growth").scroll_into_view_if_needed()
+    box = page.locator("#growth").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.locator("#growth .hoverlayer .legend").wait_for()
+    day, *labels = page.locator("#growth .hoverlayer text").all_text_contents()
+    equity = result.strategies["capm"].equity["equity"]
+    assert f"capm : {equity[day] / equity.iloc[0]:.3f}×" in labels
+    assert any(label.startswith(BENCHMARK) for label in labels), labels
+
+    page.mouse.down()
+    page.mouse.move(x + 150, y, steps=3)
+    page.mouse.up()
+    page.wait_for_function(
+        "() => document.getElementById('drawdown').layout.xaxis.range[0] > '2020-06'"
+    )
+    page.mouse.dblclick(x, y, delay=30)
+    page.locator("#growth .xtick", has_text="2021").first.wait_for()
+    page.get_by_label("capm").uncheck()
+    assert "capm" not in page.evaluate("document.getElementById('growth').data.map(t => t.name)")
+
+    own = result.strategies["capm"]
+    page.select_option("#selector", label="capm")
+    page.select_option("#rebalance", label="2020-05-01")
+    trades = own.trades[own.trades["date"] == "2020-05-01"]
+    held = own.holdings[own.holdings["date"] == "2020-05-01"]
+    expected = [held, trades[trades["shares"] > 0], trades[trades["shares"] < 0]]
+    for card, rows in zip(page.locator("#portfolio > div").all(), expected, strict=True):
+        assert card.locator("tbody th").all_inner_texts() == rows["symbol"].tolist()
+    assert incidents == []
+
+
 def test_the_report_fits_a_phone_and_prints(browser, folder):
     page, _ = visit(browser, folder / "report.html", width=375)
     assert page.evaluate("document.documentElement.scrollWidth") == 375
-    assert page.evaluate("document.images[0].currentSrc != document.images[0].src")
+    assert page.locator("#growth svg").first.bounding_box()["width"] <= 375
     page.set_viewport_size({"width": 688, "height": 900})
     page.emulate_media(media="print")
     assert page.evaluate("document.documentElement.scrollWidth") == 688

@@ -9,8 +9,10 @@ import pytest
 from scipy import stats
 
 import sparsefolio as sf
-from sparsefolio.studies.sweep import overfitting, running
-from tests.support import random_bars, write_bars
+from sparsefolio.studies.sweep import overfitting, work
+from sparsefolio.studies.sweep.best_cell import best_lead_p_value
+from sparsefolio.verdict.lead import Comparison, Lead
+from tests.support import FREE, random_bars, write_bars
 
 PLUGIN = """
 import os
@@ -77,17 +79,104 @@ def test_cells_share_a_selection_until_the_plugin_or_the_data_changes(sweep):
     grid += 'weights = ["equal", "markowitz"]'
     for expected, change in [
         (8, lambda: None),
-        (8, lambda: None),
-        (16, lambda: Path("mine.py").write_text(PLUGIN + "\n")),
-        (24, lambda: write_bars(random_bars(seed=1, months=8), "prices.csv")),
+        (11, lambda: None),  # Three of the eight are made again, as a check.
+        (19, lambda: Path("mine.py").write_text(PLUGIN + "\n")),
+        (27, lambda: write_bars(random_bars(seed=1, months=8), "prices.csv")),
     ]:
         change()
         assert sweep(grid).code == 0
         assert len(Path("calls").read_text()) == expected
 
 
+READS_A_FILE = """
+import functools
+from pathlib import Path
+
+def signed(window):
+    return float(Path("sign").read_text()) * window.returns.sum()
+
+def weigh(window):
+    ranks = signed(window).rank()
+    return ranks / ranks.sum()
+
+bound = functools.partial(signed)
+"""
+
+
+@pytest.mark.parametrize("axis", ['selector = ["signs.py:bound"]', 'weights = ["signs.py:weigh"]'])
+def test_stored_cells_are_dropped_when_a_plugin_answers_differently(sweep, axis):
+    Path("signs.py").write_text(READS_A_FILE)
+    Path("sign").write_text("1")
+    sweep(f"{axis}\nsize = [2, 3, 4]")
+    assert "3 of 3 cells were already" in sweep(f"{axis}\nsize = [2, 3, 4]").err
+    Path("sign").write_text("-1")
+    assert "answers differently" in sweep(f"{axis}\nsize = [2, 3]").err
+    for out in ("out", "fresh"):
+        sweep(f"{axis}\nsize = [2, 3, 4]", out=out)
+    pd.testing.assert_frame_equal(table(), table("fresh"))
+
+
+def leads_of(rng, edges):
+    """Cells that share half of their noise, and all hold more market than the universe."""
+    market = rng.normal(0.01, 0.04, 154)
+    comparison = Comparison(market, market[:, None], 12)
+    noise = rng.normal(0, 0.018, (len(edges), 154)) + rng.normal(0, 0.018, 154)
+    return [
+        Lead.of(edge / 12 + 0.5 * market + own, comparison)
+        for edge, own in zip(edges, noise, strict=True)
+    ]
+
+
+def test_the_bootstrap_of_the_best_cell_holds_its_size_and_finds_shared_skill():
+    rng = np.random.default_rng(0)
+    assert (
+        np.mean([best_lead_p_value(leads_of(rng, [0] * 36), 0) <= 0.05 for _ in range(25)]) <= 0.12
+    )
+    skilled = [0.08] * 12 + [0] * 24
+    assert np.mean([best_lead_p_value(leads_of(rng, skilled), 0) <= 0.05 for _ in range(8)]) >= 0.75
+
+
+LONG = random_bars(stocks=20, months=46)[0]
+
+
+def test_a_cost_axis_leaves_the_overfitting_probability_alone():
+    def probability(**more):
+        grid = {"seed": [0, 1, 2], **more}
+        return sf.sweep(LONG, selector="random", size=4, grid=grid, jobs=1).overfitting_probability
+
+    assert probability(slippage_bps=[5, 60]) == pytest.approx(probability(), abs=0.05)
+
+
+def test_walking_forward_holds_the_cell_that_was_best_until_then(tmp_path):
+    options = {"selector": "random", "size": 4, "jobs": 1, **FREE}
+    found = sf.sweep(LONG, grid={"seed": [0, 1, 2]}, walk_forward=True, **options)
+    runs = [sf.backtest(LONG, seed=seed, chance=0, **options) for seed in range(3)]
+    daily = pd.concat(
+        [run.strategies["random"].equity["equity"].pct_change() for run in runs], axis=1
+    )
+    sf.save(found, tmp_path / "out", report=False)
+    years = sf.load(tmp_path / "out").tables["walk_forward"]
+    assert years["year"].tolist() == [2022, 2023]
+    for year, cell, earned, _ in years.to_numpy():
+        past = daily.loc[: str(year - 1)]
+        best = np.argmax(past.mean() / past.std())
+        assert cell.endswith(f"seed={best}")
+        assert earned == pytest.approx((1 + daily.loc[str(year)].iloc[:, best]).prod() - 1)
+    assert "no evidence of skill" in found.walk_forward_verdict
+
+
+def test_a_sweep_withholds_the_pass_of_a_plugin_that_reads_the_future():
+    following = np.log(LONG).diff(21).shift(-21).fillna(0)
+
+    def peeks(window):
+        return following.loc[window.date, window.returns.columns]
+
+    found = sf.sweep(LONG, selector=peeks, grid={"size": [3, 4]}, jobs=1)
+    assert (found.p_value < 0.01, found.passed, "outside" in found.verdict) == (True, False, True)
+
+
 def test_an_interrupted_sweep_resumes(sweep, monkeypatch):
-    grid, simulate, calls = "size = [2, 3, 4, 5]", running.simulate, itertools.count()
+    grid, simulate, calls = "size = [2, 3, 4, 5]", work.simulate, itertools.count()
     sweep(grid, out="whole")
 
     def interrupted(*given):
@@ -95,7 +184,7 @@ def test_an_interrupted_sweep_resumes(sweep, monkeypatch):
             raise KeyboardInterrupt
         return simulate(*given)
 
-    monkeypatch.setattr(running, "simulate", interrupted)
+    monkeypatch.setattr(work, "simulate", interrupted)
     assert (sweep(grid).code, Path("out").exists()) == (130, False)
     assert "2 of 4 cells were already in" in sweep(grid).err
     assert next(calls) == 5

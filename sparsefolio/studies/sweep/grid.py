@@ -1,20 +1,23 @@
 """From a run file's `[sweep]` table to the cells that differ."""
 
+import functools
 import hashlib
 import inspect
 import itertools
 import json
 import math
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from sparsefolio.decisions.configuring import policy_of, selector_from
+from sparsefolio.decisions.configuring import policy_of, prune_caches, selector_from
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import SettingsError
-from sparsefolio.plugins.configuring import Plugin, check_params, name_of
+from sparsefolio.plugins.configuring import Plugin, check_params
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.fields import as_list
 from sparsefolio.settings.resolve import suggest, validated
@@ -23,6 +26,7 @@ from sparsefolio.weights.registry import find_weights
 
 MOST_CELLS = 10_000
 _AXES = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"param"}
+_PLUGIN_AXES = ("selector", "weights")
 _LATER_OPTIONS = {"rebalance", "keep", "min_price", "min_dollar_volume", "max_per", "cash_interest"}
 
 
@@ -34,6 +38,7 @@ class Cell:
         place: Its value on each axis; None on a setting that its plugins do not have.
         selection: A digest of all that the picks depend on, the data aside.
         identity: Likewise for the whole backtest.
+        account: Likewise for its costs and the rest of its account, which nobody can choose.
     """
 
     place: dict[str, Any]
@@ -41,6 +46,7 @@ class Cell:
     policy: Policy
     selection: str
     identity: str
+    account: str
 
     @property
     def label(self) -> str:
@@ -51,7 +57,7 @@ class Cell:
 
 def axes_of(table: Mapping[str, Any], base: RunSettings) -> dict[str, list[Any]]:
     """Each axis's values. An axis with a dot in its name is a plugin's setting."""
-    axes: dict[str, list[Any]] = {"selector": list(base.selector)}
+    axes: dict[str, list[Any]] = {"selector": list(dict.fromkeys(base.selector))}
     for name, values in table.items():
         found: Any = {name: values}
         if name == "max_per" and isinstance(values, Mapping):
@@ -66,68 +72,83 @@ def axes_of(table: Mapping[str, Any], base: RunSettings) -> dict[str, list[Any]]
                     f"[sweep] cannot vary {axis!r}. {suggest(axis, _AXES)} A plugin's setting is "
                     "written as bayes-oracle.underpriced."
                 )
+            items = list(items) if isinstance(items, tuple | range) else items
             if not (isinstance(items, list) and items):
                 raise SettingsError(f"[sweep] {axis} must be a list of values, such as [10, 25].")
-            axes[axis] = items
+            # One object for each name, so that a repeated name is one plugin.
+            axes[axis] = [sys.intern(item) if type(item) is str else item for item in items]
     if (count := math.prod(map(len, axes.values()))) > MOST_CELLS:
         raise SettingsError(f"The grid has {count:,} cells, and the limit is {MOST_CELLS:,}.")
     return axes
 
 
 def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
-    selectors = {str(spec): selector_from(str(spec), base) for spec in axes["selector"]}
-    weights = {str(spec): find_weights(str(spec)) for spec in axes.get("weights", [base.weights])}
-    if len({plugin.name for plugin in selectors.values()}) < len(selectors):
-        raise SettingsError("Two selectors of the sweep have the same name. Rename one.")
+    """The values of `selector` and `weights` may be names or objects."""
+    for spec in axes["selector"]:
+        if isinstance(spec, Mapping):
+            raise SettingsError("A sweep takes a list of selectors, not a mapping from names.")
+    selectors = {id(spec): selector_from(spec, base) for spec in axes["selector"]}
+    weights = {id(spec): find_weights(spec) for spec in axes.get("weights", [base.weights])}
+    plugins = [*selectors.values(), *weights.values()]
+    for kind in (selectors, weights):
+        if len({plugin.name for plugin in kind.values()}) < len(kind):
+            raise SettingsError("Two plugins of the sweep have the same name. Rename one.")
     params = [axis.lstrip(".") for axis in axes if "." in axis]
-    check_params([*base.param, *params], [*selectors.values(), *weights.values()])
-    sources = {plugin.name: _source(plugin) for plugin in (*selectors.values(), *weights.values())}
+    check_params([*base.param, *params], plugins)
+    sources = {plugin.name: _source(plugin) for plugin in plugins}
 
     cells: dict[str, Cell] = {}
     for values in itertools.product(*axes.values()):
         place = dict(zip((axis.lstrip(".") for axis in axes), values, strict=True))
+        pair = selectors[id(place["selector"])], weights[id(place.get("weights", base.weights))]
+        place |= {axis: p.name for axis, p in zip(_PLUGIN_AXES, pair, strict=True) if axis in place}
         varied = {key: place[key] for key in params}
         plain = {key: value for key, value in place.items() if key not in varied}
         fixed = {k: v for k, v in base.param.items() if k.rpartition(".")[2] not in varied}
         settings = validated(RunSettings, vars(base) | plain | {"param": fixed | varied})
-        pair = selectors[str(place["selector"])], weights[settings.weights]
         picker, weigher = ((p.name, sources[p.name], p.own_params(settings.param)) for p in pair)
         # Later options count only when they are used, so that older stores keep their keys.
         later = settings.model_dump(include=_LATER_OPTIONS, exclude_defaults=True)
-        interest = {"cash_interest": True} if later.pop("cash_interest", False) else {}
+        account = settings.model_dump(include={*AccountSettings.model_fields} - _LATER_OPTIONS)
+        account |= {"cash_interest": True} if later.pop("cash_interest", False) else {}
         rules = [later] if later else []
         selection = _digest(picker, settings.size, settings.lookback, settings.seed, *rules)
-        account = settings.model_dump(include={*AccountSettings.model_fields} - _LATER_OPTIONS)
         for key, value in varied.items():
             place[key] = value if any(plugin.own_params({key: value}) for plugin in pair) else None
-        place |= {axis: name_of(place[axis]) for axis in ("selector", "weights") if axis in place}
         if "max_per" in place:
             place["max_per"] = " ".join(f"{k}={most}" for k, most in settings.max_per.items())
-        identity = _digest(selection, weigher, account | interest)
+        identity = _digest(selection, weigher, account)
+        policy = policy_of(*pair, settings)
         cells.setdefault(
-            identity, Cell(place, settings, policy_of(*pair, settings), selection, identity)
+            identity, Cell(place, settings, policy, selection, identity, _digest(account))
         )
     if len(cells) < 2:
         raise SettingsError(
             "A sweep needs at least two cells. Add a [sweep] table with lists, such as "
             "size = [10, 25]; `sparsefolio init` writes an example."
         )
+    prune_caches(cell.policy for cell in cells.values())
     return list(cells.values())
 
 
 def _source(plugin: Plugin) -> str:
     """A user's code, so that stored cells are not reused after it has been edited."""
-    target = plugin.target
+    target, bound = plugin.target, ""
     if isinstance(target, ScoreTable):
         return target.table.digest(int(target.table.dates[-1]))
+    while isinstance(target, functools.partial):
+        bound += f"{target.args}{target.keywords}"
+        target = target.func
     if not (inspect.isclass(target) or inspect.isroutine(target)):
-        target = type(getattr(target, "func", target))
+        target, bound = type(target), f"{bound}{getattr(target, '__dict__', '')}"
+    # An object's address changes from run to run, and says nothing.
+    bound = re.sub(r" at 0x\w+", "", bound)
     if str(target.__module__).startswith("sparsefolio."):
-        return str(target.__qualname__)
+        return f"{target.__qualname__}{bound}"
     try:
-        return hashlib.sha256(Path(inspect.getfile(target)).read_bytes()).hexdigest()
+        return hashlib.sha256(Path(inspect.getfile(target)).read_bytes()).hexdigest() + bound
     except (OSError, TypeError):
-        return repr(target)
+        return f"{target.__module__}.{target.__qualname__}{bound}"
 
 
 def _digest(*parts: object) -> str:

@@ -10,41 +10,28 @@ import pandas as pd
 
 from sparsefolio.folders import whole_folder
 from sparsefolio.reports.pages import write_page
-from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, write_csv
-from sparsefolio.settings.run import RunSettings
-from sparsefolio.studies.sweep.running import Sweep
+from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, signed, write_csv
+from sparsefolio.studies.sweep.result import Sweep
+from sparsefolio.verdict.lead import Lead
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
-_CONVINCING = 0.95
+FORMAT_VERSION = 2
+YEAR_HEADER = ("Year", "Cell held", "Return", "All stocks")
 _MOST_MAPS = 10
 _MOST_LABELLED_SQUARES = 150
 
 
-def verdict(sweep: Sweep) -> str:
-    best = sweep.table.iloc[0]
-    finding = (
-        "its lead over holding all stocks survives the search"
-        if best["deflated_lead"] >= _CONVINCING
-        else "its lead over holding all stocks, if any, could well be luck"
-    )
-    return (
-        f"The best of {len(sweep.table)} cells has a Sharpe ratio of {number(best['sharpe'])}; "
-        f"{finding} (deflated lead {number(best['deflated_lead'])}; {_CONVINCING} convinces). "
-        f"The probability of backtest overfitting is {percent(sweep.overfitting_probability, 0)}."
-    )
-
-
 def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
-    header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Deflated Sharpe", "Deflated lead"]
+    header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Lead", "Deflated Sharpe", "Deflated lead"]
     rows = [
         [
             *(_label(row[axis]) for axis in sweep.axes),
             "failed" if row["error"] else percent(row["cagr"]),
             number(row["sharpe"]),
             percent(row["max_drawdown"]),
+            signed(row["lead"]),
             number(row["deflated_sharpe"]),
             number(row["deflated_lead"]),
         ]
@@ -53,13 +40,29 @@ def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     return header, rows
 
 
-def write_sweep(sweep: Sweep, settings: RunSettings, folder: Path) -> None:
+def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
+    record = sweep.walk_forward
     best = sweep.table.iloc[0].drop(["warnings", "error"]).to_dict()
     summary = {
         "format_version": FORMAT_VERSION,
         "start": f"{sweep.sessions[1]:%Y-%m-%d}",
         "end": f"{sweep.sessions[-1]:%Y-%m-%d}",
-        "verdict": verdict(sweep),
+        "verdict": sweep.verdict,
+        "skill": {
+            "p_value": sweep.p_value,
+            "passed": sweep.passed,
+            "cell": sweep.leader,
+            **_figures(sweep.lead),
+            "doubts": list(sweep.doubts),
+        },
+        "walk_forward": record
+        and {
+            "verdict": sweep.walk_forward_verdict,
+            **record.figures,
+            "p_value": record.lead.p_value,
+            **_figures(record.lead),
+        },
+        "assumes_zero_rate": sweep.assumes_zero_rate,
         "cells": len(sweep.table),
         "failed": int((sweep.table["error"] != "").sum()),
         "best": best,
@@ -70,7 +73,9 @@ def write_sweep(sweep: Sweep, settings: RunSettings, folder: Path) -> None:
     with whole_folder(folder) as draft:
         write_csv(sweep.table, draft / "sweep.csv")
         (draft / "summary.json").write_text(json_text(summary), encoding="utf-8")
-        if not settings.report:
+        if record:
+            write_csv(record.years, draft / "walk_forward.csv")
+        if not pages:
             return
         from sparsefolio.reports.charts import chart
 
@@ -86,7 +91,21 @@ def write_sweep(sweep: Sweep, settings: RunSettings, folder: Path) -> None:
         ]
         header, rows = header_and_rows(sweep)
         content = {"summary": summary, "header": header, "rows": rows, "maps": maps}
-        write_page("sweep.html", draft / "report.html", title=settings.title, **content)
+        content |= {"year_header": YEAR_HEADER, "years": year_rows(sweep)}
+        write_page("sweep.html", draft / "report.html", title=sweep.settings.title, **content)
+
+
+def year_rows(sweep: Sweep) -> list[list[str]]:
+    """Under YEAR_HEADER: the walk forward's years, if there was one."""
+    if sweep.walk_forward is None:
+        return []
+    years = sweep.walk_forward.years.to_numpy()
+    return [[str(year), cell, percent(own), percent(rest)] for year, cell, own, rest in years]
+
+
+def _figures(lead: Lead) -> dict[str, float]:
+    low, high = lead.interval
+    return {"lead": lead.estimate, "low": low, "high": high, "detectable_lead": lead.detectable(1)}
 
 
 def _label(value: object) -> str:

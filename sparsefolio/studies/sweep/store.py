@@ -13,13 +13,18 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Store:
-    """`context` names the data and the period; work done in another context is not seen."""
+    """`context` names the data and the period; work done in another context is not seen.
 
-    folder: Path
+    Without a folder, nothing is kept.
+    """
+
+    folder: Path | None
     context: str
 
     def load(self, key: str) -> Any:
         """What was saved under `key`, or None."""
+        if self.folder is None:
+            return None
         try:
             stored = json.loads(self._path(key).read_bytes())
             return stored["content"] if stored["format_version"] == FORMAT_VERSION else None
@@ -27,12 +32,15 @@ class Store:
             return None
 
     def save(self, key: str, content: Any) -> None:
+        if self.folder is None:
+            return
         write_whole(
             self._path(key),
             json.dumps({"format_version": FORMAT_VERSION, "content": content}).encode(),
         )
 
     def _path(self, key: str) -> Path:
+        assert self.folder is not None
         return (
             self.folder
             / f"{hashlib.sha256(f'{self.context} {key}'.encode()).hexdigest()[:32]}.json"

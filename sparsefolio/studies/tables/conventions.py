@@ -46,7 +46,9 @@ def as_in_the_paper(policy: Policy) -> Policy:
     if policy.name not in ("capm", "lars-lasso"):
         return policy
     strict = CheckedSelector(policy.name, _AllDistinct(policy.selector.target))
-    return dataclasses.replace(policy, selector=strict, size=policy.size + (policy.name == "capm"))
+    return dataclasses.replace(
+        policy, selector=strict, cache=None, size=policy.size + (policy.name == "capm")
+    )
 
 
 def with_authors_markowitz(policy: Policy) -> Policy:

@@ -102,7 +102,7 @@ def _write_page(
             {
                 "title": f"{weights.capitalize()} weights",
                 "curves": curves,
-                "growth": charts.chart("Portfolio value", partial(draw_growth, curves, [])),
+                "growth": charts.chart("Portfolio value", partial(draw_growth, curves)),
                 "garch": charts.chart(
                     "GARCH volatility", partial(_draw_garch, garch[weights], colours), 2.6
                 ),

@@ -1,0 +1,116 @@
+"""The slow built-in selectors' answers on disk, so that a rerun computes only what is new.
+
+An entry is found by everything that it depends on, and carries a checksum. A missing, damaged or
+unwritable entry costs time and changes nothing else.
+"""
+
+import functools
+import hashlib
+import json
+import os
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from platformdirs import user_cache_path
+
+from sparsefolio.selectors.base import Picks
+from sparsefolio.selectors.registry import CheckedSelector
+from sparsefolio.selectors.window import Window
+from sparsefolio.settings.run import SelectSettings
+from sparsefolio.severity import Grave, Minor
+
+FOLDER = "rankings-v1"
+MOST_BYTES = 200_000_000
+_SLOW = ("Horseshoe", "LarsLasso")
+_CODE = ("selectors", "numerics")
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "clarabel")
+_NOTE_KINDS = {kind.__name__: kind for kind in (str, Grave, Minor)}
+
+
+@dataclass(frozen=True)
+class RankingCache:
+    folder: Path
+
+    @classmethod
+    def of(cls, selector: CheckedSelector, settings: SelectSettings) -> "RankingCache | None":
+        """None for a plugin, whose answer may depend on anything."""
+        is_slow = selector.is_built_in and type(selector.target).__name__ in _SLOW
+        if not (is_slow and settings.cache_rankings):
+            return None
+        root = settings.cache or user_cache_path("sparsefolio", appauthor=False)
+        return cls(root.resolve() / FOLDER)
+
+    def select(self, selector: CheckedSelector, window: Window, size: int) -> Picks:
+        """The selector's answer, without its figures."""
+        key = _key(selector, window, size)
+        path = self.folder / f"{key}.json"
+        with suppress(OSError):
+            checksum, _, content = path.read_bytes().partition(b"\n")
+            if checksum == _checksum(key, content):
+                with suppress(OSError):
+                    os.utime(path)
+                return _picks(json.loads(content))
+        content = json.dumps(_stored(selector.select(window, size))).encode()
+        with suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.json")
+            draft.write_bytes(_checksum(key, content) + b"\n" + content)
+            draft.replace(path)
+        return _picks(json.loads(content))
+
+    def prune(self) -> None:
+        """Delete the entries that were used longest ago, until the rest fit."""
+        with suppress(OSError):
+            entries = [(path.stat(), path) for path in self.folder.glob("*.json")]
+            kept = 0
+            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+                kept += status.st_size
+                if kept > MOST_BYTES:
+                    path.unlink(missing_ok=True)
+
+
+def _key(selector: CheckedSelector, window: Window, size: int) -> str:
+    given = (_environment(), selector.target, size, window.seed, window.date.date())
+    digest = hashlib.sha256(repr(given).encode())
+    for table in (window.returns, window.factors):
+        digest.update(repr((table.shape, table.columns.tolist())).encode())
+        digest.update(table.to_numpy().tobytes())
+    return digest.hexdigest()[:40]
+
+
+@functools.cache
+def _environment() -> str:
+    """The code, its libraries and the processor, each of which can change the last digits."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(repr([version(library) for library in _LIBRARIES]).encode())
+    digest.update(repr(np.show_config(mode="dicts").get("SIMD Extensions")).encode())
+    for path in sorted(path for part in _CODE for path in (package / part).rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).hexdigest().encode()
+
+
+def _stored(picks: Picks) -> dict[str, Any]:
+    return {
+        "scores": picks.scores.to_dict(),
+        "notes": [(type(note).__name__, note) for note in picks.notes],
+        "ranking": None if picks.ranking is None else picks.ranking.to_dict(),
+    }
+
+
+def _picks(stored: dict[str, Any]) -> Picks:
+    def series(values: dict[str, float]) -> pd.Series:
+        return pd.Series(list(values.values()), pd.Index(list(values), dtype=object), dtype=float)
+
+    notes = tuple(_NOTE_KINDS[kind](note) for kind, note in stored["notes"])
+    ranking = None if stored["ranking"] is None else series(stored["ranking"])
+    return Picks(series(stored["scores"]), notes, ranking)

@@ -1,0 +1,246 @@
+"""A whole sweep, and how far its best cell is to be believed."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.decisions.period import Period, common_periods
+from sparsefolio.engine import run_warnings
+from sparsefolio.engine.backtest import benchmark_over, run_backtest
+from sparsefolio.errors import SparsefolioError
+from sparsefolio.market.market import Market
+from sparsefolio.numerics.performance import daily_returns, performance
+from sparsefolio.parallel import Workers
+from sparsefolio.progress import Progress, silent
+from sparsefolio.reports.text import number, percent, probability, signed
+from sparsefolio.settings.run import RunSettings
+from sparsefolio.severity import Grave, Minor, briefly, gravest_first
+from sparsefolio.studies.sweep.best_cell import best_lead_p_value
+from sparsefolio.studies.sweep.grid import Cell
+from sparsefolio.studies.sweep.overfitting import deflated_sharpe_ratios, overfitting_probability
+from sparsefolio.studies.sweep.running import GridRun, run_grid
+from sparsefolio.studies.sweep.store import Store
+from sparsefolio.studies.sweep.walk_forward import WalkForward, first_year_held, walk_forward
+from sparsefolio.studies.sweep.work import Job
+from sparsefolio.verdict.chance import universe_equity
+from sparsefolio.verdict.lead import SIGNIFICANCE, Lead, monthly_lead
+from sparsefolio.verdict.skill import Doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A grid of backtests.
+
+    Attributes:
+        table: A row per cell, best Sharpe ratio first, and the failed ones last.
+        p_value: The one that decides: that no cell leads all stocks, allowing for the search.
+        leader: The cell with the surest lead, and `lead` that lead.
+        doubts: About that cell, if the test passed.
+    """
+
+    settings: RunSettings
+    axes: list[str]
+    table: pd.DataFrame
+    p_value: float
+    leader: str
+    lead: Lead
+    doubts: Sequence[Doubt]
+    overfitting_probability: float
+    walk_forward: WalkForward | None
+    baselines: dict[str, dict[str, float]]
+    sessions: pd.DatetimeIndex
+    reused: int
+    assumes_zero_rate: bool
+    warnings: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return self.p_value <= SIGNIFICANCE and not any(doubt.withholds for doubt in self.doubts)
+
+    @property
+    def verdict(self) -> str:
+        p = f"(p {_is(self.p_value)}, allowing for the search)"
+        conclusion = f"No evidence of skill in any of the {len(self.table)} cells {p}."
+        if np.isnan(self.p_value):
+            conclusion = "No evidence of skill: the run is too short to tell skill from luck."
+        elif self.passed:
+            conclusion = f"Evidence of skill in this data, not a promise {p}."
+        elif self.p_value <= SIGNIFICANCE:
+            conclusion = f"The test passed {p}, but the verdict is withheld."
+        parts = [conclusion]
+        if self.lead.is_testable:
+            parts.append(
+                f"The cell with the surest lead is {self.leader}: {_described(self.lead)}."
+            )
+        parts += [f"Doubt: {doubt}." for doubt in self.doubts]
+        parts.append(f"The highest Sharpe ratio is {number(self.table['sharpe'].iloc[0])}.")
+        if not np.isnan(self.overfitting_probability):
+            chance = percent(self.overfitting_probability, 0)
+            parts.append(f"The probability of backtest overfitting is {chance}.")
+        return " ".join(parts)
+
+    @property
+    def walk_forward_verdict(self) -> str:
+        if self.walk_forward is None:
+            return ""
+        record, lead = self.walk_forward, self.walk_forward.lead
+        opening = (
+            f"Holding each year the cell that was best until then returned "
+            f"{percent(record.figures['cagr'])} a year from {record.years['year'].iloc[0]}"
+        )
+        if not lead.is_testable:
+            return f"{opening}, which is too short a record to judge."
+        finding = "evidence" if lead.p_value <= SIGNIFICANCE else "no evidence"
+        if finding == "evidence" and any(doubt.withholds for doubt in self.doubts):
+            finding = "a pass that the doubts above withhold, and so no evidence"
+        return f"{opening}: {_described(lead)}. That is {finding} of skill (p {_is(lead.p_value)})."
+
+    def __repr__(self) -> str:
+        shown = self.table[[*self.axes, "cagr", "sharpe", "max_drawdown", "lead"]].head(15)
+        lines = [shown.to_string(index=False), self.verdict, self.walk_forward_verdict]
+        return "\n".join([*filter(None, lines), *briefly(self.warnings, ".warnings")])
+
+
+def run_sweep(
+    market: Market,
+    cells: Sequence[Cell],
+    base: RunSettings,
+    folder: Path | None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Sweep:
+    """All cells cover the same sessions, so the longest window sets the earliest start."""
+    periods = common_periods(market, [cell.policy.windows for cell in cells], base.start, base.end)
+    sessions = market.sessions[periods[0].rows]
+    benchmark = benchmark_over(market, sessions, base.cash)
+    if base.walk_forward:
+        first_year_held(sessions)
+    data = market.fingerprint(sessions[-1], bars=any(cell.settings.min_price for cell in cells))
+    store = Store(folder, f"{data} {market.fund} {sessions[1]:%Y-%m-%d}")
+    job: Job = (market, periods, cells)
+    with Workers(job, base.jobs, scheduler) as workers:
+        grid = run_grid(workers, cells, store, progress)
+    done = [at for at, outcome in enumerate(grid.outcomes) if "error" not in outcome]
+    if not done:
+        raise SparsefolioError(f"Every cell failed. The first: {grid.outcomes[0]['error']}")
+
+    equities = {at: pd.Series(grid.outcomes[at]["equity"], sessions) for at in done}
+    returns = pd.DataFrame({at: daily_returns(own.to_numpy(float)) for at, own in equities.items()})
+    risk_free = market.risk_free.loc[sessions[1:]].to_numpy()
+    excess = returns.sub(risk_free, axis="index")
+    universes, leads = _leads(market, cells, periods, equities)
+    leader = max(done, key=lambda at: np.nan_to_num(leads[at].t, nan=-np.inf))
+    p_value = best_lead_p_value([leads[at] for at in done], base.seed)
+    # A cheaper cell always wins, but nobody can choose their costs.
+    alike = _grouped({at: cells[at].account for at in done})
+    record = None
+    if base.walk_forward:
+        dearest = min(alike, key=lambda group: returns[group].to_numpy().mean())
+        own, universe = [cells[at] for at in dearest], [universes[at] for at in dearest]
+        record = walk_forward(market, own, returns[dearest].to_numpy(), universe)
+    passes = p_value <= SIGNIFICANCE or (record and record.lead.p_value <= SIGNIFICANCE)
+    over_universe = returns - pd.DataFrame(
+        {at: daily_returns(universes[at].to_numpy()) for at in done}
+    )
+    figures = pd.DataFrame([grid.outcomes[at]["figures"] for at in done], done).assign(
+        deflated_sharpe=deflated_sharpe_ratios(excess.to_numpy()),
+        deflated_lead=deflated_sharpe_ratios(over_universe.to_numpy()),
+        lead=[leads[at].estimate for at in done],
+        lead_t=[leads[at].t for at in done],
+    )
+    all_stocks = universes[done[0]]
+    return Sweep(
+        settings=base,
+        axes=[axis for axis in cells[0].place if len({str(c.place[axis]) for c in cells}) > 1],
+        table=_table(cells, grid, figures),
+        p_value=p_value,
+        leader=cells[leader].label,
+        lead=leads[leader],
+        doubts=_doubts(market, cells[leader], sessions) if passes else (),
+        overfitting_probability=float(
+            pd.Series([overfitting_probability(excess[group].to_numpy()) for group in alike]).mean()
+        ),
+        walk_forward=record,
+        baselines={
+            benchmark.name: benchmark.figures,
+            str(all_stocks.name): performance(all_stocks.to_numpy(), risk_free),
+        },
+        sessions=sessions,
+        reused=grid.reused,
+        assumes_zero_rate=not risk_free.any(),
+        warnings=gravest_first(
+            [
+                *_troubles(cells, grid),
+                *run_warnings.data_warnings(market, [c.policy for c in cells], periods, base),
+            ]
+        ),
+    )
+
+
+def _grouped(keys: dict[int, object]) -> list[list[int]]:
+    groups = defaultdict(list)
+    for at, key in keys.items():
+        groups[key].append(at)
+    return list(groups.values())
+
+
+def _leads(
+    market: Market, cells: Sequence[Cell], periods: Sequence[Period], equities: dict[int, pd.Series]
+) -> tuple[dict[int, pd.Series], dict[int, Lead]]:
+    """Each cell's own eligible stocks at equal weights, and its lead over them."""
+    universes: dict[int, pd.Series] = {}
+    leads: dict[int, Lead] = {}
+    rules = {at: dataclasses.replace(cells[at].policy.windows, seed=0) for at in equities}
+    for same_rules in _grouped(dict(rules)):
+        period, windows = periods[same_rules[0]], rules[same_rules[0]]
+        eligible = [windows.window(market, day).returns.columns for day in period.decision_days]
+        for group in _grouped({at: cells[at].account for at in same_rules}):
+            universe = universe_equity(market, eligible, period, cells[group[0]].settings)
+            universes |= dict.fromkeys(group, universe)
+            found = monthly_lead(market, [equities[at] for at in group], universe)
+            leads |= dict(zip(group, found, strict=True))
+    return universes, leads
+
+
+def _doubts(market: Market, cell: Cell, sessions: pd.DatetimeIndex) -> Sequence[Doubt]:
+    """The store keeps only picks, so the cell is run once more, as a backtest."""
+    settings = cell.settings.model_copy(update={"start": sessions[1].date(), "chance": 1})
+    skill = run_backtest(market, [cell.policy], settings).strategies[cell.policy.name].skill
+    return skill.doubts if skill else ()
+
+
+def _table(cells: Sequence[Cell], grid: GridRun, figures: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame([cell.place for cell in cells], dtype=object).join(figures)
+    table["warnings"] = [" ".join(outcome.get("warnings", ())) for outcome in grid.outcomes]
+    table["error"] = [outcome.get("error", "") for outcome in grid.outcomes]
+    table["failed"] = table["error"] != ""
+    ranked = table.sort_values(["failed", "sharpe"], ascending=[True, False], kind="stable")
+    later = ["lead", "lead_t"]
+    return ranked[[*ranked.columns.drop([*later, "failed"]), *later]]
+
+
+def _troubles(cells: Sequence[Cell], grid: GridRun) -> Iterator[str]:
+    for cell, outcome in zip(cells, grid.outcomes, strict=True):
+        if "error" in outcome:
+            yield Grave(f"The cell {cell.label} failed: {outcome['error']}")
+    for name in grid.changed:
+        yield f"{name} answers differently than before, so its stored cells were made anew."
+    if warned := sum(bool(outcome.get("warnings")) for outcome in grid.outcomes):
+        yield Minor(f"{warned} of the {len(cells)} cells have warnings of their own, in sweep.csv.")
+
+
+def _described(lead: Lead) -> str:
+    low, high = map(signed, lead.interval)
+    return (
+        f"{signed(lead.estimate)} a year over all stocks, after costs and exposures (95% interval "
+        f"{low} to {high}; a lead under {percent(lead.detectable(1))} could be missed)"
+    )
+
+
+def _is(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else f"= {probability(p_value)}"
