@@ -18,7 +18,8 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-bench: .venv/.installed-dev
+bench: .venv/.installed
+	$(BIN)/python -m pip install -q -c requirements.lock -e ".[bench]"
 	$(BIN)/python -m benchmarks.run $(PRICES)
 
 # Install a built wheel in an empty environment, and use it from another folder.
@@ -35,7 +36,7 @@ test-oldest:
 # Move the locked versions to the newest that the ranges allow.
 lock:
 	$(PYTHON) -m venv --clear build/lock
-	build/lock/$(SCRIPTS)/python -m pip install -q -e ".[dev]"
+	build/lock/$(SCRIPTS)/python -m pip install -q -e ".[dev,bench]"
 	build/lock/$(SCRIPTS)/python -m pip freeze --exclude sparsefolio > requirements.lock
 
 .venv/pyvenv.cfg:

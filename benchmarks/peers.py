@@ -1,4 +1,4 @@
-"""The same picks and commission, traded by plain Backtrader and by the bt library."""
+"""The same picks and commission, traded by plain Backtrader, bt and vectorbt."""
 
 import warnings
 
@@ -61,4 +61,31 @@ def bt_library(close, targets, commission):
             test.run()
         return test.strategy.value
 
+    return run
+
+
+def vectorbt_library(close, opens, targets, commission):
+    """`from_orders` with shared cash and sales first. Like ours, it fills at the next open."""
+    import vectorbt
+
+    prices = close.loc[targets.index[0] :, targets.columns].ffill()
+    fills = opens.loc[prices.index, prices.columns]
+    sizes = targets.reindex(prices.index).shift()
+
+    def run():
+        portfolio = vectorbt.Portfolio.from_orders(
+            prices,
+            sizes,
+            size_type="targetpercent",
+            price=fills,
+            fees=commission,
+            size_granularity=1,
+            init_cash=1e6,
+            cash_sharing=True,
+            group_by=True,
+            call_seq="auto",
+        )
+        return portfolio.value().iloc[-1]
+
+    run()  # compiles it
     return run

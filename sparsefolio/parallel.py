@@ -212,6 +212,9 @@ class Background(ExitStack):
 
 def _prepare_worker(parent: int, prepare: Callable[[], None]) -> None:
     _follow_parent(parent)
+    if hasattr(os, "nice"):
+        # Someone is waiting for the run itself, so it gets the cores first.
+        os.nice(10)
     prepare()
 
 

@@ -195,7 +195,7 @@ class Policy:
 
 def window_of_picks(window: Window, picks: pd.Series) -> Window:
     """What a weighting sees."""
-    return dataclasses.replace(window.only(picks.index), _scores=picks)
+    return window._subset(set(picks.index.tolist()), picks)
 
 
 def _is_head(picks: Picks, size: int) -> bool:

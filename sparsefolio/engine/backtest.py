@@ -11,6 +11,7 @@ import pandas as pd
 from sparsefolio.decisions.history import decide_all
 from sparsefolio.decisions.period import Period, common_periods
 from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine import run_warnings
 from sparsefolio.engine.account import Account
 from sparsefolio.engine.exposure import exposure_of
@@ -58,12 +59,14 @@ def run_backtest(
         if on_traded:
             on_traded(policy.name, account.equity["equity"], benchmark, risk_free)
     plans.sort(key=lambda plan: [policy.name for policy in policies].index(plan[0].name))
-    shared = (market, settings, benchmark)
+    eligible = {plan[0].windows: plan[1:3] for plan in plans}
+    universes = {rules: _universe(market, *own, settings) for rules, own in eligible.items()}
+    shared = (market, settings, benchmark, universes)
     outcomes = map_tasks(
         _examined, shared, plans, jobs=settings.jobs, progress=progress, label="judging"
     )
     by_name = {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)}
-    universe = by_name[min(policies, key=lambda policy: policy.windows.lookback).name].universe
+    universe = universes[min(universes, key=lambda rules: rules.lookback)]
     strategies, verdict = _judged(market, by_name, benchmark)
     return Result(
         settings=settings.model_copy(
@@ -112,16 +115,17 @@ class _Examined(NamedTuple):
     warnings: list[str]
 
 
-def _examined(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Examined:
-    (market, settings, benchmark), (policy, period, decisions, account) = shared, plan
+def _examined(
+    shared: tuple[Market, RunSettings, Baseline, Mapping[WindowRules, Baseline]], plan: _Plan
+) -> _Examined:
+    (market, settings, benchmark, universes), (policy, period, decisions, account) = shared, plan
     equity, figures = account.equity["equity"], account.metrics(market.risk_free)
-    all_stocks = universe_equity(market, [made.eligible for made in decisions], period, settings)
-    universe = _baseline(market, str(all_stocks.name), all_stocks)
+    universe = universes[policy.windows]
     exposure = exposure_of(market, account)
     chance = findings = ranking = None
     if settings.chance:
         chance = against_chance(market, policy, decisions, period, settings, settings.chance)
-        record = TrackRecord(policy, period, decisions, equity, all_stocks, figures["costs"])
+        record = TrackRecord(policy, period, decisions, equity, universe.equity, figures["costs"])
         findings, ranking = examine(market, record, settings)
     traded = (equity.to_numpy(), *account.shares_of_equity())
     alpha = benchmark_lead.factor_alpha(market, equity)
@@ -135,7 +139,7 @@ def _examined(shared: tuple[Market, RunSettings, Baseline], plan: _Plan) -> _Exa
         verdict=None,
         ranking=ranking,
         alpha_over_universe=alpha.estimate - universe.alpha.estimate,
-        universe_break_even_cost_bps=benchmark_lead.break_even_cost(*traded, all_stocks),
+        universe_break_even_cost_bps=benchmark_lead.break_even_cost(*traded, universe.equity),
     )
     warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
     return _Examined(result, findings, universe, warnings)
@@ -158,6 +162,13 @@ def _judged(
         for name, own in outcomes.items()
     }
     return strategies, sentences.headline(skills, verdicts)
+
+
+def _universe(
+    market: Market, period: Period, decisions: Sequence[Decision], settings: RunSettings
+) -> Baseline:
+    equity = universe_equity(market, [made.eligible for made in decisions], period, settings)
+    return _baseline(market, str(equity.name), equity)
 
 
 def _baseline(market: Market, name: str, equity: pd.Series) -> Baseline:

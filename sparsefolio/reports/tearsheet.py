@@ -101,9 +101,11 @@ class Tearsheet:
                 # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
                 "quantstats._plotting.core.format_pct_axis": percent_label,
                 "matplotlib.pyplot.FuncFormatter": lambda _: FuncFormatter(percent_label),
-                # These only save time: pyplot draws a saved figure again, and one chart is ours.
+                # These only save time: pyplot draws a saved figure again, one chart is ours,
+                # and pandas takes long over the quantile of each of hundreds of drawdowns.
                 "matplotlib.pyplot.savefig": lambda *a, **k: pyplot.gcf().savefig(*a, **k),
                 "quantstats.reports._plots.yearly_returns": lambda *_, **__: None,
+                "quantstats.stats.remove_outliers": _below_quantile,
             }.items():
                 with suppress(AttributeError, ImportError):
                     patches.enter_context(patch(hook, mended))
@@ -134,6 +136,11 @@ def load_quantstats() -> None:
 
     matplotlib.use("svg")
     importlib.import_module("quantstats")
+
+
+def _below_quantile(returns: pd.Series, quantile: float = 0.95) -> pd.Series:
+    values = returns.to_numpy()
+    return returns.take(np.flatnonzero(values < np.nanquantile(values, quantile)))
 
 
 def _plain(name: str) -> str:

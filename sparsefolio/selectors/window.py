@@ -88,8 +88,12 @@ class Window:
         listed = [symbols] if isinstance(symbols, str) else list(symbols)
         if not all(isinstance(symbol, str) for symbol in listed):
             raise SettingsError("window.only takes symbols, or a boolean Series by symbol.")
-        columns = np.flatnonzero(self.returns.columns.isin(listed))
-        return replace(self, returns=self.returns.take(columns, axis=1))
+        return self._subset(set(listed), self._scores)
+
+    def _subset(self, wanted: set[str], scores: pd.Series | None) -> "Window":
+        returns = self.returns
+        columns = [at for at, symbol in enumerate(returns.columns.tolist()) if symbol in wanted]
+        return replace(self, returns=returns.take(columns, axis=1), _scores=scores)
 
     def last(self, months: int) -> "Window":
         """The same stocks over the window's last months."""
@@ -128,4 +132,4 @@ def _read_only_copy(frame: pd.DataFrame) -> pd.DataFrame:
     values.flags.writeable = False
     # A slice of an index is a view, whose base would show the sessions still to come.
     days = frame.index.copy(deep=True)
-    return pd.DataFrame(values, index=days, columns=frame.columns.copy(), copy=False)
+    return pd.DataFrame(values, index=days, columns=frame.columns.view(), copy=False)

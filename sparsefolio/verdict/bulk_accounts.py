@@ -57,6 +57,16 @@ class BulkAccounts:
         closes = self._prices.closes[row].take(self._stocks)
         return np.asarray(self._cash + orders.totals(self._shares * closes))
 
+    def daily_values(self, first: int, stop: int) -> list[float]:
+        """The first account's equity at each close of some sessions without a rebalance."""
+        prices = self._prices
+        if prices.delistings(first, stop - 1):
+            return [float(self.values(row)[0]) for row in range(first, stop)]
+        self._advance(first)
+        cash = self._cash[0] * prices.cash_growth[first:stop] / prices.cash_growth[first]
+        invested = orders.totals(prices.closes[first:stop, self._stocks[0]] * self._shares[0])
+        return list((cash + invested).tolist())
+
     def _advance(self, row: int) -> None:
         """Move on to session `row`, with the interest and the delistings on the way."""
         growth = self._prices.cash_growth

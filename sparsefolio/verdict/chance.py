@@ -136,13 +136,12 @@ def universe_equity(
         ),
     )
     accounts = BulkAccounts(TradingPrices(market, period, plain), plain, 1)
-    due = dict(zip(period.fill_rows, eligible, strict=True))
     values = [account.cash]
-    for row in range(period.first, period.last + 1):
-        if row in due:
-            stocks = market.columns_of(due[row])[None, :]
-            accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
-        values.append(float(accounts.values(row)[0]))
+    stops = (*period.fill_rows[1:], period.last + 1)
+    for row, stop, symbols in zip(period.fill_rows, stops, eligible, strict=True):
+        stocks = market.columns_of(symbols)[None, :]
+        accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
+        values += accounts.daily_values(row, stop)
     return pd.Series(values, market.sessions[period.rows], name="all stocks, equally")
 
 
