@@ -18,12 +18,13 @@ from tests.example_files import blocks, write_example_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_MORE = re.compile(r"sp500|alpaca|fetch|--tickers|--scheduler|simulate")
+NEEDS_MORE = re.compile(r"sp500|alpaca|fetch|--tickers|--scheduler|simulate|study verdict")
 # The same commands over fewer months; their pages are tested elsewhere.
 SHORTER = ["--start", "2022-07-01", "--no-report", "--jobs", "1"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# The tutorial runs as a notebook.
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
 def test_examples_run_offline_or_at_least_parse(cli, page, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     write_example_files()
@@ -41,6 +42,8 @@ def test_examples_run_offline_or_at_least_parse(cli, page, monkeypatch):
             continue
         if NEEDS_MORE.search(line):
             words.append("--help")
+        elif "--start" in words:
+            words += ["--jobs", "1"]
         elif words[1] in ("backtest", "sweep") or words[2:3] == ["tables"]:
             words += SHORTER
         ran = cli(*words[1:])

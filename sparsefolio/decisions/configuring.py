@@ -72,6 +72,8 @@ def selector_from(source: Any, settings: DataSettings, name: str | None = None) 
     if not (is_frame or (isinstance(source, str | PathLike) and is_table_file(source))):
         return find_selector(source, name)
     table, warnings = read_scores(source, settings)
+    if settings.data_lag:
+        warnings.append(f"--data-lag does not move the dates of the scores in {table.source}.")
     name = name or ("scores" if is_frame else name_of(source))
     return find_selector(ScoreTable(table, tuple(warnings)), name)
 

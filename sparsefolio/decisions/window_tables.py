@@ -77,8 +77,6 @@ def price_level_notes(market: Market, stocks: pd.Index) -> list[str]:
         return []
     later = "splits" if market.unadjusted is not None else "splits and dividends"
     return [
-        Grave(
-            f"price levels may know the future, as the data may have later {later} applied; one "
-            "stock's price ratios and its value traded are not affected by splits"
-        )
+        f"price levels may know the future, as the data may have later {later} applied; one "
+        "stock's price ratios and its value traded are not affected by splits"
     ]

@@ -1,7 +1,7 @@
 """Calls into plugins, and checks on what they answer."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 
 import numpy as np
@@ -16,7 +16,9 @@ class InvalidAnswerError(Exception):
 
 
 @contextmanager
-def blaming(plugin: str, date: pd.Timestamp) -> Iterator[None]:
+def blaming(
+    plugin: str, date: pd.Timestamp, advice: Callable[[BaseException], str] = lambda _: ""
+) -> Iterator[None]:
     """Turn whatever goes wrong in the block into an error with the plugin's name and the date.
 
     What the plugin prints goes to standard error, where it cannot spoil a table.
@@ -29,7 +31,8 @@ def blaming(plugin: str, date: pd.Timestamp) -> Iterator[None]:
     except SparsefolioError as error:
         raise PluginError(f"{plugin}: {error}") from error
     except (Exception, SystemExit) as error:
-        raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, raised {describe(error)}") from error
+        cause = f"{describe(error)}\n{advice(error)}".rstrip()
+        raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, raised {cause}") from error
 
 
 def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:

@@ -53,7 +53,8 @@ class BayesOracle:
         if passing.sum() < min(size, len(scores)):
             notes += ("fewer stocks than the portfolio's size passed the oracle's test",)
         ranking = pd.Series(scores, window.returns.columns)[passing]
-        return top(ranking, size, notes, fit_figures(fit, window).assign(s_tilde=scores))
+        figures = fit_figures(fit, window).rename(columns={"beta": "market_loading"})
+        return top(ranking, size, notes, figures.assign(s_tilde=scores))
 
     def _level(self, days: int, dimension: int) -> float:
         if not (self.threshold or self.bfdr):

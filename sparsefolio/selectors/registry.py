@@ -56,8 +56,9 @@ class CheckedSelector(ConfiguredPlugin):
 
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one decision cannot affect another."""
-        with blaming(f"Selector {self.name}", window.date):
-            return self.fresh().ask(dataclasses.replace(window), size)
+        window = dataclasses.replace(window)
+        with blaming(f"Selector {self.name}", window.date, window._advice):
+            return self.fresh().ask(window, size)
 
     def scores(self, window: Window) -> pd.Series:
         """Its score for every stock that it scores, best first."""

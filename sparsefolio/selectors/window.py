@@ -113,6 +113,13 @@ class Window:
         """A fresh generator that depends on the run's seed and the decision day alone."""
         return np.random.default_rng([self.seed, self.date.toordinal()])
 
+    def _advice(self, error: BaseException) -> str:
+        """For a plugin that failed on a name after it had read `data`."""
+        if "data" not in vars(self) or not isinstance(error, KeyError | AttributeError | NameError):
+            return ""
+        names = ", ".join(self.data.columns)
+        return f"window.data has {names}." if names else "window.data is empty: give --data FILE."
+
     def _bars(self, name: str) -> pd.DataFrame:
         table = self._tables.get(name)
         if table is None:

@@ -29,7 +29,7 @@ class CheckedWeighting(ConfiguredPlugin):
 
     def weigh(self, window: Window) -> Weights:
         symbols = window.returns.columns
-        with blaming(f"Weighting {self.name}", window.date):
+        with blaming(f"Weighting {self.name}", window.date, window._advice):
             plugin = self.fresh()
             otherwise = Optimiser(plugin.target).weigh if hasattr(plugin.target, "fit") else plugin
             answer = getattr(plugin.target, "weigh", otherwise)(window)

@@ -109,3 +109,7 @@ def needs_a_year_and_data(window):
 
 
 needs_a_year_and_data.lookback_months = 12
+
+
+def needs_data(window):
+    return window.data["pe"]

@@ -113,3 +113,8 @@ def test_a_plugins_print_stays_out_of_the_csv(cli):
         False,
         True,
     )
+
+
+def test_a_forgotten_data_file_is_named(cli):
+    ran = cli("select", "--selector", f"{FAULTY}:needs_data")
+    assert ran.err.endswith("window.data is empty: give --data FILE.\n")

@@ -52,7 +52,7 @@ def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
             "p_value": sweep.p_value,
             "passed": sweep.passed,
             "cell": sweep.leader,
-            **_figures(sweep.lead),
+            **_figures(sweep.lead, len(sweep.table)),
             "doubts": list(sweep.doubts),
         },
         "walk_forward": record
@@ -103,9 +103,14 @@ def year_rows(sweep: Sweep) -> list[list[str]]:
     return [[str(year), cell, percent(own), percent(rest)] for year, cell, own, rest in years]
 
 
-def _figures(lead: Lead) -> dict[str, float]:
+def _figures(lead: Lead, tried: int = 1) -> dict[str, float]:
     low, high = lead.interval
-    return {"lead": lead.estimate, "low": low, "high": high, "detectable_lead": lead.detectable(1)}
+    return {
+        "lead": lead.estimate,
+        "low": low,
+        "high": high,
+        "detectable_lead": lead.detectable(tried),
+    }
 
 
 def _label(value: object) -> str:

@@ -74,9 +74,8 @@ class Sweep:
             conclusion = f"The test passed {p}, but the verdict is withheld."
         parts = [conclusion]
         if self.lead.is_testable:
-            parts.append(
-                f"The cell with the surest lead is {self.leader}: {_described(self.lead)}."
-            )
+            lead = _described(self.lead, len(self.table))
+            parts.append(f"The cell with the surest lead is {self.leader}: {lead}.")
         parts += [f"Doubt: {doubt}." for doubt in self.doubts]
         parts.append(f"The highest Sharpe ratio is {number(self.table['sharpe'].iloc[0])}.")
         if not np.isnan(self.overfitting_probability):
@@ -234,11 +233,11 @@ def _troubles(cells: Sequence[Cell], grid: GridRun) -> Iterator[str]:
         yield Minor(f"{warned} of the {len(cells)} cells have warnings of their own, in sweep.csv.")
 
 
-def _described(lead: Lead) -> str:
+def _described(lead: Lead, tried: int = 1) -> str:
     low, high = map(signed, lead.interval)
     return (
         f"{signed(lead.estimate)} a year over all stocks, after costs and exposures (95% interval "
-        f"{low} to {high}; a lead under {percent(lead.detectable(1))} could be missed)"
+        f"{low} to {high}; a lead under {percent(lead.detectable(tried))} could be missed)"
     )
 
 
