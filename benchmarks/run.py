@@ -1,12 +1,9 @@
-"""Speed and memory beside plain Backtrader and bt, in one run: python -m benchmarks.run PRICES"""
+"""Speed and memory beside the peers, in one run: python -m benchmarks.run PRICES"""
 
 import argparse
 import compileall
 import platform
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,40 +13,17 @@ import psutil
 import sparsefolio
 from benchmarks import peers
 from benchmarks.seeds import seed_agreement
+from benchmarks.timing import command, show, timed
+from benchmarks.waiting import against_the_first_release, reruns
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import decide_all
 from sparsefolio.decisions.period import period_of
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict.chance import against_chance
+from sparsefolio.verdict.chance import against_chance, universe_equity
+from sparsefolio.verdict.examination import TrackRecord, examine
 
 START = "2006-01-01"
-REPEATS = 3
-
-
-def timed(work, repeats=REPEATS):
-    """The best time, and the last answer."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = work()
-        times.append(time.perf_counter() - began)
-    return min(times), answer
-
-
-def command(*arguments, repeats=REPEATS):
-    """The best time of a whole command, and the peak memory of it and its workers in MB."""
-    line = [sys.executable, "-m", "sparsefolio", *map(str, arguments)]
-    seconds, _ = timed(lambda: subprocess.run(line, check=True, capture_output=True), repeats)
-    process, peak = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
-    while process.poll() is None:
-        try:
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        except psutil.Error:
-            continue
-        time.sleep(0.002)
-    return seconds, peak / 1e6
 
 
 def write_simulated(path, stocks, sessions):
@@ -62,24 +36,33 @@ def write_simulated(path, stocks, sessions):
     pd.DataFrame(bars | {"open": close, "close": close, "volume": np.float32(1e6)}).to_parquet(path)
 
 
-def show(what, figure, target="", is_met=None):
-    verdict = "" if is_met is None else "met" if is_met else "MISSED"
-    print(f"{what:<52}{figure:>14}  {target:<14}{verdict}", flush=True)
-
-
 def in_process(market):
     """The engine, chance and the horseshoe against bt. Gives the picks, for plain Backtrader."""
-    settings = RunSettings(selector="capm,horseshoe", start=START, slippage_bps=0)
+    settings = RunSettings(
+        selector="capm,horseshoe", start=START, slippage_bps=0, cache_rankings=False
+    )
     capm, horseshoe = policies_of(settings)
     period = period_of(market, capm.windows, settings.start, None)
     decisions = decide_all(market, capm, period.decision_days)
     targets = pd.DataFrame({made.date: made.weights for made in decisions}).T.fillna(0.0)
 
     peer, _ = timed(peers.bt_library(market.close, targets, 1e-4))
-    engine, _ = timed(lambda: simulate(market, capm, decisions, period, settings))
+    engine, _ = timed(lambda: simulate(market, capm, decisions, period, settings), repeats=5)
     show("bt, given the picks", f"{peer:.2f} s")
     show("our engine, given the picks", f"{engine:.2f} s")
     show("  bt / ours", f"{peer / engine:.1f}×", "over 1, aim 2", peer > engine)
+
+    rival, _ = timed(peers.vectorbt_library(market.close, market.open, targets, 1e-4), repeats=5)
+    show("vectorbt's from_orders, given the picks", f"{rival:.2f} s")
+    show("  vectorbt / ours", f"{rival / engine:.1f}×", "aim 2", rival >= 2 * engine)
+
+    equity = simulate(market, capm, decisions, period, settings).equity["equity"]
+    universe = universe_equity(market, [made.eligible for made in decisions], period, settings)
+    record = TrackRecord(capm, period, decisions, equity, universe, 0.0)
+    seconds, _ = timed(lambda: examine(market, record, settings))
+    show(
+        "the test for skill, with the ranking's report", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5
+    )
 
     for weights in ("equal", "markowitz"):
         (policy,) = policies_of(settings, "capm", weights)
@@ -115,7 +98,7 @@ def whole_commands(prices, targets, sessions, scratch):
     show("plain Backtrader, given the picks", f"{plain:.1f} s")
     show("our whole command, capm, --no-report", f"{ours:.2f} s")
     show("  plain / ours", f"{plain / ours:.1f}×", "at least 30", plain >= 30 * ours)
-    show("  peak memory", f"{memory:.0f} MB", "under 600", memory < 600)
+    show("  peak memory", f"{memory:.0f} MB", "under 400", memory < 400)
     show("--help", f"{command('--help', repeats=7)[0]:.2f} s", "about 0.3 s")
 
     sizes = []
@@ -138,6 +121,8 @@ def main():
     targets = in_process(market)
     with tempfile.TemporaryDirectory() as scratch:
         whole_commands(prices, targets, market.sessions, Path(scratch))
+        reruns(prices, Path(scratch))
+        against_the_first_release(prices, Path(scratch))
     seeds = seed_agreement(market)
     shared, steady = seeds["mean_shared"], seeds["share_of_months_with_20"]
     show(

@@ -117,8 +117,10 @@ class Result:
         growth = (growth / growth.iloc[0]).rename(columns=lambda name: name.replace("$", r"\$"))
         styles = ["-"] * len(curves) + ["k-", "k:"][: len(rivals)]
         axes = growth.plot(ax=ax, logy=True, style=styles, lw=1, xlabel="", ylabel="Growth of 1")
-        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(2, 0.6)))
+        low, high = axes.get_ylim()
+        steps = ticker.LogLocator(subs=(1, 2, 3, 5)) if high > 4 * low else ticker.MaxNLocator(6)
+        axes.yaxis.set(major_locator=steps, minor_locator=ticker.NullLocator())
+        axes.yaxis.set_major_formatter("{x:g}")
         return axes
 
     def __repr__(self) -> str:

@@ -11,13 +11,13 @@ FORMAT_VERSION = 2
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
 LEAD_HEADER = (
     "A year",
+    "Lead",
+    "95% interval",
+    "Detectable",
     "Raw lead",
     "Market",
     "Factors",
     "Costs",
-    "Lead",
-    "95% interval",
-    "Detectable",
 )
 
 
@@ -34,11 +34,11 @@ def lead_rows(result: Result) -> list[list[str]]:
     return [
         [
             name,
-            *map(signed, (skill.raw_lead, skill.market, skill.other_factors)),
-            percent(skill.costs),
             signed(skill.lead),
             f"{signed(skill.low)} to {signed(skill.high)}",
             percent(skill.detectable_lead),
+            *map(signed, (skill.raw_lead, skill.market, skill.other_factors)),
+            percent(skill.costs),
         ]
         for name, own in result.strategies.items()
         if (skill := own.skill) and not math.isnan(skill.p_value)

@@ -81,17 +81,22 @@ def headline(skills: Mapping[str, Skill], answers: Mapping[str, Verdict]) -> str
     details = [
         f"For {name}, {'the pass is withheld; its' if skills[name].is_withheld else 'the'} "
         f"{_lead(skills[name])}.{_doubts(skills[name])}"
-        for name in shown or [max(skills, key=lambda name: skills[name].lead)]
+        for name in shown
     ]
     if not shown:
-        details = [details[0].replace("For ", "For the best of them, ", 1)]
+        name = max(skills, key=lambda name: skills[name].lead)
+        details = [f"The highest lead over all stocks was that of {name}, {_size(skills[name])}."]
     smallest = [skill.detectable_lead for skill in skills.values()]
     return " ".join([opening, *details, _missed(*smallest)])
 
 
 def _lead(skill: Skill) -> str:
+    return f"lead over all stocks was {_size(skill)}"
+
+
+def _size(skill: Skill) -> str:
     return (
-        f"lead over all stocks was {signed(skill.lead)} a year after costs and exposures "
+        f"{signed(skill.lead)} a year after costs and exposures "
         f"(95% interval {signed(skill.low)} to {signed(skill.high)})"
     )
 

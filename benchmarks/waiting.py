@@ -1,0 +1,56 @@
+"""How long a user waits: for a rerun, and beside the first release."""
+
+import compileall
+import io
+import subprocess
+import tarfile
+
+from benchmarks.timing import show, stages
+
+FIRST_RELEASE = "4a35dc5"
+
+
+def reruns(prices, scratch):
+    job = ["backtest", "--prices", prices, "--start", "2006-01-01", "--out", scratch / "rerun"]
+    job += ["--cache", scratch / "cache"]
+    cold = stages(*job)
+    show("four selectors, empty cache: table, then pages", "{:.1f} s {:.1f} s".format(*cold))
+    for name, flags in {
+        "costs": ("--slippage-bps", 10),
+        "weights": ("--param", "cap=0.03"),
+    }.items():
+        warm = stages(*job, *flags)
+        show(f"again with other {name}", "{:.1f} s {:.1f} s".format(*warm))
+        for what, first, again in zip(("table", "pages"), cold, warm, strict=True):
+            show(
+                f"  first / again, to the {what}",
+                f"{first / again:.1f}×",
+                "at least 6",
+                first >= 6 * again,
+            )
+
+
+def against_the_first_release(prices, scratch):
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "sparsefolio"], capture_output=True)
+    if archive.returncode:
+        print("This checkout lacks the first release, so there is no comparison with it.")
+        return
+    old = scratch / "released"
+    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(old, filter="data")
+    compileall.compile_dir(old, quiet=1)
+    stages("select", "--selector", "horseshoe", code=old)  # compiles its sampler
+
+    capm = ["backtest", "--prices", prices, "--start", "2006-01-01", "--selector", "capm"]
+    capm += ["--no-report", "--out", scratch / "capm"]
+    sample = ["backtest", "--out", scratch / "sample"]
+    for what, job, repeats, aim in [
+        ("capm, --no-report", capm, 5, 1),
+        ("the sample", sample, 2, 0.5),
+    ]:
+        times = [
+            (stages(*job, code=old)[1], stages(*job, "--cache", scratch / f"empty-{n}")[1])
+            for n in range(repeats)
+        ]
+        before, now = map(min, zip(*times, strict=True))
+        show(f"{what}: the first release, and now", f"{before:.1f} s {now:.1f} s")
+        show("  now / before", f"{now / before:.2f}", f"at most {aim}", now <= aim * before)
