@@ -36,7 +36,8 @@ def against_the_first_release(prices, scratch):
         print("This checkout lacks the first release, so there is no comparison with it.")
         return
     old = scratch / "released"
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(old, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(old, filter="data")
     compileall.compile_dir(old, quiet=1)
     stages("select", "--selector", "horseshoe", code=old)  # compiles its sampler
 

@@ -67,7 +67,8 @@ def _source_doubts(
     windows = (policy.window(market, made.date) for made in probed(len(market.stocks)))
     if not policy.selector.is_built_in and _follows_symbols(scores, list(windows)):
         yield _outside("scores")
-    if not policy.weighting.is_built_in:
+    is_skfolios = type(policy.weighting.target).__module__.startswith("skfolio.")
+    if not (policy.weighting.is_built_in or is_skfolios):
         picked = [
             window_of_picks(policy.window(market, made.date), made.scores)
             for made in probed(policy.size)
