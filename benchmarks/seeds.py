@@ -17,10 +17,15 @@ SIZE = 25
 FIRST_DAY, LAST_DAY = "2005-12-01", "2018-09-30"
 
 
+def month_ends(market, lookback=1):
+    """The paper's decision days that have a window of so many months behind them."""
+    ends = WindowRules(lookback).decision_days(market)
+    return ends[(ends >= FIRST_DAY) & (ends <= LAST_DAY)]
+
+
 def seed_agreement(market, seeds=(0, 1), jobs=None) -> dict:
     """The picks that two seeds share over the months, at default settings, and their cost."""
-    ends = WindowRules().decision_days(market)
-    ends = ends[(ends >= FIRST_DAY) & (ends <= LAST_DAY)]
+    ends = month_ends(market)
     windows = [WindowRules(seed=seed).window(market, day) for seed in seeds for day in ends]
     picks, seconds = zip(*map_tasks(_timed_picks, SIZE, windows, jobs=jobs, slow=True), strict=True)
     pairs = zip(picks[: len(ends)], picks[len(ends) :], strict=True)
