@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sparsefolio.reports.charts import GREY, colour, percent_axis
+from sparsefolio.reports.charts import GREY, INK, colour, percent_axis
 from sparsefolio.studies.simulations import containment, portfolios, rivals
 from sparsefolio.studies.simulations.rates import RATES
 
@@ -23,12 +23,14 @@ def statistics_figures(table: pd.DataFrame) -> dict[str, Figure]:
 
 
 def rivals_figures(table: pd.DataFrame) -> dict[str, Figure]:
-    title = f"Four tests: {rivals.STOCKS} stocks, {rivals.DAYS} days, σ = {rivals.NOISE}"
+    title = f"Six tests: {rivals.STOCKS} stocks, {rivals.DAYS} days, σ = {rivals.NOISE}"
     figure, panels = _grid(title, rows=2)
     for axes, (rate, name) in zip(panels, RATES.items(), strict=True):
         for position, method in enumerate(rivals.METHODS):
             rows = table[table["method"] == method]
-            axes.plot(rows["sparsity"], rows[rate], color=colour(position), label=method)
+            is_limit = method == rivals.LIMIT
+            ink, style = (INK, ":") if is_limit else (colour(position), "-")
+            axes.plot(rows["sparsity"], rows[rate], style, color=ink, label=method)
         axes.set(title=name, xlabel=SPARSITY, ylim=(0, None))
     return {"experiment-2": _with_legend(figure)}
 

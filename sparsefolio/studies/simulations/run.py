@@ -46,7 +46,7 @@ EXPERIMENTS = {
         summaries.statistics_summary,
     ),
     2: Experiment(
-        "the oracle against three other tests",
+        "the oracle against five other tests and the Bayes limit",
         rivals.points,
         rivals.measure,
         plots.rivals_figures,

@@ -31,7 +31,7 @@ def table_in(folder, number):
 
 def test_each_experiment_gets_a_table_a_plot_and_a_summary(local):
     folder, printed = local
-    for number, rows in {1: 9 * 10 * 2, 2: 10 * 4, 3: 4 * 2, 4: 2 * 3 * 12}.items():
+    for number, rows in {1: 9 * 10 * 2, 2: 10 * 7, 3: 4 * 2, 4: 2 * 3 * 12}.items():
         assert len(table_in(folder, number)) == rows
         assert (folder / f"experiment-{number}.png").read_bytes().startswith(b"\x89PNG")
         assert f"Experiment {number}:" in printed

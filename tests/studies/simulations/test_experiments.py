@@ -4,7 +4,14 @@ import pytest
 from scipy import stats
 
 from sparsefolio.selectors import oracle
-from sparsefolio.studies.simulations import containment, portfolios, rivals, statistics, summaries
+from sparsefolio.studies.simulations import (
+    containment,
+    markets,
+    portfolios,
+    rivals,
+    statistics,
+    summaries,
+)
 from sparsefolio.studies.simulations.rates import rates_of
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
@@ -67,19 +74,35 @@ def test_simulated_error_rates_match_the_closed_forms(options, methods, told, tr
             assert found["misclassification"] == pytest.approx(risk, abs=0.004)
 
 
-def test_the_four_tests_have_the_rates_that_theory_gives_them():
+def test_the_tests_have_the_rates_that_theory_gives_them():
     table = pd.DataFrame(rivals.measure(SimulationSettings(data_sets=40), 50))
     assert summaries.audit_warnings(table) == []
     rates = table.set_index("method")
     expected = closed_form("s-tilde", 0.5, PAPER_PRECISION, 10 * np.eye(2))
     assert rates.loc["bayes-oracle", "type_2"] == pytest.approx(expected.type_2, abs=0.015)
     assert rates.loc["diffuse-prior", "type_1"] == pytest.approx(0.05, abs=0.007)
+    best = closed_form("s", 0.5, 10 * np.eye(2), 10 * np.eye(2)).bayes_risk(0.5)
+    assert rates.loc["bayes-limit", "misclassification"] == pytest.approx(best, abs=0.005)
+    assert rates.loc["empirical-oracle", "misclassification"] < 1.1 * best
     lars = rates.loc["lars-lasso"]
     assert 250 * (lars["type_1"] + 1 - lars["type_2"]) == pytest.approx(19)
     # Among so many large alphas there is little shrinkage, so the interval is nearly α̂ ± 2 se.
     missed = 2 * stats.norm(scale=np.sqrt(0.1 + 0.01 / 19)).cdf(2 * 0.1 / np.sqrt(19)) - 1
     assert rates.loc["horseshoe", "type_1"] == pytest.approx(0.05, abs=0.015)
     assert rates.loc["horseshoe", "type_2"] == pytest.approx(missed, abs=0.015)
+
+
+@pytest.mark.parametrize("mispriced", [10, 50])
+def test_told_nothing_two_tests_come_near_the_bayes_limit(mispriced):
+    settings, rng, rejections = SimulationSettings(), np.random.default_rng(0), []
+    for _ in range(100):
+        design = markets.draw_design(settings, 20, 1, rng)
+        returns = markets.draw_returns(settings, design, 500, mispriced, 0.1, rng)
+        limit = rivals.bayes_limit(settings, design, returns, mispriced / 500)
+        rejections.append([*rivals.learnt_tests(design, returns), limit])
+    empirical, local, least = (np.array(rejections) != (np.arange(500) < mispriced)).sum((0, 2))
+    assert empirical <= 1.1 * least
+    assert local <= 1.2 * least
 
 
 def test_a_failed_audit_names_its_sparsity():
