@@ -18,6 +18,7 @@ class Mixture:
         self._prior, self._unit = prior, departures.standard_error
         dof, dimension = departures.dof, len(prior.shape)
         widths, axes = np.linalg.eigh(prior.shape)
+        widths = np.maximum(widths, 1e-12)  # rounding can make the narrowest negative
         values, effects = departures.values @ axes, np.outer(widths, prior.variances)
         distance = values**2 @ (1 / (1 + effects))
         logs = log_kernel(distance, dof, dimension) - 0.5 * np.log1p(effects).sum(axis=0)

@@ -87,6 +87,17 @@ def test_explain_shows_the_posterior_even_of_a_stock_that_is_not_picked(kind, cl
     assert FEW_STOCKS in posterior.notes
 
 
+@pytest.mark.parametrize("test", ["alpha", "joint"])
+def test_stocks_without_residuals_get_finite_figures(kind, test):
+    window = window_with(stocks=4)
+    market, other, stock = window.factors["M"], window.returns["S000"], window.returns["S001"]
+    returns = pd.DataFrame({"A": market, "B": market, "C": market + 0.001, "D": stock + other})
+    factors = window.factors.assign(F=other, G=window.returns["S002"], H=window.returns["S003"])
+    posterior = kind(test=test).posterior(sf.Window(returns, factors, window.date))
+    assert np.isfinite(posterior.stocks).all(axis=None)
+    assert posterior.stocks["score"].idxmax() == "C"
+
+
 def test_bad_input_is_named(kind):
     window = window_with()
     with pytest.raises(SettingsError, match="test must be 'alpha' or 'joint', not 'beta'"):
