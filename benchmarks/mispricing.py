@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 import sparsefolio
 from benchmarks.seeds import SIZE, month_ends
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.reports.charts import GREY, colour, date_axis, percent_axis, percent_label, styled
+from sparsefolio.selectors.factor_model import design_of
+from sparsefolio.selectors.mispricing.departures import departures_of
 
 SELECTORS = {
     "empirical-oracle": sparsefolio.EmpiricalOracle,
@@ -69,12 +72,28 @@ def planted_check(market, kind, every=1) -> dict[str, float]:
     }
 
 
-def detections(market, lookback, kind) -> pd.DataFrame:
-    rows = {}
+def detections(market, lookback, kind) -> pd.Series:
+    found = (kind().posterior(window).detected(BFDR) for window in windows_of(market, lookback))
+    return pd.Series(map(len, found))
+
+
+def against_the_nulls(market, lookback) -> tuple[dict[str, object], np.ndarray]:
+    """What the empirical null changes, and all alphas as scores that it makes standard normal."""
+    scores, widths, textbook = [], [], []
     for window in windows_of(market, lookback):
-        posterior = kind().posterior(window)
-        rows[window.date] = len(posterior.stocks), len(posterior.detected(BFDR))
-    return pd.DataFrame(rows, ["stocks", "detected"]).T
+        found = departures_of(design_of(window).matrix, window.returns.to_numpy(), joint=False)
+        law, values = stats.t(found.dof), found.values[:, 0]
+        scores.append(stats.norm.ppf(law.cdf(values)))
+        widths.append(found.width)
+        p_values = 2 * law.sf(np.abs(found.centre + found.width * values))
+        textbook.append(sum(stats.false_discovery_control(p_values) <= BFDR))
+    figures = {
+        "stocks": round(np.mean([len(month) for month in scores])),
+        "null's width, median and largest": f"{np.median(widths):.2f}, {max(widths):.2f}",
+        "textbook null: months with a detection": np.count_nonzero(textbook),
+        "textbook null: mean detected": round(np.mean(textbook), 1),
+    }
+    return figures, np.concatenate(scores)
 
 
 def power(market, lookback, kind) -> pd.Series:
@@ -106,26 +125,27 @@ def yearly(leads: pd.Series) -> str:
 
 
 def draw(curves, path):
+    bins = np.linspace(-5, 5, 41)
     with styled():
         figure = Figure(figsize=(9.5, 3.4), layout="constrained")
-        counts, powers, leads = figure.subplots(1, 3)
-        for position, (lookback, (detected, shares, lead)) in enumerate(curves.items()):
+        alphas, powers, leads = figure.subplots(1, 3)
+        for position, (lookback, (scores, shares, lead)) in enumerate(curves.items()):
             ink = colour(position)
-            counts.plot(detected, color=ink, label=f"{lookback}-month window")
+            label = f"{lookback}-month window"
+            alphas.hist(scores, bins, density=True, histtype="step", color=ink, label=label)
             powers.plot(shares, ".-", color=ink)
             leads.plot(lead.cumsum(), color=ink)
-        counts.set(title="Stocks detected as mispriced", ylim=(-0.2, max(5, counts.get_ylim()[1])))
-        counts.yaxis.get_major_locator().set_params(integer=True)
+        alphas.plot(bins, stats.norm.pdf(bins), "--", color=GREY, label="Noise alone")
+        alphas.set(title="Distribution of the real alphas", xlabel="Standard errors from the null")
         powers.set(title="Planted stocks that are bought", xlabel="Yearly alpha", xscale="log")
         powers.set_xticks([0.1, 0.3, 1, 3, 10])
         powers.xaxis.set_major_formatter(percent_label)
-        leads.set_title(f"Best {SIZE} less all stocks, monthly returns summed")
+        leads.set_title(f"Best {SIZE} less all stocks, summed")
         leads.axhline(0, color=GREY, linewidth=0.8)
-        for axes in (counts, leads):
-            date_axis(axes)
+        date_axis(leads)
         for axes in (powers, leads):
             percent_axis(axes)
-        figure.legend(loc="outside lower center", ncols=len(curves))
+        figure.legend(loc="outside lower center", ncols=len(curves) + 1)
         figure.savefig(path, dpi=130)
 
 
@@ -145,19 +165,19 @@ def main():
     rows, curves = {}, {}
     for lookback in LOOKBACKS:
         leads = monthly_leads(market, lookback)
+        figures, scores = against_the_nulls(market, lookback)
         for name, kind in SELECTORS.items():
             found, shares = detections(market, lookback, kind), power(market, lookback, kind)
             rows[lookback, name] = {
                 "months": len(found),
-                "stocks": round(found["stocks"].mean()),
-                "months with a detection": sum(found["detected"] > 0),
-                "mean detected": round(found["detected"].mean(), 2),
-                "most detected": found["detected"].max(),
+                **figures,
+                "months with a detection": sum(found > 0),
+                "mean detected": round(found.mean(), 1),
                 "visible alpha": f"{np.exp(np.interp(0.5, shares, np.log(shares.index))):.0%}",
                 f"best {SIZE}": yearly(leads[name]),
                 "bfdr and fund": yearly(leads[f"{name}-bfdr"]),
             }
-            curves.setdefault(lookback, (found["detected"], shares, leads[name]))
+            curves.setdefault(lookback, (scores, shares, leads[name]))
     print(pd.DataFrame(rows).to_string(), end="\n\n")
     checks = {name: planted_check(market, kind) for name, kind in SELECTORS.items()}
     print(pd.DataFrame(checks).to_string(float_format="{:.1%}".format))
