@@ -12,6 +12,7 @@ import psutil
 
 import sparsefolio
 from benchmarks import peers
+from benchmarks.mispricing import selection_seconds
 from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
 from benchmarks.waiting import against_the_first_release, reruns
@@ -119,6 +120,8 @@ def main():
     compileall.compile_dir(Path(sparsefolio.__file__).parent, quiet=1)
     market = sparsefolio.load_market(prices)
     targets = in_process(market)
+    for name, seconds in selection_seconds(market).items():
+        show(f"{name}, 154 months on one core", f"{seconds:.1f} s", "under 3 s", seconds < 3)
     with tempfile.TemporaryDirectory() as scratch:
         whole_commands(prices, targets, market.sessions, Path(scratch))
         reruns(prices, Path(scratch))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sparsefolio.selectors.capm import Capm
     from sparsefolio.selectors.horseshoe import Horseshoe
     from sparsefolio.selectors.lars_lasso import LarsLasso
+    from sparsefolio.selectors.mispricing import EmpiricalOracle, LocalHorseshoe
     from sparsefolio.selectors.window import Window
     from sparsefolio.strategies.monthly import (
         BayesOracleStrategy,
@@ -34,11 +35,13 @@ __all__ = [
     "BayesOracleStrategy",
     "Capm",
     "CapmStrategy",
+    "EmpiricalOracle",
     "Equal",
     "Horseshoe",
     "HorseshoeStrategy",
     "LarsLasso",
     "LarsLassoStrategy",
+    "LocalHorseshoe",
     "Market",
     "Markowitz",
     "MonthlyRebalance",
@@ -74,6 +77,7 @@ _HOMES = {
     "decisions.selector_checks": ("check_selector",),
     "selectors.horseshoe": ("Horseshoe",),
     "selectors.lars_lasso": ("LarsLasso",),
+    "selectors.mispricing": ("EmpiricalOracle", "LocalHorseshoe"),
     "selectors.window": ("Window",),
     "strategies.monthly": tuple(
         name for name in __all__ if name.endswith(("Strategy", "Rebalance"))
