@@ -61,7 +61,10 @@ def test_the_example_programs_run(capsys, script, expected):
 
 def test_the_readme_shows_real_output(cli):
     shown = " ".join(blocks(PAGES[0], "text")[0].split())
-    rows = cli("backtest", "--selector", "bayes-oracle,capm", "--no-report").out.splitlines()[4:8]
+    rows = cli("backtest", "--no-report", "--jobs", 1).out.splitlines()
+    # The horseshoe's figures can move a little with the processor.
+    rows = [row for row in rows[: rows.index("", 12)] if not row.startswith("horseshoe")]
+    assert len(rows) > 10
     assert [row for row in rows if " ".join(row.split()) not in shown] == []
 
 
