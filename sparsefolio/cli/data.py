@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Download prices, and check them.", no_args_is_help=True)
 
-_FILE_OPTIONS = ("prices", "decimal", "duplicates", "values", "factor_unit", "rate_unit")
+_FILE_OPTIONS = ("prices", "columns", "decimal", "duplicates", "values", "factor_unit", "rate_unit")
 _Sources = Annotated[
     list[str] | None,
     typer.Argument(
@@ -32,12 +32,16 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
     """Download daily prices from Yahoo into the cache. An interrupted download resumes."""
     from sparsefolio.feeds.download.cache import Cache
     from sparsefolio.feeds.download.downloads import update_histories
+    from sparsefolio.feeds.renames import load_renames
     from sparsefolio.feeds.sources import load_factor_returns, load_membership, symbols_to_download
 
     settings = _fetch_settings(flags, sources or [])
     factor_returns, membership = load_factor_returns(settings), load_membership(settings)
     symbols, _ = symbols_to_download(
-        settings, membership, () if factor_returns is None else factor_returns.columns
+        settings,
+        membership,
+        load_renames(settings),
+        () if factor_returns is None else factor_returns.columns,
     )
     with progress_bars() as progress:
         download = update_histories(symbols, settings, progress)
@@ -66,6 +70,7 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     settings = settings_from(DataSettings, run_file, flags)
     with progress_bars() as progress:
         checked = check_inputs(load_inputs(settings, progress))
+    _show_readings(checked)
     days = checked.sessions.date
     say(f"Sessions: {len(days):,}, from {days[0]} to {days[-1]}")
     say(f"Symbols: {len(checked.coverage):,}")
@@ -89,6 +94,15 @@ def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
             "sparsefolio data fetch sp500"
         )
     return settings
+
+
+def _show_readings(checked: "DataCheck") -> None:
+    from sparsefolio.market.symbols import listing
+
+    for reading, sources in checked.readings.items():
+        say(f"Layout of {listing(sources, 2)}: {reading.layout}")
+        show_table(["column", "read as"], reading.columns, left=2)
+        say()
 
 
 def _show_parts(market: "Market") -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import listing
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,36 @@ def period_of(
     if days.empty:
         raise SettingsError(
             f"{span}, which is too short: a run needs a {rules.lookback}-month window, the "
-            "close before it, and a session after it."
+            f"close before it, and a session after it.{_late_series(market)}"
         )
     fill_rows = sessions.get_indexer(days) + 1
     first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
     last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
     earliest = f"the first day with a whole window behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
     if first < fill_rows[0]:
-        raise SettingsError(f"--start {start} is too early. {span}, and {earliest}.")
+        raise SettingsError(
+            f"--start {start} is too early. {span}, and {earliest}.{_late_series(market, start)}"
+        )
     if first > last:
         raise SettingsError(f"No session lies between --start and --end. {span}, and {earliest}.")
     used = slice(fill_rows.searchsorted(first, "right") - 1, fill_rows.searchsorted(last, "right"))
     return Period(first, last, tuple(days[used]), tuple(fill_rows[used].clip(first).tolist()))
+
+
+def _late_series(market: Market, start: dt.date | None = None) -> str:
+    """A sentence that names what begins last: the market factor, or else the stocks."""
+    name, known = market.factors.columns[0], market.factors.iloc[:, 0].notna()
+    if name in market.close:
+        known = market.close[name].notna()
+    if known.any() and not known.iloc[0]:
+        return (
+            f" The market factor {name} starts only on {known.idxmax():%Y-%m-%d}: give it a "
+            "longer history, or name another in --factors."
+        )
+    if start is None:
+        return ""
+    first = market.close.iloc[0][list(market.stocks)].dropna().index.tolist()
+    return f" No stock starts earlier than {listing(first, 3)}."
 
 
 def common_periods(

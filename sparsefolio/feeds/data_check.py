@@ -1,5 +1,6 @@
 """Everything that `data check` finds out about a source."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -8,6 +9,7 @@ from sparsefolio.feeds.assembly.alignment import AlignedBars, align_bars, priced
 from sparsefolio.feeds.assembly.inputs import Inputs, assemble
 from sparsefolio.feeds.assembly.quality import Flaw, find_flaws, find_non_positive, in_order
 from sparsefolio.feeds.assembly.roles import NoMarketError
+from sparsefolio.feeds.prices.bars import Reading
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import symbol_key
 
@@ -19,6 +21,7 @@ class DataCheck:
     Attributes:
         market: None if the data lacks a market index; the prices are checked all the same.
         coverage: For each symbol: `first` and `last` day, `bars`, and sessions `missing` between.
+        readings: The sources that were read in each way.
     """
 
     market: Market | None
@@ -26,6 +29,7 @@ class DataCheck:
     coverage: pd.DataFrame
     flaws: list[Flaw]
     warnings: list[str]
+    readings: Mapping[Reading, list[str]]
 
 
 def check_inputs(inputs: Inputs) -> DataCheck:
@@ -44,7 +48,7 @@ def check_inputs(inputs: Inputs) -> DataCheck:
         warnings.append(f"A backtest cannot run yet. {error}")
     flaws = in_order([*find_flaws(prices), *find_non_positive(bars, wanted)])
     sessions = pd.DatetimeIndex(prices.close.index)
-    return DataCheck(market, sessions, _coverage(prices.close), flaws, warnings)
+    return DataCheck(market, sessions, _coverage(prices.close), flaws, warnings, bars.readings)
 
 
 def _coverage(close: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,24 +14,33 @@ from sparsefolio.feeds.assembly.roles import RequestedRoles
 from sparsefolio.feeds.factors import is_market_series, read_factor_returns, riskless_column
 from sparsefolio.feeds.membership import read_membership
 from sparsefolio.feeds.prices.bars import PriceRows, merge_price_rows
-from sparsefolio.feeds.prices.layouts import is_wide, read_price_rows
+from sparsefolio.feeds.prices.layouts import (
+    given_roles,
+    headers_in,
+    is_wide,
+    read_price_rows,
+    require_named_columns,
+)
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate
+from sparsefolio.feeds.renames import read_renames
 from sparsefolio.feeds.series import read_series
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
+from sparsefolio.feeds.tables.dates import looks_like_date
+from sparsefolio.feeds.tables.headers import GivenRoles, with_roles
 from sparsefolio.feeds.tables.table import Table, table_from_frame
 from sparsefolio.market.market import Market
-from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.data import WIDE, DataSettings
 from sparsefolio.settings.resolve import validated
 
 
 def market_from_frames(
-    prices: pd.DataFrame | Mapping[str, pd.DataFrame],
+    prices: pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame],
     *,
     open: pd.DataFrame | None = None,
     high: pd.DataFrame | None = None,
     low: pd.DataFrame | None = None,
     volume: pd.DataFrame | None = None,
-    factors: str | Sequence[str] | pd.DataFrame | None = None,
+    factors: str | Sequence[str | int] | pd.DataFrame | None = None,
     benchmark: str | pd.Series | None = None,
     risk_free: float | pd.Series | None = None,
     membership: pd.DataFrame | None = None,
@@ -38,12 +48,15 @@ def market_from_frames(
     exclude: Iterable[str] = (),
     data: Any = (),
     data_lag: int = 0,
+    columns: str | Mapping[str, str] | None = None,
+    renames: str | PathLike[str] | pd.DataFrame | None = None,
 ) -> Market:
     """Build a Market by the same rules as from files. The frames are left unchanged.
 
     Args:
         prices: Days × symbols of adjusted closes; a long frame with date and symbol; a frame
-            from `yfinance.download`; or each symbol's own frame of bars.
+            from `yfinance.download`; each symbol's own frame of bars; or a Series of closes
+            indexed by date and symbol.
         open, high, low: Days × symbols, adjusted like a wide `prices`.
         volume: Days × symbols, to go with a wide `prices`.
         factors: Symbols in `prices`, or days × simple daily returns; the market first.
@@ -56,10 +69,14 @@ def market_from_frames(
         data: Frames or files with the columns date, symbol and any fields; or a mapping from a
             field's name to its days × symbols frame, or to its series by symbol.
         data_lag: Days to add to the dates in `data`.
+        columns: What the columns of `prices` are, such as `{"close": "Son"}`; or "wide".
+        renames: A frame or file with the columns date, old and new; or "sp500".
     """
     settings = DataSettings()
     pieces = _price_rows(
-        prices, {"open": open, "high": high, "low": low, "volume": volume}, settings
+        prices,
+        {"open": open, "high": high, "low": low, "volume": volume},
+        validated(DataSettings, {"columns": columns or ()}),
     )
     if isinstance(benchmark, pd.Series):
         name = "Benchmark" if benchmark.name is None else str(benchmark.name)
@@ -70,10 +87,11 @@ def market_from_frames(
         factor_returns = read_factor_returns([_table(factors, "factors")], settings)
         names = [name for name in factor_returns.columns if name != riskless_column([name])]
         factors = sorted(names, key=lambda name: not is_market_series(name))
-    requested = RequestedRoles(_names(factors or ()), benchmark, fund, _names(exclude))
+    requested = RequestedRoles(_names(factors), _name(benchmark), _name(fund), _names(exclude))
     members = None if membership is None else read_membership(_table(membership, "membership"))
     rate = _rate(risk_free, settings)
-    market = assemble(Inputs(merge_price_rows(pieces), requested, factor_returns, rate, members))
+    bars, changes = merge_price_rows(pieces), read_renames(renames, settings)
+    market = assemble(Inputs(bars, requested, factor_returns, rate, members, renames=changes))
     return with_stock_data(
         market, read_stock_data(data, validated(DataSettings, {"data_lag": data_lag}))
     )
@@ -89,15 +107,46 @@ def rate_from_frames(risk_free: float | pd.Series | None, factors: object) -> Ra
     return _rate(risk_free, settings) or 0.0
 
 
-def _names(symbols: Iterable[str]) -> list[str]:
-    return [part.strip() for part in symbols.split(",")] if isinstance(symbols, str) else [*symbols]
+def _name(symbol: object) -> str | None:
+    """Symbols are text, also where a frame's columns are numbers."""
+    return None if symbol is None else str(symbol)
 
 
-def _table(frame: object, argument: str, label: str = "") -> Table:
+def _names(symbols: object) -> list[str]:
+    if isinstance(symbols, str):
+        return [part.strip() for part in symbols.split(",") if part.strip()]
+    if isinstance(symbols, Iterable):
+        return [str(symbol) for symbol in symbols]
+    return [] if symbols is None else [str(symbols)]
+
+
+def _long_frame(closes: pd.Series) -> pd.DataFrame:
+    """A Series by date and symbol, in either order and under any names."""
+    levels = [closes.index.get_level_values(at) for at in range(closes.index.nlevels)]
+    dated = [len(level) > 0 and looks_like_date(str(level[0])) for level in levels]
+    if all(dated):
+        # Six digits are a month or a ticker.
+        dated = [len(str(level[0])) > 6 for level in levels]
+    if sorted(dated) != [False, True]:
+        raise DataError(
+            "A Series of `prices` must be indexed by date and symbol. Give a DataFrame."
+        )
+    dates, symbols = levels if dated[0] else levels[::-1]
+    return pd.DataFrame({"date": dates, "symbol": symbols, "close": closes.array})
+
+
+def _table(frame: object, argument: str, label: str = "", given: GivenRoles | None = None) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"`{argument}` is a {type(frame).__name__}. Give a pandas DataFrame.")
     if frame.empty:
         raise DataError(f"`{argument}` is empty. Give a DataFrame with rows and columns.")
+    if given:
+
+        def marked(name: object) -> object:
+            return name if name is None else with_roles([str(name)], given)[0]
+
+        frame = frame.rename(columns=marked)
+        frame.index = frame.index.set_names([*map(marked, frame.index.names)])
     return table_from_frame(frame, f"`{argument}`", label)
 
 
@@ -105,17 +154,22 @@ def _price_rows(
     prices: object, extras: dict[str, pd.DataFrame | None], settings: DataSettings
 ) -> list[PriceRows]:
     given = {name: frame for name, frame in extras.items() if frame is not None}
+    roles = given_roles(settings)
+    if isinstance(prices, pd.Series):
+        prices = _long_frame(prices)
     if isinstance(prices, Mapping) and prices:
         tables = [
-            _table(frame, f"prices[{symbol!r}]", str(symbol))
+            _table(frame, f"prices[{symbol!r}]", str(symbol), roles)
             for symbol, frame in prices.items()
             if not (isinstance(frame, pd.DataFrame) and frame.empty)
         ]
-        for table in filter(is_wide, tables):
-            raise DataError(f"{table.name} has no column of closing prices. Name it close.")
     else:
-        tables = [_table(prices, "prices")]
-    if given and not all(map(is_wide, tables)):
+        tables = [_table(prices, "prices", given=roles)]
+    require_named_columns((name for one in tables for name in headers_in(one, settings)), settings)
+    for table in tables:
+        if table.label and is_wide(table, settings):
+            raise DataError(f"{table.name} has no column of closing prices. Name it close.")
+    if given and not all(is_wide(table, settings) for table in tables):
         raise DataError(
             "`open`, `high`, `low` and `volume` go with a days × symbols frame of closes. "
             "Put them in the columns of `prices` instead."
@@ -124,7 +178,7 @@ def _price_rows(
     if not pieces:
         raise DataError("`prices` is empty. Give a DataFrame with rows and columns.")
     for name, frame in given.items():
-        extra = read_price_rows(_table(frame, name), settings)
+        extra = read_price_rows(_table(frame, name), DataSettings(columns=(WIDE,)))
         pieces += [replace(piece, values={name: piece.values["close"]}) for piece in extra]
     return pieces
 

@@ -2,21 +2,31 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
 
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.dates import DAY, Days, read_day_columns, read_days
+from sparsefolio.feeds.renames import Renames
+from sparsefolio.feeds.tables.dates import DAY, Days, looks_like_date, read_day_columns, read_days
+from sparsefolio.feeds.tables.files import read_one_table
 from sparsefolio.feeds.tables.headers import find_roles
-from sparsefolio.feeds.tables.table import Table
+from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
+from sparsefolio.feeds.ticker_lists import read_tickers
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Bools, Ints
-from sparsefolio.settings.data import DateOrder
+from sparsefolio.settings.data import DataSettings, DateOrder
+from sparsefolio.severity import Grave
+
+LIST_LAG = np.timedelta64(45, "D")
+"""How far from its true day a list may record a change of ticker."""
 
 _ALWAYS = np.datetime64("1700-01-01")
 _STILL = np.datetime64("2262-01-01")
+_FAR_FUTURE = np.datetime64("2090-01-01")
 _Span = tuple[str, np.datetime64, np.datetime64]
 
 
@@ -41,33 +51,90 @@ class Membership:
             inside[rows[key], first:stop] = True
         return inside[[rows.get(symbol_key(stock), -1) for stock in stocks]].T, inside.sum(axis=0)
 
-    def members_since(self, day: np.datetime64) -> list[str]:
-        """Everyone who was a member on that day or later."""
-        return sorted(
-            {name for name, end in zip(self.symbols, self.ends, strict=True) if end > day}
-        )
+    @property
+    def last_change(self) -> np.datetime64 | None:
+        """None if the list has no dates."""
+        days = np.concatenate([self.starts, self.ends])
+        days = days[(days > _ALWAYS) & (days < _FAR_FUTURE)]
+        return days.max() if len(days) else None
+
+    def members_since(self, day: np.datetime64, renames: Renames, today: date) -> list[str]:
+        """Today's ticker of everyone who was a member on that day or later."""
+        names = set()
+        for symbol, start, end in self.cut_at(renames):
+            steps = renames.after(symbol, start.astype(date), today)
+            if end > day:
+                names.add(steps[-1].new if steps else symbol)
+        return sorted(names)
+
+    def cut_at(self, renames: Renames) -> Iterator[_Span]:
+        """The spans, cut in two where a ticker passed from one member straight to another."""
+        for symbol, start, end in zip(self.symbols, self.starts, self.ends, strict=True):
+            for step in renames.after(symbol, start.astype(date))[:1]:
+                day, key = np.datetime64(step.day), symbol_key(step.new)
+                entries = self.starts[[symbol_key(name) == key for name in self.symbols]]
+                if end > day + LIST_LAG and (np.abs(entries - day) <= LIST_LAG).any():
+                    yield symbol, start, day
+                    start = day
+            yield symbol, start, end
+
+
+def read_membership_file(path: Path, settings: DataSettings) -> Membership:
+    try:
+        table = read_one_table(path, settings.encoding, undated=path.suffix.lower() == ".parquet")
+    except UnrelatedFileError:
+        return _undated(str(path), read_tickers([str(path.resolve())], settings.encoding))
+    return read_membership(table, settings.date_order)
+
+
+def _undated(name: str, symbols: list[str]) -> Membership:
+    warning = Grave(
+        f"Survivorship: {name} has no dates, so its members count on every day. If the list was "
+        "drawn up later, it lacks the failures, and returns are overstated."
+    )
+    starts, ends = (np.full(len(symbols), day) for day in (_ALWAYS, _STILL))
+    return Membership(name, symbols, starts, ends, (warning,))
 
 
 def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
     """Read spans (ticker,start_date,end_date), changes (date,add,remove) or dated full lists."""
     roles = find_roles(table.headers)
     warnings: tuple[str, ...] = ()
+    is_list = "symbol" in roles and not {"close", "adjusted"} & roles.keys()
+    # Two columns of dates are spans under names that we do not know, and not dated lists.
+    dated = (
+        sum(at == roles.get("date") or _holds_dates(table, at) for at in range(len(table.headers)))
+        if is_list
+        else 0
+    )
     if {"symbol", "start"} <= roles.keys():
         spans = _spans(table, roles, order)
         if "end" not in roles:
-            warnings = (f"{table.name} has no end dates, so it lacks the members that left.",)
+            warnings = (
+                Grave(
+                    f"Survivorship: {table.name} has no end dates, so it lacks the members "
+                    "that left."
+                ),
+            )
     elif {"date", "add", "remove"} <= roles.keys():
         spans = _spans_from_changes(table, roles, order)
         if any(start == _ALWAYS for _, start, _ in spans):
             warnings = (
-                f"{table.name} removes symbols that it never adds, so it also lacks the members "
-                "that never changed. Begin it with a row that adds every member.",
+                Grave(
+                    f"{table.name} removes symbols that it never adds, so it also lacks the "
+                    "members that never changed. Begin it with a row that adds every member."
+                ),
             )
-    elif {"date", "symbol"} <= roles.keys() and not {"close", "adjusted"} & roles.keys():
+    elif is_list and "date" in roles and dated == 1:
         spans = _spans_from_lists(table, roles, order)
+    elif is_list and "date" not in roles and not dated:
+        return _undated(
+            table.name, sorted({*map(str.upper, _cells(table, roles["symbol"]))} - {""})
+        )
     else:
         raise DataError(
-            f"{table.name} is not a membership list: its columns are {listing(table.headers)}. "
+            f"{table.name} is not a membership list: its columns are "
+            f"{listing(table.written or table.headers)}. "
             "Use ticker,start_date,end_date or date,add,remove or date,tickers."
         )
     if not spans:
@@ -76,6 +143,14 @@ def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
     return Membership(
         table.name, list(symbols), np.array(starts, DAY), np.array(ends, DAY), warnings
     )
+
+
+def _holds_dates(table: Table, position: int) -> bool:
+    texts = [text for text in table.texts(position)[1][:50] if text]
+    spelled = [
+        text for text in texts if looks_like_date(text) and (len(text) == 8 or not text.isdigit())
+    ]
+    return 2 * len(spelled) > len(texts)
 
 
 def _cells(table: Table, position: int) -> list[str]:

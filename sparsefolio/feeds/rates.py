@@ -1,5 +1,6 @@
 """The risk-free rate: from a number, from yearly quotes, or from daily returns."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +10,19 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.factors import is_excess_market, read_factor_returns, riskless_column
 from sparsefolio.feeds.series import days_of, read_series, returns_per_session
 from sparsefolio.feeds.tables.dates import Days
-from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.headers import find_roles, plain_name
 from sparsefolio.feeds.tables.numbers import has_percent_signs
 from sparsefolio.feeds.tables.table import Table
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_yield, listing
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.severity import Minor
 
 _HIGHEST_YEARLY_RATE = 0.3
 _DAYS_A_QUOTE_LASTS = 10
+_THREE_MONTHS = re.compile(r"(bc)?3(m|mo|mos|months?)|dtb3|dgs3mo|13w(ee)?ks?(couponequivalent)?")
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Rate:
     name: str
     values: pd.Series
     yearly: bool
+    warnings: tuple[str, ...] = ()
 
 
 def fixed_rate(rate: float) -> float:
@@ -47,6 +52,13 @@ def read_rate(table: Table, settings: DataSettings) -> Rate:
         return Rate(table.name, read_factor_returns([table], settings)["RF"], yearly=False)
     roles = find_roles(table.headers)
     at = table.headers.index(riskless) if riskless else roles.get("close", roles.get("adjusted"))
+    curve = [at for at in positions if _THREE_MONTHS.fullmatch(plain_name(table.headers[at]))]
+    warnings: tuple[str, ...] = ()
+    if at is None and len(positions) > 1 and len(curve) == 1:
+        at = curve[0]
+        warnings = (
+            Minor(f"The risk-free rate is the column {table.headers[at]!r} of {table.name}."),
+        )
     if (at is None and len(positions) != 1) or len(set(table.owners or ()) - {""}) > 1:
         raise DataError(
             f"{table.name} should have one column of rates beside its dates, and has: "
@@ -57,7 +69,7 @@ def read_rate(table: Table, settings: DataSettings) -> Rate:
     period, _, scale = (settings.rate_unit or _evident_unit(table, at, values)).partition("-")
     if scale == "percent" or has_percent_signs(table, at):
         values = values / 100
-    return checked_rate(Rate(table.name, values, yearly=period == "yearly"))
+    return checked_rate(Rate(table.name, values, period == "yearly", warnings))
 
 
 def checked_rate(rate: Rate) -> Rate:
@@ -73,6 +85,8 @@ def checked_rate(rate: Rate) -> Rate:
 
 def _evident_unit(table: Table, at: int, values: pd.Series) -> str:
     quoted_in_percent = any(map(is_yield, [table.headers[at], table.label, *(table.owners or ())]))
+    # The US Treasury's curve heads its columns 1 Mo, 3 Mo and so on.
+    quoted_in_percent |= plain_name(table.headers[at]) == "3mo"
     if quoted_in_percent or values.max() > _HIGHEST_YEARLY_RATE:
         return "yearly-percent"
     raise DataError(
@@ -104,12 +118,10 @@ def rate_per_session(rate: Rate | float, sessions: Days) -> tuple[Floats, list[s
     early = latest < 0
     returns[early] = 0.0
     old = ~early & (sessions - days[latest] > np.timedelta64(_DAYS_A_QUOTE_LASTS, "D"))
-    warnings = []
-    if early.any():
-        warnings.append(f"The risk-free rate starts on {days[0]}, and is taken as zero before.")
-    if old.any():
-        warnings.append(
-            f"The risk-free rate is unknown on {old.sum():,} sessions between {sessions[old][0]} "
-            f"and {sessions[old][-1]}; its last value is carried forward."
-        )
-    return returns, warnings
+    before = f"The risk-free rate starts on {days[0]}, and is taken as zero before."
+    carried = "The risk-free rate is unknown on {sessions}; its last value is carried forward."
+    return returns, [
+        *rate.warnings,
+        *dated_warning(before, sessions, early),
+        *dated_warning(carried, sessions, old),
+    ]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.table import Table, table_from_frame
+from sparsefolio.severity import Grave
 
-SMALL_SAMPLE = (
+SMALL_SAMPLE = Grave(
     "This is the small offline sample: 20 large US stocks, chosen with hindsight. It shows how the "
     "tool works, not whether a method does."
 )

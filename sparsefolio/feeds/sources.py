@@ -14,16 +14,20 @@ from sparsefolio.feeds.assembly.inputs import Inputs, assemble
 from sparsefolio.feeds.assembly.roles import RequestedRoles
 from sparsefolio.feeds.download.yahoo import yahoo_symbol
 from sparsefolio.feeds.factors import read_factor_returns, riskless_column
-from sparsefolio.feeds.membership import Membership, read_membership
+from sparsefolio.feeds.membership import Membership, read_membership_file
 from sparsefolio.feeds.prices.bars import Bars, PriceRows, merge_price_rows
 from sparsefolio.feeds.prices.layouts import read_price_rows
 from sparsefolio.feeds.prices.price_files import read_price_files
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate, read_rate
+from sparsefolio.feeds.renames import Renames, load_renames
 from sparsefolio.feeds.sample import SMALL_SAMPLE, sample_table
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.feeds.tables.files import read_one_table
+from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.feeds.tables.table import table_from_frame
 from sparsefolio.feeds.ticker_lists import read_tickers
+from sparsefolio.market import calendar
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import (
     DEFAULT_FACTORS,
@@ -52,6 +56,7 @@ def load_market(
     return with_stock_data(assemble(load_inputs(settings, progress, vendor)), data)
 
 
+@within_memory()
 def load_inputs(
     settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
 ) -> Inputs:
@@ -59,15 +64,17 @@ def load_inputs(
     # The small files come first, so that a slip in one is not found after a long download.
     factor_returns = load_factor_returns(settings)
     rate = _given_rate(settings, factor_returns)
-    membership = load_membership(settings)
-    bars, warnings, unfetched = _load_bars(settings, membership, factor_returns, progress, vendor)
+    renames, membership = load_renames(settings), load_membership(settings)
+    bars, warnings, unfetched = _load_bars(
+        settings, membership, renames, factor_returns, progress, vendor
+    )
     # Arrow would otherwise hold on to the memory of the tables that were read.
     pa.default_memory_pool().release_unused()
     if isinstance(rate, str):
         rate = _quoted_rate(bars, rate)
     exclude = [name for name in settings.exclude if not find_symbol(name, unfetched)]
     requested = RequestedRoles(settings.factors, settings.benchmark, settings.fund, exclude)
-    return Inputs(bars, requested, factor_returns, rate, membership, warnings)
+    return Inputs(bars, requested, factor_returns, rate, membership, warnings, renames)
 
 
 def load_factor_returns(settings: DataSettings) -> pd.DataFrame | None:
@@ -83,11 +90,11 @@ def load_membership(settings: DataSettings) -> Membership | None:
         from sparsefolio.feeds.download.public_list import published_membership
 
         return published_membership(settings)
-    return read_membership(read_one_table(Path(source), settings.encoding), settings.date_order)
+    return read_membership_file(Path(source), settings)
 
 
 def symbols_to_download(
-    settings: DataSettings, membership: Membership | None, in_hand: Iterable[str]
+    settings: DataSettings, membership: Membership | None, renames: Renames, in_hand: Iterable[str]
 ) -> tuple[list[str], list[str]]:
     """Yahoo's symbols for a run, indices first: those to download, and those excluded."""
     parts = list(settings.factors or DEFAULT_FACTORS)
@@ -98,7 +105,8 @@ def symbols_to_download(
         [name for name in settings.tickers if not _is_sp500(name)], settings.encoding
     )
     if membership is not None and any(map(_is_sp500, settings.tickers)):
-        stocks += membership.members_since(np.datetime64(settings.history_start))
+        since, today = np.datetime64(settings.history_start), calendar.now().date()
+        stocks += membership.members_since(since, renames, today)
     present, excluded = set(map(symbol_key, in_hand)), set(map(symbol_key, settings.exclude))
     symbols = dict.fromkeys(yahoo_symbol(name) for name in (*parts, *stocks))
     lacking = [symbol for symbol in symbols if symbol_key(symbol) not in present]
@@ -113,11 +121,14 @@ def _is_sp500(name: str) -> bool:
 def _load_bars(
     settings: DataSettings,
     membership: Membership | None,
+    renames: Renames,
     factor_returns: pd.DataFrame | None,
     progress: Progress,
     vendor: Vendor | None,
 ) -> tuple[Bars, list[str], list[str]]:
     """The bars, their warnings, and the symbols that were excluded from the download."""
+    if settings.columns and not settings.prices:
+        raise DataError("--columns describes files of prices. Name them with --prices.")
     if settings.is_sample:
         pieces = read_price_rows(sample_table(), settings)
         return (
@@ -126,29 +137,48 @@ def _load_bars(
             [],
         )
     others = [settings.membership, settings.risk_free, *settings.factor_file, *settings.tickers]
-    others += [*settings.data, *getattr(settings, "selector", ())]
+    others += [settings.renames, *settings.data, *getattr(settings, "selector", ())]
     pieces, warnings = read_price_files(
         settings, [Path(str(other)) for other in others if other], progress
     )
     unfetched: list[str] = []
+    ended: dict[str, str] = {}
     if settings.tickers:
         in_hand = {symbol for piece in pieces for symbol in piece.symbols}
         in_hand |= set(() if factor_returns is None else factor_returns.columns)
-        symbols, unfetched = symbols_to_download(settings, membership, in_hand)
-        downloaded, download_warnings = _downloaded_rows(symbols, settings, progress, vendor)
+        symbols, unfetched = symbols_to_download(settings, membership, renames, in_hand)
+        downloaded, download_warnings, ended = _downloaded_rows(symbols, settings, progress, vendor)
         pieces, warnings = pieces + downloaded, warnings + download_warnings
     if not pieces:
-        raise DataError(f"No prices were found. {' '.join(warnings)} Check the tickers.")
-    return merge_price_rows(pieces, settings.duplicates), warnings, unfetched
+        reasons = [f"{name}: {reason}." for name, reason in list(ended.items())[:8]]
+        raise DataError(f"No prices were found. {' '.join(warnings + reasons)} Check the tickers.")
+    bars = merge_price_rows(pieces, settings.duplicates)
+    return bars, warnings + _ended_warnings(ended, bars, membership), unfetched
+
+
+def _ended_warnings(ended: dict[str, str], bars: Bars, membership: Membership | None) -> list[str]:
+    """A warning for each reason. A former member matters only while it was in the index."""
+    warnings = []
+    listed = set(map(symbol_key, membership.symbols)) if membership else set()
+    for reason in dict.fromkeys(ended.values()):
+        names = [name for name in ended if ended[name] == reason]
+        flags = np.tile([symbol_key(name) not in listed for name in names], (len(bars.days), 1))
+        if membership:
+            flags |= membership.on(bars.days, names)[0]
+        more = " `sparsefolio data fetch` names them all." * (len(names) > 8)
+        warnings += dated_warning(f"{reason}: {{symbols}}.{more}", bars.days, flags, names)
+    return warnings
 
 
 def _downloaded_rows(
     symbols: list[str], settings: DataSettings, progress: Progress, vendor: Vendor | None
-) -> tuple[list[PriceRows], list[str]]:
+) -> tuple[list[PriceRows], list[str], dict[str, str]]:
+    """The rows, warnings, and the symbols whose histories have ended, each with the reason."""
     from sparsefolio.feeds.download.downloads import update_histories
 
     from_yahoo = [symbol for symbol in symbols if vendor is None or is_index(symbol)]
-    bars, warnings = update_histories(from_yahoo, settings, progress).complete_bars()
+    download = update_histories(from_yahoo, settings, progress)
+    bars, warnings = download.complete_bars()
     if vendor:
         bars |= vendor([symbol for symbol in symbols if not is_index(symbol)])
         if lacking := [symbol for symbol in symbols if symbol not in bars]:
@@ -158,7 +188,8 @@ def _downloaded_rows(
         for symbol, frame in bars.items()
     ]
     as_prices = DataSettings(values="prices")
-    return [piece for table in tables for piece in read_price_rows(table, as_prices)], warnings
+    pieces = [piece for table in tables for piece in read_price_rows(table, as_prices)]
+    return pieces, warnings, download.ended
 
 
 def _given_rate(

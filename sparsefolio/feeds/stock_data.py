@@ -15,6 +15,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import DAY, looks_like_date, read_days
 from sparsefolio.feeds.tables.files import read_one_table
 from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, plain_name
+from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import MISSING, Table, table_from_frame
 from sparsefolio.market.dated_values import ALWAYS, DatedValues, day_number
@@ -22,6 +23,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Ints
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.severity import Grave
 
 _NUMBER = re.compile(r"(?i)[^\w]*(?:usd|eur|gbp)?[^\w]*\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
 _CELLS_TO_JUDGE = 200
@@ -35,6 +37,7 @@ class StockData:
     warnings: list[str]
 
 
+@within_memory()
 def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
     """Every field of some files or frames, dated `--data-lag` days later."""
     fields: dict[str, DatedValues] = {}
@@ -50,12 +53,16 @@ def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
         warnings += read.warnings
         if not all(field.is_dated for field in read.fields.values()):
             warnings.append(
-                f"Hindsight: {table.name} has no dates, so its values ({listing([*read.fields])}) "
-                "hold throughout, also before anyone could have known them."
+                Grave(
+                    f"Hindsight: {table.name} has no dates, so its values "
+                    f"({listing([*read.fields])}) hold throughout, also before anyone could have "
+                    "known them."
+                )
             )
     return StockData(fields, warnings)
 
 
+@within_memory()
 def read_scores(source: Any, settings: DataSettings) -> tuple[DatedValues, list[str]]:
     """Dates × symbols, or the columns date, symbol and score. Also what was guessed."""
     (table,) = _tables(source, "selector", settings)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.market.dated_values import DatedValues, day_number
+from sparsefolio.market.dated_warnings import DatedWarning
 from sparsefolio.numerics.arrays import Floats, Ints
 
 
@@ -39,7 +40,8 @@ class Market:
         benchmark_lacks_dividends: Whether the benchmark is known to be a price index or a
             fund's unadjusted price.
         high, low: Like `close`; NaN where unknown, and None when the source has none.
-        unadjusted: Like `close`, before dividends; None when the source has one close only.
+        unadjusted: Like `close`, before dividends, and before later splits where those are
+            known. None when the source has one close only.
         as_traded: The symbols whose `unadjusted`, or else `close`, is known to be the price
             that was paid on the day. The others may have later splits applied.
         data: The fields of `--data`.
@@ -102,6 +104,14 @@ class Market:
             return close
         quoted = self.unadjusted.to_numpy()[row, columns]
         return np.where(np.isnan(quoted), close, quoted)
+
+    def warnings_between(self, first: pd.Timestamp, last: pd.Timestamp) -> list[str]:
+        """The warnings that can touch these sessions, counting only what lies inside them."""
+        span = first.to_datetime64(), last.to_datetime64()
+        texts = (
+            one.between(*span) if isinstance(one, DatedWarning) else one for one in self.warnings
+        )
+        return [text for text in texts if text]
 
     def fingerprint(self, until: pd.Timestamp | None = None, *, bars: bool = False) -> str:
         """A digest of every number that a run up to the session `until` can depend on.

@@ -47,7 +47,7 @@ def looks_like_ticker(text: str) -> bool:
 
 
 def is_index(symbol: str) -> bool:
-    return symbol.startswith(("^", "$"))
+    return symbol.startswith(("^", "$")) or symbol.upper().endswith(" INDEX")
 
 
 def is_yield(symbol: str) -> bool:
@@ -61,9 +61,16 @@ def is_volatility_index(symbol: str) -> bool:
 
 def is_price_index(symbol: str) -> bool:
     """Whether it is an index that leaves out dividends."""
+    is_known = is_index(symbol) or _bare(symbol) in _PRICE_INDICES
+    return is_known and not is_total_return_index(symbol)
+
+
+def is_total_return_index(symbol: str) -> bool:
     bare = _bare(symbol)
-    with_dividends = bare.endswith("TR") or bare in {"SPXT", "XNDX", "GDAXI"}
-    return (is_index(symbol) or bare in _PRICE_INDICES) and not with_dividends
+    is_named = is_index(symbol) and bare.endswith("TR")
+    return (
+        is_named or bare in {"SP500TR", "SPXTR", "SPXT", "XNDX", "GDAXI"} or symbol.endswith("(RI)")
+    )
 
 
 def could_be_market(symbol: str) -> bool:
@@ -82,4 +89,4 @@ def listing(names: Sequence[str], limit: int = 8) -> str:
 
 
 def _bare(symbol: str) -> str:
-    return symbol_key(symbol.lstrip("^$.")).removesuffix("-X")
+    return symbol_key(symbol.lstrip("^$.")).removesuffix("-X").removesuffix("-INDEX")

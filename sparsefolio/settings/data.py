@@ -1,12 +1,14 @@
 """Where a run's data comes from."""
 
+import re
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from sparsefolio.settings.fields import Flag, Names, Settings, as_list, parse_date
+from sparsefolio.settings.fields import Flag, Names, Settings, as_list, parse_date, path_as_text
 
 SP500 = "sp500"
 SP500_MEMBERSHIP_URL = (
@@ -16,6 +18,43 @@ SP500_MEMBERSHIP_URL = (
 Paths = Annotated[tuple[Path, ...], BeforeValidator(as_list)]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 RateUnit = Literal["yearly-percent", "yearly-fraction", "daily-percent", "daily-fraction"]
+
+WIDE = "wide"
+COLUMN_ROLES = (
+    "date",
+    "symbol",
+    "open",
+    "high",
+    "low",
+    "close",
+    "adj_close",
+    "volume",
+    "dividend",
+    "split",
+)
+
+
+def _parse_columns(value: object) -> object:
+    """A mapping, or text such as date=Tarih,close=Son, as a list of ROLE=NAME."""
+    if isinstance(value, Mapping):
+        parts = [f"{role}={name}" for role, name in value.items()]
+    else:
+        # A comma that no ROLE= follows belongs to a column's name.
+        parts = [part for text in as_list(value) for part in re.split(r",(?=[\w -]+=)", str(text))]
+    if [part.strip().lower() for part in parts] == [WIDE]:
+        return [WIDE]
+    named: dict[str, str] = {}
+    for part in parts:
+        role, _, name = (text.strip() for text in part.partition("="))
+        role = re.sub("[ -]", "_", role.lower())
+        if role not in COLUMN_ROLES or not name:
+            raise ValueError(
+                f"write {WIDE}, or ROLE=NAME with roles from {', '.join(COLUMN_ROLES)}"
+            )
+        if role in named or name.casefold() in map(str.casefold, named.values()):
+            raise ValueError("name each role and each column once")
+        named[role] = name
+    return [f"{role}={name}" for role, name in named.items()]
 
 
 class DataSettings(Settings):
@@ -30,6 +69,12 @@ class DataSettings(Settings):
     )
     membership: Annotated[str | None, Flag("FILE|sp500", path=True)] = Field(
         default=None, description="Dated index membership; only members on the day can be picked."
+    )
+    renames: Annotated[
+        str | None, BeforeValidator(path_as_text), Flag("FILE|sp500|none", path=True)
+    ] = Field(
+        default=None,
+        description="Changes of ticker, as date,old,new. The list sp500 brings its own.",
     )
     risk_free: Annotated[float | str | None, Flag("FILE|RATE", path=True)] = Field(
         default=None,
@@ -61,6 +106,15 @@ class DataSettings(Settings):
         default=0, ge=0, le=3650, description="Days to add to the dates in --data."
     )
 
+    columns: Annotated[
+        tuple[str, ...],
+        BeforeValidator(_parse_columns),
+        Flag("ROLE=NAME,...|wide", repeatable=True),
+    ] = Field(
+        default=(),
+        description="What the price files' columns are, as in date=Tarih,close=Son; or wide, "
+        "for a column of closes for each stock.",
+    )
     date_order: Annotated[DateOrder | None, Flag("ORDER")] = Field(
         default=None, description="How to read 01/02/2024: day-first, month-first or year-first."
     )
@@ -98,6 +152,22 @@ class DataSettings(Settings):
         default=None, description="Where downloads are kept; by default the user's cache folder."
     )
     offline: bool = Field(default=False, description="Download nothing: use what the cache has.")
+
+    @property
+    def is_wide(self) -> bool:
+        return self.columns == (WIDE,)
+
+    @property
+    def column_names(self) -> dict[str, str]:
+        """The header that `columns` gives for each role."""
+        pairs = (entry.partition("=") for entry in self.columns)
+        return {role: name for role, _, name in pairs if name}
+
+    @property
+    def uses_sp500(self) -> bool:
+        """Whether the membership is the published list."""
+        sources = [self.membership] if self.membership else self.tickers
+        return SP500 in map(str.lower, sources)
 
     @property
     def is_sample(self) -> bool:

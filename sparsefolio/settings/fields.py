@@ -1,6 +1,7 @@
 """The building blocks of settings models."""
 
 import datetime as dt
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,6 +43,10 @@ def flag_of(field: FieldInfo) -> Flag | None:
 def as_list(value: object) -> Sequence[object]:
     """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def path_as_text(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def parse_date(value: object) -> object:

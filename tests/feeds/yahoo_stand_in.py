@@ -25,6 +25,10 @@ SERVER_ERROR = "server error"
 MAINTENANCE_PAGE = "maintenance page"
 NO_CONNECTION = "no connection"
 INTERRUPT = "interrupt"
+GATEWAY_ERROR = "gateway error"
+BAD_CRUMB = "bad crumb"
+NO_RESULT = "no result"
+NO_BARS = "no bars"
 
 
 class YahooStandIn:
@@ -35,6 +39,8 @@ class YahooStandIn:
         faults: Symbol -> what its next requests meet, one for each request.
         lasting_faults: Symbol, or "*" for all -> what every request meets.
         asked: The symbol of every request for a history.
+        splits: Symbol -> day -> new shares for each old one.
+        requests: How many requests there were of any kind; past `quota`, they are refused.
         waited: The seconds that the product has slept.
     """
 
@@ -43,6 +49,8 @@ class YahooStandIn:
         self.faults = defaultdict(deque)
         self.lasting_faults = {}
         self.asked = []
+        self.splits = defaultdict(dict)
+        self.requests, self.quota = 0, float("inf")
         self.waited = 0
         self.cache_folder = folder / "cache"
         self.set_clock("2024-03-28 18:00")
@@ -75,6 +83,9 @@ class YahooStandIn:
         fault = self.lasting_faults.get("*") or self.lasting_faults.get(symbol)
         if self.faults[symbol]:
             fault = self.faults[symbol].popleft()
+        self.requests += 1
+        if self.requests > self.quota:
+            fault = RATE_LIMIT
         if fault == INTERRUPT:
             raise KeyboardInterrupt
         if fault == NO_CONNECTION:
@@ -114,6 +125,19 @@ class YahooStandIn:
         if len(rows):
             indicators = {"quote": [quote], "adjclose": [adjusted]}
             result |= {"timestamp": opened[rows].tolist(), "indicators": indicators}
+        if splits := self.splits[symbol]:
+            result["events"] = {
+                "splits": {
+                    str(at): {
+                        "date": int(at),
+                        "numerator": ratio,
+                        "denominator": 1,
+                        "splitRatio": f"{ratio}:1",
+                    }
+                    for day, ratio in splits.items()
+                    for at in opened[wanted & (bars.index == day)]
+                }
+            }
         return {"chart": {"result": [result], "error": None}}
 
 
@@ -146,6 +170,13 @@ def _chart_error(code, description):
 _FAULTS = {
     RATE_LIMIT: (429, "Too Many Requests"),
     SERVER_ERROR: (500, _chart_error("Internal Server Error", "Internal error")),
+    GATEWAY_ERROR: (500, {"finance": {"error": {"code": "Internal", "description": "Not found"}}}),
+    BAD_CRUMB: (
+        401,
+        {"finance": {"error": {"code": "Unauthorized", "description": "Invalid Crumb"}}},
+    ),
+    NO_RESULT: (200, {"chart": {"result": None, "error": None}}),
+    NO_BARS: (200, {"chart": {"result": [{"meta": {}, "indicators": {"quote": [{}]}}]}}),
     MAINTENANCE_PAGE: (503, "<html>Will be right back...</html>"),
 }
 

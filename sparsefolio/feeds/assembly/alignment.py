@@ -10,8 +10,10 @@ import pandas as pd
 from sparsefolio.feeds.assembly.sessions import find_sessions
 from sparsefolio.feeds.prices.bars import Bars
 from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_index, is_yield, listing, symbol_key
-from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.severity import Minor
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,11 @@ def align_bars(
             return None
         # Nothing else reads these, so they need no copy when every row and column is kept.
         prices = source if source.shape == close.shape else on_sessions(source)
-        prices[absent | ~is_usable(prices)] = np.nan
+        np.copyto(prices, np.nan, where=absent | (prices <= 0) | (prices == np.inf))
         return frame(prices)
 
     warnings += _price_warnings(bars, usable, exclude)
-    warnings += _fill_warnings(symbols, (no_open & ~absent).sum(axis=0), (~absent).sum(axis=0))
+    warnings += _fill_warnings(symbols, bars.days[rows], no_open, ~absent)
     return AlignedBars(
         frame(close),
         frame(opens),
@@ -99,30 +101,30 @@ def _price_warnings(bars: Bars, usable: Bools, exclude: Sequence[str]) -> Iterat
     matters = np.array(
         [not is_yield(name) and symbol_key(name) not in excluded for name in bars.symbols]
     )
-    bad = (~usable & ~np.isnan(bars.close)).sum(axis=0) * matters
-    if bad.any():
-        yield (
-            f"Prices that are not positive numbers were set aside: {bad.sum():,} of "
-            f"{_flagged(bars.symbols, bad > 0)}. `sparsefolio data check` lists them."
-        )
+    yield from dated_warning(
+        "Prices that are not positive numbers were set aside: {count} of {symbols}. "
+        "`sparsefolio data check` lists them.",
+        bars.days,
+        ~(usable | np.isnan(bars.close)) & matters,
+        bars.symbols,
+    )
     rates = [name for name in bars.symbols if is_yield(name) and not is_index(name)]
     if rates:
-        yield f"Taken for interest rates, and not for stocks: {listing(rates)}."
+        yield Minor(f"Taken for interest rates, and not for stocks: {listing(rates)}.")
     empty = matters & ~usable.any(axis=0)
     if empty.any():
         yield f"Left out, for lack of any usable price: {_flagged(bars.symbols, empty)}."
 
 
-def _fill_warnings(symbols: Sequence[str], at_close: Ints, bar_counts: Ints) -> Iterator[str]:
-    tradable = np.array([not is_index(symbol) for symbol in symbols])
-    at_close = at_close * tradable
-    if at_close.sum() == bar_counts[tradable].sum():
-        yield "The data has no opening prices, so orders fill at the next session's close."
-    elif at_close.any():
-        yield (
-            f"Orders fill at the close on bars without a usable open: {at_close.sum():,} of "
-            f"{_flagged(symbols, at_close > 0)}."
-        )
+def _fill_warnings(symbols: Sequence[str], days: Days, no_open: Bools, priced: Bools) -> list[str]:
+    tradable = priced & np.array([not is_index(symbol) for symbol in symbols])
+    at_close = no_open & tradable
+    if np.array_equal(at_close, tradable):
+        return [
+            Minor("The data has no opening prices, so orders fill at the next session's close.")
+        ]
+    text = "Orders fill at the close on bars without a usable open: {count} of {symbols}."
+    return dated_warning(text, days, at_close, symbols, Minor)
 
 
 def _flagged(symbols: Sequence[str], flags: Bools) -> str:

@@ -8,18 +8,23 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.assembly.alignment import align_bars, priced_days, priced_symbols
+from sparsefolio.feeds.assembly.members import align_members
 from sparsefolio.feeds.assembly.roles import RequestedRoles, Roles, assign_roles
 from sparsefolio.feeds.factors import is_excess_market, is_market_series, riskless_column
 from sparsefolio.feeds.membership import Membership
 from sparsefolio.feeds.prices.bars import Bars
 from sparsefolio.feeds.rates import Rate, rate_per_session
+from sparsefolio.feeds.renames import Renames
 from sparsefolio.feeds.series import days_of, returns_per_session
 from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.feeds.tables.limits import within_memory
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import is_price_index, is_volatility_index, listing
+from sparsefolio.market.symbols import is_price_index, is_total_return_index, is_volatility_index
 from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.severity import Grave
 
-SURVIVORSHIP = (
+SURVIVORSHIP = Grave(
     "Survivorship: without --membership, every stock in the data can be picked in every month. "
     "If the list was drawn up later, it lacks the failures, and returns are overstated."
 )
@@ -40,8 +45,10 @@ class Inputs:
     rate: Rate | float | None = None
     membership: Membership | None = None
     warnings: list[str] = field(default_factory=list)
+    renames: Renames = field(default_factory=Renames)
 
 
+@within_memory()
 def assemble(inputs: Inputs) -> Market:
     """Align the inputs on the sessions. No price is filled in, and no row uses a later one."""
     bars = inputs.bars
@@ -66,20 +73,27 @@ def assemble(inputs: Inputs) -> Market:
     benchmark = aligned.benchmark(roles.benchmark)
 
     warnings = [*inputs.warnings, *bars.warnings, *roles.warnings, *prices.warnings]
-    warnings += _dividend_warnings(bars, roles)
+    priced = ~np.isnan(prices.close.to_numpy())[
+        :, prices.close.columns.get_indexer(pd.Index(roles.stocks))
+    ]
+    warnings += _dividend_warnings(bars, roles, sessions, priced)
     warnings += _coverage_warnings(sessions, factors, benchmark)
     warnings += rate_warnings
     if market in series and is_excess_market(market) and rate == 0.0:
         warnings.append(
-            f"{market} is an excess return, but the risk-free rate is zero, so the stocks' returns "
-            "are not. Give --risk-free."
+            Grave(
+                f"{market} is an excess return, but the risk-free rate is zero, so the stocks' "
+                "returns are not. Give --risk-free."
+            )
         )
     members = member_count = None
     if inputs.membership is None:
         warnings.append(SURVIVORSHIP)
     else:
-        inside, count = inputs.membership.on(sessions, roles.stocks)
-        warnings += _membership_warnings(inputs.membership, inside, sessions)
+        inside, count, doubts = align_members(
+            inputs.membership, inputs.renames, sessions, roles.stocks, priced
+        )
+        warnings += doubts
         members = pd.DataFrame(inside, index=index, columns=roles.stocks)
         member_count = pd.Series(count, index=index, name="members")
     return Market(
@@ -98,8 +112,7 @@ def assemble(inputs: Inputs) -> Market:
         low=prices.low,
         unadjusted=prices.unadjusted,
         as_traded=bars.as_traded,
-        benchmark_lacks_dividends=is_price_index(roles.benchmark)
-        or bars.dividends.get(roles.benchmark) is False,
+        benchmark_lacks_dividends=_lacks_dividends(bars, roles.benchmark),
     )
 
 
@@ -138,15 +151,26 @@ class _Aligned:
         return returns + riskless.reindex(returns.index).fillna(0.0)
 
 
-def _dividend_warnings(bars: Bars, roles: Roles) -> Iterator[str]:
+def _lacks_dividends(bars: Bars, symbol: str) -> bool:
+    if symbol in bars.total_returns or is_total_return_index(symbol):
+        return False
+    return is_price_index(symbol) or bars.dividends.get(symbol) is False
+
+
+def _dividend_warnings(bars: Bars, roles: Roles, sessions: Days, priced: Bools) -> Iterator[str]:
     kinds = {bars.dividends[stock] for stock in roles.stocks}
     if False in kinds:
-        bare = [stock for stock in roles.stocks if bars.dividends[stock] is False]
-        yield f"The prices of {listing(bare)} leave out dividends, which understates returns."
-    if is_price_index(roles.benchmark) and kinds != {False}:
+        yield from dated_warning(
+            "The prices of {symbols} leave out dividends, which understates returns.",
+            sessions,
+            priced & np.array([bars.dividends[stock] is False for stock in roles.stocks]),
+            roles.stocks,
+        )
+    if _lacks_dividends(bars, roles.benchmark) and kinds != {False}:
+        what = "is a price index," if is_price_index(roles.benchmark) else "has prices"
         claim = "include them" if True in kinds else "may include them"
         yield (
-            f"The benchmark {roles.benchmark} is a price index, without dividends. The stocks' "
+            f"The benchmark {roles.benchmark} {what} without dividends. The stocks' "
             f"prices {claim}, which flatters a strategy by about 2 points a year. Prefer ^SP500TR "
             "or an adjusted SPY as --benchmark."
         )
@@ -159,30 +183,9 @@ def _coverage_warnings(
     unknown = {f"factor {name}": np.isnan(values[1:]) for name, values in factors.items()}
     unknown[f"benchmark {benchmark.name}"] = np.isnan(benchmark.to_numpy()[1:])
     for what, flags in unknown.items():
-        days = sessions[1:][flags]
         if len(flags) > 1 and flags.all():
             raise DataError(
                 f"The {what} has no values between {sessions[0]} and {sessions[-1]}, when the "
                 "stocks have prices. Use data that covers the same years."
             )
-        if len(days):
-            yield f"The {what} is unknown on {_some_sessions(days)}."
-
-
-def _membership_warnings(membership: Membership, inside: Bools, sessions: Days) -> Iterator[str]:
-    if not inside.any():
-        raise DataError(
-            f"No stock with prices is a member in {membership.name} between {sessions[0]} and "
-            f"{sessions[-1]}. It lists {listing(sorted(set(membership.symbols)), 4)}; check that "
-            "its tickers and years match the prices."
-        )
-    yield from membership.warnings
-    empty = sessions[~inside.any(axis=1)]
-    if len(empty):
-        yield (f"No stock is a member on {_some_sessions(empty)}, so nothing can be picked then.")
-
-
-def _some_sessions(days: Days) -> str:
-    if len(days) == 1:
-        return str(days[0])
-    return f"{len(days):,} sessions between {days[0]} and {days[-1]}"
+        yield from dated_warning(f"The {what} is unknown on {{sessions}}.", sessions[1:], flags)

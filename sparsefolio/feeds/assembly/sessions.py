@@ -4,8 +4,9 @@ import numpy as np
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import Days, typical_spacing
-from sparsefolio.market.symbols import listing
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.numerics.arrays import Bools, Ints
+from sparsefolio.severity import Grave, Minor
 
 _RECENT_DAYS = 3
 
@@ -28,22 +29,28 @@ def find_sessions(days: Days, stocks_priced: Ints, market_priced: Bools) -> tupl
         raise DataError("No stock has a price on a trading day. Check the dates of the prices.")
     _require_daily(days[sessions])
     inside = (days > days[sessions][0]) & (days < days[sessions][-1])
-    findings = {
-        "Stray bars were left out, on days when neither the market nor most stocks traded": (
-            traded & ~sessions
+    findings: list[tuple[str, Bools, type[str]]] = [
+        (
+            "Stray bars were left out, on days when neither the market nor most stocks traded",
+            traded & ~sessions,
+            Minor,
         ),
-        "Days on which the market has a price but no stock does are not sessions": (
-            market_priced & ~traded & inside
+        (
+            "Days on which the market has a price but no stock does are not sessions",
+            market_priced & ~traded & inside,
+            Minor,
         ),
-        "On some sessions half or more of the stocks lack a price": sessions & ~broad,
-        "Some sessions fall on weekends, so the dates may have shifted with a time zone": (
-            sessions & ~np.is_busday(days)
+        ("On some sessions half or more of the stocks lack a price", sessions & ~broad, Grave),
+        (
+            "Some sessions fall on weekends, so the dates may have shifted with a time zone",
+            sessions & ~np.is_busday(days),
+            Grave,
         ),
-    }
+    ]
     return sessions, [
-        f"{finding}: {listing([str(day) for day in days[flags]], 4)}."
-        for finding, flags in findings.items()
-        if flags.any()
+        warning
+        for finding, flags, severity in findings
+        for warning in dated_warning(f"{finding}: {{days}}.", days, flags, severity=severity)
     ]
 
 

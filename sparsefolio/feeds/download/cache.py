@@ -14,8 +14,11 @@ from platformdirs import user_cache_path
 
 from sparsefolio.folders import write_whole
 
-FORMAT_VERSION = 1
-COLUMNS = ("open", "close", "adj_close", "volume")
+FORMAT_VERSION = 2
+COLUMNS = ("open", "high", "low", "close", "adj_close", "volume", "split", "raw_close")
+"""`close` has later splits applied, as Yahoo gives it, and `raw_close` is the price paid."""
+
+_COLUMNS_BY_VERSION = {FORMAT_VERSION: COLUMNS, 1: ("open", "close", "adj_close", "volume")}
 
 _METADATA_KEY = b"sparsefolio"
 
@@ -29,12 +32,15 @@ class History:
         start: The first day that was asked for.
         checked: The last finished session when Yahoo last answered.
         note: Why that answer brought no new bars; empty if it did.
+        version: The format that it was read from. Version 1 lacks some of the columns, and its
+            note may record an outage as a lack of prices.
     """
 
     bars: pd.DataFrame
     start: date
     checked: date
     note: str = ""
+    version: int = FORMAT_VERSION
 
     @property
     def last_day(self) -> date | None:
@@ -46,7 +52,10 @@ def no_bars() -> pd.DataFrame:
 
 
 class Cache:
-    """The cache folder. Each format has its own subfolder, so versions can share it."""
+    """The cache folder. Each format has its own subfolder, so versions can share it.
+
+    An older format is read where the present one has no file, and is never written.
+    """
 
     def __init__(self, root: Path | None) -> None:
         base = user_cache_path("sparsefolio", appauthor=False) if root is None else root
@@ -56,21 +65,30 @@ class Cache:
         # The prefix keeps tickers such as PRN clear of the names that Windows reserves.
         return self.folder / f"yahoo-{quote(symbol, safe='')}.parquet"
 
-    def list_path(self, url: str) -> Path:
-        return self.folder / f"members-{hashlib.sha256(url.encode()).hexdigest()[:16]}.json"
+    def list_paths(self, url: str) -> list[Path]:
+        """Where a membership list is written, and then where older versions wrote it."""
+        name = f"members-{hashlib.sha256(url.encode()).hexdigest()[:16]}.json"
+        return [self.folder.with_name(f"v{version}") / name for version in _COLUMNS_BY_VERSION]
 
     def load(self, symbol: str) -> History | None:
-        """The symbol's history; None if it is absent, damaged or of another format."""
+        """The symbol's history; None if it is absent, damaged or of an unknown format."""
+        histories = (self._load(symbol, version) for version in _COLUMNS_BY_VERSION)
+        return next(filter(None, histories), None)
+
+    def _load(self, symbol: str, version: int) -> History | None:
+        path = self.folder.with_name(f"v{version}") / self.history_path(symbol).name
         try:
-            with pq.ParquetFile(self.history_path(symbol), page_checksum_verification=True) as file:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
                 table = file.read()
             facts = json.loads(table.schema.metadata[_METADATA_KEY])
-            if facts["format_version"] != FORMAT_VERSION:
+            if facts["format_version"] != version:
                 return None
-            days = pd.DatetimeIndex(table["date"].to_numpy())
-            bars = pd.DataFrame({name: table[name].to_numpy() for name in COLUMNS}, index=days)
+            columns = {name: table[name].to_numpy() for name in _COLUMNS_BY_VERSION[version]}
+            bars = pd.DataFrame(columns, index=pd.DatetimeIndex(table["date"].to_numpy()))
             start, checked = (date.fromisoformat(facts[key]) for key in ("start", "checked"))
-            return History(bars, start, checked, facts["note"])
+            return History(
+                bars.reindex(columns=list(COLUMNS)), start, checked, facts["note"], version
+            )
         except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
             return None
 

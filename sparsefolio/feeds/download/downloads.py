@@ -9,8 +9,9 @@ from time import sleep
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.download.cache import Cache, History, no_bars
+from sparsefolio.feeds.download.cache import FORMAT_VERSION, Cache, History, no_bars
 from sparsefolio.feeds.download.yahoo import (
+    EmptyAnswerError,
     NoPricesError,
     RateLimitedError,
     UnreachableError,
@@ -21,6 +22,7 @@ from sparsefolio.market import calendar
 from sparsefolio.market.symbols import listing
 from sparsefolio.progress import Progress
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.severity import Grave
 
 RATE_LIMIT_WAITS = (5, 20, 60, 120)
 """Seconds before each further attempt."""
@@ -28,6 +30,7 @@ RATE_LIMIT_WAITS = (5, 20, 60, 120)
 _ERROR_WAITS = (1, 2)
 _FAILURES_THAT_MEAN_AN_OUTAGE = 5
 _LATE_BAR_PATIENCE = timedelta(days=7)
+_LONGEST_REST = timedelta(days=30)
 _TASK = "Downloading from Yahoo"
 
 
@@ -53,6 +56,16 @@ class Download:
         notes = {symbol: history.note for symbol, history in self.histories.items() if history.note}
         return dict(sorted((notes | self.unanswered).items()))
 
+    @property
+    def ended(self) -> dict[str, str]:
+        """The failures of symbols that no longer trade. They hold no other history back."""
+        return {
+            name: reason
+            for name, reason in self.failures.items()
+            if name in self.histories
+            and (name not in self.unanswered or _has_ended(self.histories[name]))
+        }
+
     def complete_bars(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
         """Each symbol's bars through the last day that is known for all, with warnings.
 
@@ -64,18 +77,20 @@ class Download:
                 f"The download is incomplete. {_by_reason(lacking)} What arrived is kept: run "
                 "again, online, to resume, or leave symbols out with --exclude."
             )
-        notes = {name: why for name, why in self.failures.items() if name not in self.unanswered}
-        warnings = [_by_reason(notes)] if notes else []
-        last = min((self.histories[name].checked for name in self.unanswered), default=self.session)
-        if self.unanswered:
-            warnings.append(
-                f"The prices come from the cache and end on {last}; the last finished session is "
-                f"{self.session}. {_by_reason(self.unanswered)}"
-            )
+        ended = self.ended
+        behind = {name: why for name, why in self.unanswered.items() if name not in ended}
+        last = min((_known_through(self.histories[name]) for name in behind), default=self.session)
+        warning = Grave(
+            f"The prices come from the cache and end on {last}; the last finished session is "
+            f"{self.session}. {_by_reason(behind)}"
+        )
         bars = {
-            name: history.bars.loc[: pd.Timestamp(last)] for name, history in self.histories.items()
+            name: _price_columns(history.bars.loc[: pd.Timestamp(last)])
+            for name, history in self.histories.items()
         }
-        return {name: frame for name, frame in bars.items() if not frame.empty}, warnings
+        return {name: frame for name, frame in bars.items() if not frame.empty}, [warning] * bool(
+            behind
+        )
 
 
 def update_histories(
@@ -91,7 +106,8 @@ def update_histories(
     cached = {symbol: cache.load(symbol) for symbol in symbols}
     behind = [name for name, history in cached.items() if not _is_current(history, start, session)]
     late = [name for name, history in cached.items() if _awaits_bar(history, session)]
-    due = list(dict.fromkeys(behind + late))
+    # Under a quota, what comes last is never reached. Indices come first among equals.
+    due = sorted(dict.fromkeys(behind + late), key=lambda name: _urgency(cached[name], start))
     unanswered: dict[str, str] = {}
     stopped = "Not downloaded, because of --offline" if settings.offline else ""
     failures_in_a_row = 0
@@ -122,12 +138,51 @@ def update_histories(
     return Download(histories, still_behind, len(due) - len(unanswered), session)
 
 
+def _price_columns(bars: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a Market needs, less those that an old cache file lacks."""
+    lacking = [name for name in ("high", "low", "raw_close") if bars[name].isna().all()]
+    return bars.drop(columns=["split", *lacking])
+
+
+def _is_doubtful(history: History) -> bool:
+    """Whether its note may be that of an outage, which version 1 took for a delisting."""
+    return bool(history.note) and history.version < FORMAT_VERSION
+
+
+def _has_ended(history: History) -> bool:
+    if history.last_day is None or (history.note and not _is_doubtful(history)):
+        return True
+    silence = history.checked - history.last_day
+    return silence > (_LONGEST_REST if history.note else _LATE_BAR_PATIENCE)
+
+
+def _known_through(history: History) -> date:
+    return history.last_day if history.note and history.last_day else history.checked
+
+
+def _urgency(history: History | None, start: date) -> tuple[int, date]:
+    """Missing histories, then the live ones from the oldest, then those that have ended."""
+    if history is None or history.start > start:
+        return 0, date.min
+    return 1 + _has_ended(history), history.checked
+
+
 def _is_current(history: History | None, start: date, session: date) -> bool:
-    return history is not None and history.start <= start and history.checked >= session
+    if history is None or history.start > start:
+        return False
+    if history.checked >= session or _is_doubtful(history) or not _has_ended(history):
+        return history.checked >= session
+    # The longer a symbol has been silent, the less often it is asked for.
+    rest = (
+        _LATE_BAR_PATIENCE if history.last_day is None else (history.checked - history.last_day) / 2
+    )
+    return session - history.checked < min(rest, _LONGEST_REST)
 
 
 def _awaits_bar(history: History | None, session: date) -> bool:
     """Whether a live symbol lacks the newest bar, which Yahoo sometimes adds hours later."""
+    if history is not None and _is_doubtful(history):
+        return True
     if history is None or history.note or history.last_day is None:
         return False
     return session - _LATE_BAR_PATIENCE <= history.last_day < session
@@ -143,6 +198,8 @@ def _renewed(
     except NoPricesError as error:
         if old is None or old.bars.empty:
             return History(no_bars(), start, session, str(error))
+        if isinstance(error, EmptyAnswerError) and not _has_ended(old):
+            raise YahooError(str(error)) from error
         return History(
             old.bars, start, session, "Yahoo no longer has prices, so the cached ones are kept"
         )

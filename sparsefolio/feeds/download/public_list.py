@@ -26,7 +26,8 @@ def published_membership(settings: DataSettings) -> Membership:
         raise DataError(
             f"--membership-url {url} is not a web address. For a file, use --membership."
         )
-    path = Cache(settings.cache).list_path(url)
+    paths = Cache(settings.cache).list_paths(url)
+    path = next((path for path in paths if path.exists()), paths[0])
     session = calendar.last_settled_session(calendar.now())
 
     def parse(text: str) -> Membership:
@@ -48,7 +49,7 @@ def published_membership(settings: DataSettings) -> Membership:
             problem = str(error).rstrip(".")
         else:
             saved = {"format_version": FORMAT_VERSION, "checked": str(session), "text": text}
-            write_whole(path, json.dumps(saved).encode())
+            write_whole(paths[0], json.dumps(saved).encode())
             return fresh
     if cached is None:
         raise DataError(

@@ -1,27 +1,43 @@
 """Merging every source's rows into one days × symbols grid of adjusted bars."""
 
-from collections.abc import Iterator, Sequence
+import shlex
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.prices.actions import ACTIONS, apply_actions
+from sparsefolio.feeds.prices.vendors import CloseKind
 from sparsefolio.feeds.tables.dates import DAY, Days
 from sparsefolio.feeds.tables.limits import MAX_CELLS, check_limit
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 PRICE_FIELDS = ("adjusted", "close", "return")
 OTHER_PRICES = ("open", "high", "low")
-FIELDS = (*PRICE_FIELDS, *OTHER_PRICES, "volume")
+FIELDS = (*PRICE_FIELDS, *OTHER_PRICES, "volume", "unadjusted", *ACTIONS)
+OPTIONAL_FIELDS = ("high", "low", "unadjusted")
+"""No return depends on these, so a faulty cell in them is a blank and not an error."""
 
 # Copies of a price saved in single and double precision are the same price.
 _SAME_VALUE = 1e-6
 # A price of zero would be set aside, and the loss with it.
 _TOTAL_LOSS = 1e-6
 _FIRST_LEVEL = 100.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table was understood: its layout, and each header with the use made of it."""
+
+    layout: str
+    columns: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,7 +48,10 @@ class PriceRows:
         codes: Each row's position in `symbols`; None if there is only one symbol.
         values: Columns named from `FIELDS`. Other prices and `volume` go with `close`.
         dividends: Whether the prices include dividends; None if the layout does not tell.
-        as_traded: Whether `close` is known to be the price paid on the day, before later splits.
+        close_kind: What `close` is known to be.
+        lacks_dividends: As for `apply_actions`.
+        is_total_return: Whether the prices are a total-return index, even if the symbol's is not.
+        labels: For each unread column of text or identifiers, what `Table.texts` gives.
     """
 
     source: str
@@ -42,7 +61,11 @@ class PriceRows:
     values: dict[str, NDArray[Any]]
     dividends: bool | None = None
     warnings: tuple[str, ...] = ()
-    as_traded: bool = False
+    close_kind: CloseKind | None = None
+    lacks_dividends: bool | None = None
+    is_total_return: bool = False
+    labels: Mapping[str, tuple[NDArray[np.int32], list[str]]] = field(default_factory=dict)
+    reading: Reading = Reading("")
 
     @property
     def priced(self) -> Bools:
@@ -59,6 +82,8 @@ class Bars:
         close: Adjusted closes; `open`, `high`, `low` and `volume` are adjusted to match.
         unadjusted, as_traded: As in a Market.
         dividends: For each symbol, whether its prices include dividends; None if unknown.
+        total_returns: The symbols whose prices came from a total-return index.
+        readings: The sources that were read in each way.
     """
 
     days: Days
@@ -72,62 +97,120 @@ class Bars:
     low: Floats | None = None
     unadjusted: Floats | None = None
     as_traded: frozenset[str] = frozenset()
+    total_returns: frozenset[str] = frozenset()
+    readings: Mapping[Reading, list[str]] = field(default_factory=dict)
 
 
 def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None) -> Bars:
-    """Lay rows out by day and symbol. `duplicates` says which of conflicting rows to keep."""
+    """Lay rows out by day and symbol. `duplicates` says which of conflicting rows to keep.
+
+    The pieces' `values` are used up, so that rows and grid are never both whole in memory.
+    """
     grid = _Grid(pieces)
     if duplicates:
         grid.keep_one_row(duplicates)
-    tables = {name: grid.fill(name) for name in FIELDS}
-    adjusted, quoted, returns = (tables[name] for name in PRICE_FIELDS)
+    sources: dict[str, list[PriceRows]] = defaultdict(list)
+    readings: dict[Reading, dict[str, None]] = defaultdict(dict)
+    for piece in pieces:
+        readings[piece.reading][piece.source] = None
+        for name in (
+            dict.fromkeys(piece.symbols)
+            if len(piece.days) and {*PRICE_FIELDS} & piece.values.keys()
+            else ()
+        ):
+            sources[grid.spelling(name)].append(piece)
+    fields = {name: {key for one in own for key in one.values} for name, own in sources.items()}
+    tables = {name: table for name in FIELDS if (table := grid.fill(name)) is not None}
+    days, symbols = grid.days, grid.symbols
+    del grid
     warnings = [warning for piece in pieces for warning in piece.warnings]
-    if returns is not None:
-        levels = _compound(returns, quoted)
-        adjusted = levels if adjusted is None else np.where(np.isnan(levels), adjusted, levels)
-    close = adjusted if adjusted is not None else quoted
-    assert close is not None
-    dividends = {grid.spelling(name): piece.dividends for piece in pieces for name in piece.symbols}
-    if quoted is not None and adjusted is not None:
-        # A symbol takes one column or the other: mixing them would invent jumps.
-        plain = np.isnan(adjusted).all(axis=0)
-        close[:, plain] = quoted[:, plain]
-        for at in np.flatnonzero(plain):
-            dividends[grid.symbols[at]] = dividends[grid.symbols[at]] and None
-        lacking = np.isnan(close) & ~np.isnan(quoted)
-        if lacking.any():
-            names = [grid.symbols[at] for at in np.flatnonzero(lacking.any(axis=0))]
-            warnings.append(
-                f"{lacking.sum():,} rows of {listing(names)} have a close but no adjusted close "
-                "or return, and count as missing."
+    dividends = dict.fromkeys(symbols) | {name: own[-1].dividends for name, own in sources.items()}
+    if "return" in tables:
+        levels = _compound(tables.pop("return"), tables.get("close"))
+        tables["adjusted"] = np.where(np.isnan(levels), tables.get("adjusted", np.nan), levels)
+    as_traded = {
+        name
+        for name, own in sources.items()
+        if "unadjusted" in fields[name]
+        or ("close" in fields[name] and all(one.close_kind == "as traded" for one in own))
+    }
+    guesses: dict[str, list[str]] = defaultdict(list)
+    for at, name in enumerate(symbols):
+        if actions := fields.get(name, set()).intersection(ACTIONS):
+            piece = next(
+                one for one in sources[name][::-1] if one.close_kind or one is sources[name][0]
             )
-        _adjust([tables[name] for name in OTHER_PRICES], tables["volume"], close, quoted)
+            columns = {action: tables[action][:, at] for action in actions}
+            result = apply_actions(
+                tables["close"][:, at], columns, piece.close_kind, piece.lacks_dividends
+            )
+            if result.paid is not None and "unadjusted" not in fields[name]:
+                _table(tables, "unadjusted")[:, at] = result.paid
+                as_traded.add(name)
+            if "adjusted" not in tables or np.isnan(tables["adjusted"][:, at]).all():
+                close = tables["close"][:, at] if result.close is None else result.close
+                _table(tables, "adjusted")[:, at] = close
+                dividends[name] = result.dividends or dividends[name]
+                for guess in result.guesses:
+                    guesses[guess].append(name)
+    warnings += [text.replace("{symbols}", listing(names)) for text, names in guesses.items()]
+    quoted, paid = tables.get("close"), tables.get("unadjusted")
+    close = tables["adjusted" if "adjusted" in tables else "close"]
+    if quoted is not None and quoted is not close:
+        # A symbol takes one column or the other: mixing them would invent jumps.
+        blank = np.isnan(close)
+        plain = blank.all(axis=0)
+        close[:, plain] = quoted[:, plain]
+        for at in np.flatnonzero(plain).tolist():
+            dividends[symbols[at]] = dividends[symbols[at]] and None
+        warnings += dated_warning(
+            "{count} rows of {symbols} have a close but no adjusted close or return, and count as "
+            "missing.",
+            days,
+            blank & ~plain & ~np.isnan(quoted),
+            symbols,
+        )
+        _adjust([tables.get(name) for name in OTHER_PRICES], tables.get("volume"), close, quoted)
+    if paid is not None and quoted is not None:
+        unknown = np.isnan(paid).all(axis=0)
+        paid[:, unknown] = quoted[:, unknown]
     return Bars(
-        grid.days,
-        grid.symbols,
+        days,
+        symbols,
         close,
-        tables["open"],
-        tables["volume"],
+        tables.get("open"),
+        tables.get("volume"),
         dividends,
         list(dict.fromkeys(warnings)),
-        tables["high"],
-        tables["low"],
-        None if quoted is close else quoted,
-        frozenset(grid.spelling(name) for p in pieces if p.as_traded for name in p.symbols),
+        tables.get("high"),
+        tables.get("low"),
+        paid if paid is not None or quoted is close else quoted,
+        frozenset(as_traded),
+        frozenset(name for name, own in sources.items() if own[-1].is_total_return),
+        {reading: list(names) for reading, names in readings.items()},
     )
+
+
+def _table(tables: dict[str, Floats], name: str) -> Floats:
+    if name not in tables:
+        tables[name] = np.full_like(tables["close"], np.nan)
+    return tables[name]
 
 
 def _adjust(
     others: list[Floats | None], volume: Floats | None, close: Floats, quoted: Floats
 ) -> None:
     with np.errstate(divide="ignore", invalid="ignore"):
-        for prices in others:
-            if prices is not None:
-                prices *= close
-                prices /= quoted
-        if volume is not None:
-            volume *= quoted
-            volume /= close
+        # A few rows at a time, which stay in the processor's cache.
+        step = max(2**14 // close.shape[1], 1)
+        for rows in (slice(first, first + step) for first in range(0, len(close), step)):
+            for prices in others:
+                if prices is not None:
+                    prices[rows] *= close[rows]
+                    prices[rows] /= quoted[rows]
+            if volume is not None:
+                volume[rows] *= quoted[rows]
+                volume[rows] /= close[rows]
 
 
 def _compound(returns: Floats, quoted: Floats | None) -> Floats:
@@ -169,6 +252,12 @@ class _Grid:
         check_limit(pieces[0].source, self._size, MAX_CELLS, "days × symbols")
         self._row_starts = (seen.cumsum() - 1) * len(self.symbols)
         self._cells = [self._locate(piece) for piece in self._pieces]
+        taken = np.zeros(self._size, dtype=np.bool_)
+        for cells in self._cells:
+            taken[cells] = True
+        self._has_repeats = np.count_nonzero(taken) < sum(map(len, self._cells))
+        if self._has_repeats:
+            self._refuse_other_securities()
 
     def spelling(self, symbol: str) -> str:
         return self._spellings[symbol_key(symbol)]
@@ -177,12 +266,12 @@ class _Grid:
         if not any(name in piece.values for piece in self._pieces):
             return None
         flat = np.full(self._size, np.nan)
-        written = 0
-        for cells, values in self._known(name):
-            flat[cells] = values
-            written += len(cells)
-        if written != self._size - np.count_nonzero(np.isnan(flat)):
+        if self._has_repeats:
             self._settle_repeats(name, flat)
+        for piece, cells in zip(self._pieces, self._cells, strict=True):
+            values = piece.values.pop(name, None)
+            if values is not None and not self._has_repeats:
+                flat[cells] = values
         return flat.reshape(len(self.days), len(self.symbols))
 
     def _locate(self, piece: PriceRows) -> Ints:
@@ -197,6 +286,41 @@ class _Grid:
                 values = piece.values[name]
                 known = ~np.isnan(values)
                 yield (cells, values) if known.all() else (cells[known], values[known])
+
+    def _refuse_other_securities(self) -> None:
+        """Rows of one symbol and day that differ in price and in a text are not duplicates."""
+        for header in dict.fromkeys(name for piece in self._pieces for name in piece.labels):
+            parts = []
+            for piece, cells in zip(self._pieces, self._cells, strict=True):
+                if header in piece.labels:
+                    codes, texts = piece.labels[header]
+                    price = next(
+                        piece.values[name] for name in PRICE_FIELDS if name in piece.values
+                    )
+                    rows = {"cell": cells, "text": np.array(texts, object)[codes], "price": price}
+                    parts.append(
+                        pd.DataFrame(rows).assign(
+                            source=piece.source, named=piece.codes is not None
+                        )
+                    )
+            found = pd.concat(parts).dropna()
+            found = found[found["cell"].duplicated(keep=False) & (found["text"] != "")]
+            differs = found.groupby("cell")[["text", "price"]].nunique().min(axis=1) > 1
+            for cell in differs.index[differs][:1]:
+                own = found[found["cell"] == cell]
+                row, column = divmod(cell, len(self.symbols))
+                option = shlex.quote(f"symbol={header}")
+                raise DataError(
+                    f"{own['source'].iloc[0]} has rows for {self.symbols[column]} on "
+                    f"{self.days[row]} that differ under {header!r}: "
+                    f"{listing(list(own['text'].unique()), 4)}. They may be different securities, "
+                    "so none is dropped as a duplicate. Keep only the rows that you mean"
+                    + (
+                        "."
+                        if own["named"].any()
+                        else f"; or, if those are the symbols, say --columns {option}."
+                    )
+                )
 
     def keep_one_row(self, which: str) -> None:
         """Of the priced rows for one symbol and day, blank out all but the first or the last."""
@@ -217,10 +341,13 @@ class _Grid:
     def _settle_repeats(self, name: str, flat: Floats) -> None:
         """Accept repeated rows that agree, in a way that does not depend on their order."""
         for cells, values in self._known(name):
-            np.maximum.at(flat, cells, values)
+            np.fmax.at(flat, cells, values)
         for cells, values in self._known(name):
-            for cell in cells[~np.isclose(flat[cells], values, rtol=_SAME_VALUE, atol=0)][:1]:
-                raise self._conflict(name, int(cell))
+            differing = cells[~np.isclose(flat[cells], values, rtol=_SAME_VALUE, atol=0)]
+            if name in OPTIONAL_FIELDS:
+                flat[differing] = np.nan
+            elif len(differing):
+                raise self._conflict(name, int(differing[0]))
 
     def _conflict(self, name: str, cell: int) -> DataError:
         versions = {
@@ -231,6 +358,12 @@ class _Grid:
         }
         row, column = divmod(cell, len(self.symbols))
         found = listing([f"{value:.8g} in {source}" for value, source in versions.items()], 3)
+        if len(versions) > 2 and len(set(versions.values())) == 1:
+            return DataError(
+                f"{self.symbols[column]} has {len(versions):,} different rows for "
+                f"{self.days[row]}: {found}. If they are several stocks, name their column with "
+                "--columns symbol=NAME. If they are parts of a day, export daily bars."
+            )
         return DataError(
             f"{self.symbols[column]} has conflicting duplicate rows for {self.days[row]}: "
             f"{'adjusted close' if name == 'adjusted' else name} {found}. Keep one row for "

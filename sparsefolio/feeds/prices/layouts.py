@@ -1,77 +1,155 @@
 """Recognising a table of prices by its headers: long, wide, or one symbol's bars."""
 
 import re
-from collections import defaultdict
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.prices.bars import OTHER_PRICES, PRICE_FIELDS, PriceRows
+from sparsefolio.feeds.prices.bars import PRICE_FIELDS, PriceRows
+from sparsefolio.feeds.prices.columns import read_bars
+from sparsefolio.feeds.prices.guessing import is_ticker
 from sparsefolio.feeds.prices.returns import as_prices_or_returns
-from sparsefolio.feeds.tables.dates import Days, read_days
-from sparsefolio.feeds.tables.headers import BAR_ROLES, find_roles, is_unnamed, plain_name, role_of
-from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
+from sparsefolio.feeds.prices.vendors import UNKNOWN_VENDOR, VendorLayout, find_vendor
+from sparsefolio.feeds.prices.wide import MANY_COLUMNS, read_wide
+from sparsefolio.feeds.tables.headers import (
+    BAR_ROLES,
+    GivenRoles,
+    find_roles,
+    has_given_role,
+    header_key,
+    plain_name,
+    role_of,
+    with_role,
+    with_roles,
+    written_name,
+)
+from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import listing
-from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.data import DataSettings
 
 _PRICE_ROLES = frozenset(PRICE_FIELDS)
-_JOINED_HEADER = re.compile(r"\('(.*)', '(.*)'\)|(.+?)[_. ]((?:adj[_. ]?)?[a-z]+)", re.IGNORECASE)
-_TRADE_HEADERS = frozenset({"commission", "quantity", "qty", "side"})
-_MANY_COLUMNS = 16
-_CRSP_CODES = tuple("abcdepst")
+_JOINED_HEADER = re.compile(
+    r"\('(.*)', '(.*)'\)|(.+?)[_. ]((?:adj[_. ]?)?[^\W\d_]+)|(.+?) ?\((.+)\)", re.IGNORECASE
+)
+_CURRENCIES = frozenset({"USD", "EUR", "GBP", "CHF", "CAD", "JPY", "AUD", "INR", "CNY", "HKD"})
+
+
+def given_roles(settings: DataSettings) -> GivenRoles:
+    return {
+        header_key(name): "adjusted" if role == "adj_close" else role
+        for role, name in settings.column_names.items()
+    }
 
 
 def read_price_rows(table: Table, settings: DataSettings) -> list[PriceRows]:
     """The prices in a table of any known layout."""
-    table = _split_joined_headers(table)
-    roles = find_roles(table.headers)
-    if table.owners is not None:
-        pieces = _two_level(table, table.owners, settings)
-    elif "permno" in roles and "adjusted" not in roles:
-        return [_tidy(table, _crsp(table, roles, settings))]
-    elif _names_prices(table):
-        pieces = [_named_columns(table, roles, settings)]
+    table, vendor = _recognised(table, settings)
+    if table.owners is None and not _names_prices(table, settings):
+        pieces = read_wide(table, settings)
     else:
-        pieces = _wide(table, settings)
-    return [_tidy(table, piece) for piece in as_prices_or_returns(table, pieces, settings.values)]
+        table, pieces = read_bars(table, vendor, settings)
+    if (
+        not any({"close", "return"} <= piece.values.keys() for piece in pieces)
+        and not vendor.from_returns
+    ):
+        pieces = as_prices_or_returns(table, pieces, settings.values)
+    return [_tidy(table, piece) for piece in pieces]
 
 
-def is_wide(table: Table) -> bool:
+def is_wide(table: Table, settings: DataSettings) -> bool:
     """Whether only the numbers in it, and no header, suggest that it holds prices."""
-    table = _split_joined_headers(table)
-    return table.owners is None and not _names_prices(table)
+    table, _ = _recognised(table, settings)
+    return table.owners is None and not _names_prices(table, settings)
 
 
-def _names_prices(table: Table) -> bool:
+def headers_in(table: Table, settings: DataSettings) -> list[str]:
+    """Every name by which `--columns` could mean one of the table's columns."""
+    fields = _recognised(table, settings)[0].headers if settings.columns else []
+    return [written_name(name) for name in (*(table.written or ()), *fields)]
+
+
+def require_named_columns(headers: Iterable[str], settings: DataSettings) -> None:
+    """A name in `--columns` that no table has is a slip, which must not pass unseen."""
+    known = {header_key(header): header for header in headers if header}
+    for role, name in settings.column_names.items():
+        if header_key(name) not in known:
+            raise DataError(
+                f"--columns names {name!r} as the {role}, and no table of prices has that column. "
+                f"Their columns are: {listing([*known.values()], 30)}."
+            )
+
+
+def _recognised(table: Table, settings: DataSettings) -> tuple[Table, VendorLayout]:
+    """The table with its vendor's own headers marked with their roles, and that vendor."""
+    table = _split_joined_headers(table, given_roles(settings))
+    names = [plain_name(header) for header in table.headers]
+    vendor = find_vendor(set(names), table.label)
+    if vendor.from_returns and "adjusted" in find_roles(table.headers):
+        return table, UNKNOWN_VENDOR
+    if not vendor.columns or (
+        min(map(len, vendor.columns)) == 1 and not _is_narrow(table, settings)
+    ):
+        return table, vendor
+    headers = list(table.headers)
+    taken = {role_of(header) for header in headers if has_given_role(header)}
+    for name, role in vendor.columns.items():
+        places = [
+            at for at, own in enumerate(names) if own == name and not has_given_role(headers[at])
+        ]
+        if places and role not in taken:
+            taken.add(role)
+            for at in places:
+                headers[at] = with_role(headers[at], role)
+    return replace(table, headers=headers), vendor
+
+
+def _is_narrow(table: Table, settings: DataSettings) -> bool:
+    """Whether single letters in the header are fields, and not tickers."""
+    return not settings.is_wide and not any(map(is_ticker, table.headers))
+
+
+def _names_prices(table: Table, settings: DataSettings) -> bool:
     roles = [role_of(header) for header in table.headers]
     prices = {
         header for header, role in zip(table.headers, roles, strict=True) if role in _PRICE_ROLES
     }
     among_tickers = (
         prices <= {"LAST", "PRC", "RET"}
-        and roles.count(None) >= 3
         and not {"symbol", "permno"} & set(roles)
-        and ("HIGH" not in table.headers or len(roles) >= _MANY_COLUMNS)
+        and (
+            settings.is_wide
+            or (
+                roles.count(None) >= 3
+                and ("HIGH" not in table.headers or len(roles) >= MANY_COLUMNS)
+            )
+        )
     )
     return bool(prices) and not among_tickers
 
 
-def _split_joined_headers(table: Table) -> Table:
-    """Undo the flattening of two header rows into ('Close', 'A'), Close_A or A.Close."""
+def _split_joined_headers(table: Table, given: GivenRoles) -> Table:
+    """Undo the flattening of two header rows into ('Close', 'A'), Close_A, A.Close or Close(A)."""
     if table.owners is not None:
         return table
+    repeats = Counter(map(plain_name, table.headers))
     fields, owners = [], []
     for header in table.headers:
         match = _JOINED_HEADER.fullmatch(header)
-        pairs = [(header, "")] if role_of(header) else [tuple(header.split("_", 1))]
-        if match and not role_of(header):
+        # Brackets after a field hold its unit, unless they are all that tells two columns apart.
+        owner = match[6] if match and repeats[plain_name(header)] > 1 else None
+        is_whole = role_of(header) and not (owner and is_ticker(owner) and owner not in _CURRENCIES)
+        pairs = [(header, "")] if is_whole else [tuple(header.split("_", 1))]
+        if match and not is_whole:
             first, second = (part for part in match.groups() if part is not None)
             pairs += [(first, second), (second, first)]
         known = (
-            pair for pair in pairs if len(pair) == 2 and role_of(pair[0]) in {*BAR_ROLES, "date"}
+            (field, pair[1])
+            for pair in pairs
+            if len(pair) == 2
+            and role_of(field := with_roles(pair[:1], given)[0]) in {*BAR_ROLES, "date"}
         )
         field, owner = next(known, (header, ""))
         fields.append(field)
@@ -80,150 +158,6 @@ def _split_joined_headers(table: Table) -> Table:
         owner for field, owner in zip(fields, owners, strict=True) if role_of(field) in _PRICE_ROLES
     ]
     return replace(table, headers=fields, owners=owners) if priced and all(priced) else table
-
-
-def _days(table: Table, settings: DataSettings) -> Days:
-    return read_days(table, table.date_position(), settings.date_order)
-
-
-def _two_level(table: Table, owners: list[str], settings: DataSettings) -> list[PriceRows]:
-    date_at = table.date_position()
-    positions: dict[str, list[int]] = defaultdict(list)
-    for at, owner in enumerate(owners):
-        if owner and at != date_at and role_of(table.headers[at]):
-            positions[owner].append(at)
-    wanted = {}
-    for owner, own in positions.items():
-        roles = find_roles([table.headers[at] for at in own])
-        wanted[owner] = _value_columns({role: own[at] for role, at in roles.items()})
-    everything = [at for columns in wanted.values() for at in columns.values()]
-    numbers = dict(zip(everything, read_numbers(table, everything, settings.decimal), strict=True))
-    days = _days(table, settings)
-    return [
-        PriceRows(
-            table.name,
-            days,
-            [owner],
-            None,
-            {name: numbers[at] for name, at in columns.items()},
-            True,
-        )
-        for owner, columns in wanted.items()
-        if columns
-    ]
-
-
-def _value_columns(roles: dict[str, int]) -> dict[str, int]:
-    """The columns to read, such that open and volume are on the scale of the close."""
-    if "adjusted" in roles and (
-        "close" not in roles or ("adjusted_open" in roles and "open" not in roles)
-    ):
-        sources = {"adjusted": "adjusted", "close": "adjusted", "open": "adjusted_open"}
-        sources |= {"high": "adjusted_high", "low": "adjusted_low"}
-        sources["volume"] = "adjusted_volume" if "adjusted_volume" in roles else "volume"
-    elif "close" in roles:
-        sources = {name: name for name in ("adjusted", "close", *OTHER_PRICES, "volume")}
-    else:
-        sources = {"return": "return"}
-    return {name: roles[role] for name, role in sources.items() if role in roles}
-
-
-def _named_columns(table: Table, roles: dict[str, int], settings: DataSettings) -> PriceRows:
-    columns = _value_columns(roles)
-    names = [plain_name(header) for header in table.headers]
-    if _TRADE_HEADERS & set(names) and "open" not in roles:
-        raise UnrelatedFileError(
-            f"{table.name} lists trades, not prices. Give a file of daily closes."
-        )
-    for at in (*columns.values(), table.date_position()):
-        if names[at] and names.count(names[at]) > 1:
-            raise DataError(
-                f"{table.name} has two columns named {table.headers[at]!r}. Remove or rename one."
-            )
-    days = _days(table, settings)
-    numbers = read_numbers(table, list(columns.values()), settings.decimal)
-    symbol_at = roles.get("symbol", roles.get("permno"))
-    if symbol_at is not None:
-        codes, symbols = table.texts(symbol_at)
-    elif table.label:
-        codes, symbols = None, [table.label]
-    else:
-        raise DataError(f"{table.name} does not say whose prices it holds. Add a symbol column.")
-    dividends = None
-    if "adjusted" in roles or "dividends" in names or "openint" in names:
-        dividends = True
-    elif "closelast" in names or "change" in names:
-        dividends = False
-    return PriceRows(
-        table.name, days, symbols, codes, dict(zip(columns, numbers, strict=True)), dividends
-    )
-
-
-def _crsp(table: Table, roles: dict[str, int], settings: DataSettings) -> PriceRows:
-    """CRSP's prices are unadjusted and its tickers are reused: go by returns and PERMNO."""
-    if "return" not in roles:
-        raise UnrelatedFileError(
-            f"{table.name} is a CRSP extract without returns, and CRSP's prices ignore splits. "
-            "Export it again with RET or DlyRet."
-        )
-    names = [
-        name
-        for name in ("return", "delisting_return", "close", *OTHER_PRICES, "volume")
-        if name in roles
-    ]
-    numbers = read_numbers(table, [roles[name] for name in names], settings.decimal, _CRSP_CODES)
-    values: dict[str, Floats] = dict(zip(names, numbers, strict=True))
-    # Codes such as -66 and -99 mark a missing return.
-    daily = np.where(values["return"] < -1, np.nan, values["return"])
-    final = values.pop("delisting_return", np.full(len(daily), np.nan))
-    values["return"] = np.where(final >= -1, (1 + np.nan_to_num(daily)) * (1 + final) - 1, daily)
-    for name in {"close", *OTHER_PRICES} & values.keys():
-        # A minus sign marks the midpoint of bid and ask, and zero marks no price.
-        values[name] = np.where(values[name] == 0, np.nan, np.abs(values[name]))
-    codes, symbols = table.texts(roles["permno"])
-    return PriceRows(table.name, _days(table, settings), symbols, codes, values, True)
-
-
-def _wide(table: Table, settings: DataSettings) -> list[PriceRows]:
-    date_at, positions = table.date_position(), table.value_positions()
-    names = {plain_name(header) for header in table.headers}
-    if "mktrf" in names:
-        raise UnrelatedFileError(
-            f"{table.name} holds factor returns, not prices. Give it with --factor-file."
-        )
-    # Among many columns, HIGH, LOW and OPEN are tickers.
-    is_bar = "high" in names and len(names) < _MANY_COLUMNS
-    if not positions or is_bar or names & {"volume", "symbol", "ticker", "permno", "startdate"}:
-        kind = DataError if is_bar else UnrelatedFileError
-        raise kind(
-            f"{table.name} has no column of closing prices among: {listing(table.headers)}. "
-            "Name it Close or Adj Close."
-        )
-    for at in range(date_at + 1, len(table.headers)):
-        if is_unnamed(table.headers[at]) and any(table.texts(at)[1]):
-            raise DataError(f"Column {at + 1} of {table.name} has values but no symbol. Name it.")
-    read = {date_at, *positions}
-    words = [
-        name for at, name in enumerate(table.headers) if at not in read and not is_unnamed(name)
-    ]
-    warnings = (
-        (f"Columns of {table.name} without numbers were left out: {listing(words)}.",)
-        if words
-        else ()
-    )
-    days = _days(table, settings)
-    numbers = read_numbers(table, positions, settings.decimal)
-    return [
-        PriceRows(
-            table.name,
-            days,
-            [table.headers[at].strip()],
-            None,
-            {"close": values},
-            warnings=warnings,
-        )
-        for at, values in zip(positions, numbers, strict=True)
-    ]
 
 
 def _tidy(table: Table, piece: PriceRows) -> PriceRows:
@@ -243,6 +177,9 @@ def _tidy(table: Table, piece: PriceRows) -> PriceRows:
             days=piece.days[~unplaced],
             codes=None if piece.codes is None else piece.codes[~unplaced],
             values={name: values[~unplaced] for name, values in piece.values.items()},
+            labels={
+                name: (codes[~unplaced], texts) for name, (codes, texts) in piece.labels.items()
+            },
         )
     if piece.codes is None:
         return piece

@@ -9,20 +9,20 @@ from urllib.parse import unquote
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.bars import PriceRows
-from sparsefolio.feeds.prices.layouts import is_wide, read_price_rows
+from sparsefolio.feeds.prices.guessing import UnknownColumnsError, is_ticker
+from sparsefolio.feeds.prices.layouts import (
+    given_roles,
+    headers_in,
+    is_wide,
+    read_price_rows,
+    require_named_columns,
+)
 from sparsefolio.feeds.tables.files import files_in, open_documents
-from sparsefolio.feeds.tables.headers import role_of
+from sparsefolio.feeds.tables.headers import BAR_ROLES, role_of
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
 from sparsefolio.market.symbols import listing, looks_like_ticker
 from sparsefolio.progress import Progress
 from sparsefolio.settings.data import DataSettings
-
-# What browsers and vendors add to a symbol to make a file name.
-_FILE_NAME_ENDING = re.compile(
-    r"(?: ?\(\d+\)|[ _-](?:historical[ _-]?data|(?:stock )?price history|data|daily|prices|history)"
-    r"|(?:_us)?_d|[ _-](?:19|20)\d\d(?:-?\d\d-?\d\d)?|_to)+$",
-    re.IGNORECASE,
-)
 
 
 def read_price_files(
@@ -40,8 +40,9 @@ def read_price_files(
     }
     total, done = sum(map(len, members.values())), 0
     pieces, passed_over = [], []
+    headers: dict[str, None] = {}
     for root, paths in members.items():
-        reader = _Reader(settings)
+        reader = _Reader(settings, headers)
         for path in paths:
             reader.read(path, in_folder=path is not root)
             done += 1
@@ -49,6 +50,8 @@ def read_price_files(
                 progress("Reading prices", done, total)
         pieces += reader.finish(root)
         passed_over += reader.passed_over
+    if roots:
+        require_named_columns(headers, settings)
     warning = f"Passed over, as they are not tables of prices: {listing(passed_over, 20)}."
     return pieces, [warning] if passed_over else []
 
@@ -56,7 +59,8 @@ def read_price_files(
 class _Reader:
     """Collects the prices under one path, and passes over what else it holds."""
 
-    def __init__(self, settings: DataSettings) -> None:
+    def __init__(self, settings: DataSettings, headers: dict[str, None]) -> None:
+        self._headers = headers
         self._settings = settings
         self._pieces: list[PriceRows] = []
         self._doubtful: list[Table] = []
@@ -67,8 +71,9 @@ class _Reader:
         for document in open_documents(path):
             optional = in_folder or document.among_others
             try:
-                table = document.table(self._settings.encoding)
-                if optional and is_wide(table) and not _names_tickers(table):
+                table = document.table(self._settings.encoding, given=given_roles(self._settings))
+                self._headers.update(dict.fromkeys(headers_in(table, self._settings)))
+                if optional and is_wide(table, self._settings) and not self._names_stocks(table):
                     self._doubtful.append(table)
                 else:
                     self._add(table)
@@ -80,6 +85,8 @@ class _Reader:
     def finish(self, root: Path) -> list[PriceRows]:
         # Dated numbers under names such as "amount" are prices only if nothing else here is.
         if self._pieces:
+            for table in self._doubtful:
+                self._refuse_unknown_bars(table)
             self.passed_over += [table.name for table in self._doubtful]
             return self._pieces
         for table in self._doubtful:
@@ -92,13 +99,30 @@ class _Reader:
             raise DataError(f"{root} holds no prices. {cure}")
         return self._pieces
 
+    def _names_stocks(self, table: Table) -> bool:
+        """Whether a wide table is headed by tickers, and not named for a field such as volume."""
+        headers = [table.headers[at] for at in table.value_positions()]
+        tickers = sum(
+            is_ticker(name) or (name.isupper() and looks_like_ticker(name)) for name in headers
+        )
+        other_field = role_of(table.label) in BAR_ROLES - {"close", "adjusted"}
+        return (self._settings.is_wide or 2 * tickers > len(headers)) and not other_field
+
+    def _refuse_unknown_bars(self, table: Table) -> None:
+        """A stock's bars under unknown names must not be lost among the files passed over."""
+        try:
+            read_price_rows(table, self._settings)
+        except UnknownColumnsError:
+            raise
+        except DataError:
+            return
+
     def _pass_over(self, name: str, error: UnrelatedFileError) -> None:
         self.passed_over.append(name)
         self._refusal = self._refusal or str(error)
 
     def _add(self, table: Table) -> None:
-        label = unquote(table.label)
-        table = replace(table, label=_FILE_NAME_ENDING.sub("", label) or label)
+        table = replace(table, label=unquote(table.label), is_file=True)
         pieces = [piece for piece in read_price_rows(table, self._settings) if len(piece.days)]
         if not pieces:
             raise UnrelatedFileError(
@@ -115,11 +139,3 @@ def _standard(symbol: str, table: Table) -> str:
     if re.search(r"[\x00-\x1f]", symbol):
         raise DataError(f"{table.name}: the symbol {symbol!r} has a control character. Remove it.")
     return normalize("NFKC", symbol).upper().removesuffix(".US")
-
-
-def _names_tickers(table: Table) -> bool:
-    """Whether a wide table is headed by tickers, and not named for a field such as volume."""
-    headers = [table.headers[at] for at in table.value_positions()]
-    tickers = sum(header == header.upper() and looks_like_ticker(header) for header in headers)
-    other_field = role_of(table.label) in ("open", "range", "volume", "action")
-    return 2 * tickers > len(headers) and not other_field

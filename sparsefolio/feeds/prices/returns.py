@@ -69,4 +69,4 @@ def _as_returns(table: Table, piece: PriceRows, scale: float) -> PriceRows:
             f"a return of {returns[row]:.0%} is not believable. Correct it, keep prices in a file "
             "of their own, or say --values percent-returns if the file is in percent.",
         )
-    return replace(piece, values={"return": returns})
+    return replace(piece, values={"return": returns}, close_kind=None)

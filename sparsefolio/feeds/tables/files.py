@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.header_row import Row
+from sparsefolio.feeds.tables.headers import GivenRoles
 from sparsefolio.feeds.tables.limits import MAX_BYTES, MAX_FILES, check_limit, unpacked_limit
 from sparsefolio.feeds.tables.parquet import parquet_table
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
@@ -48,15 +49,18 @@ class Document:
     content: Path | bytes | list[Row]
     among_others: bool = False
 
-    def table(self, encoding: str | None, undated: bool = False) -> Table:
+    def table(
+        self, encoding: str | None, undated: bool = False, given: GivenRoles | None = None
+    ) -> Table:
+        """`given` is for tables of prices, which may also stand side by side."""
         content = self.content
         if isinstance(content, list):
-            return sheet_table(content, self.name, self.label, undated)
+            return sheet_table(content, self.name, self.label, undated, given)
         if isinstance(content, Path) or content.startswith(_PARQUET):
-            return parquet_table(content, self.name, self.label, undated)
+            return parquet_table(content, self.name, self.label, undated, given)
         if kind := _UNREAD_FORMATS.get(content[:4]):
             raise UnrelatedFileError(f"{self.name} is {kind}. Save it as CSV, xlsx or zip.")
-        return delimited_table(content, self.name, self.label, encoding, undated)
+        return delimited_table(content, self.name, self.label, encoding, undated, given)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -79,7 +83,7 @@ def open_documents(path: Path) -> Iterator[Document]:
         with path.open("rb") as file:
             start = file.read(len(_PARQUET))
             on_disk = start == _PARQUET and path.is_file()
-            content = b"" if on_disk else start + file.read(MAX_BYTES)
+            content = b"" if on_disk else _read_all(file, start, name)
     except FileNotFoundError as error:
         raise DataError(f"{name} does not exist. Check the path.") from error
     except OSError as error:
@@ -106,6 +110,16 @@ def read_one_table(path: Path, encoding: str | None, undated: bool = False) -> T
     if not tables:
         raise refusal
     return tables[0]
+
+
+def _read_all(file: BinaryIO, start: bytes, name: str) -> bytes:
+    # Asking for MAX_BYTES at once would reserve that much, and a pipe does not tell its size.
+    content = io.BytesIO()
+    content.write(start)
+    while chunk := file.read(2**20):
+        content.write(chunk)
+        check_limit(name, content.tell(), MAX_BYTES, "bytes or more")
+    return content.getvalue()
 
 
 def _label(file_name: str) -> str:

@@ -2,10 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sparsefolio.feeds.tables.dates import looks_like_date
-from sparsefolio.feeds.tables.headers import find_roles, role_of, split_levels
+from sparsefolio.feeds.tables.headers import (
+    BAR_ROLES,
+    GivenRoles,
+    find_roles,
+    has_given_role,
+    plain_name,
+    role_of,
+    split_levels,
+    with_roles,
+    written_name,
+)
 from sparsefolio.market.symbols import looks_like_ticker
 
 Row = list[str]
@@ -13,6 +23,8 @@ Row = list[str]
 ROWS_SEARCHED = 100
 _CELLS_SEARCHED = 24
 _DATED_TITLE_ROWS = 5
+# Names too common to mean a date, unless the cell below counts days or seconds.
+_COUNTED_DAYS = frozenset({"time", "t", "unix", "epoch", "data", "day"})
 _TELLING_ROLES = frozenset({"close", "adjusted", "return", "symbol", "add"})
 
 
@@ -37,11 +49,12 @@ class Header:
 
     @property
     def names_dates(self) -> bool:
-        return self.by_symbol or role_of(self.written[self.date_at]) in ("date", "start")
+        is_named = role_of(self.written[self.date_at]) in ("date", "start")
+        return self.by_symbol or is_named or has_given_role(self.names[self.date_at])
 
     def is_footer(self, row: Row) -> bool:
         """Whether a row at the end of the file is a note, a total or a blank."""
-        cell = _cell(row, self.date_at)
+        cell = cell_at(row, self.date_at)
         if self.by_symbol:
             is_note = sum(map(bool, row)) == 1 and not looks_like_ticker(cell)
             return not any(row) or is_note or cell.casefold() == "total"
@@ -53,11 +66,18 @@ class Header:
         return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
 
 
-def find_header(rows: Sequence[Row], undated: bool = False) -> Header | None:
+def find_header(
+    rows: Sequence[Row], undated: bool = False, given: GivenRoles | None = None
+) -> Header | None:
     """The header among the first rows: the row that names a date, or that the dates follow.
 
     In a table that may be `undated`, a row that names the symbols will do.
     """
+    header = _find_header([with_roles(row, given) for row in rows] if given else rows, undated)
+    return header and replace(header, written=[written_name(cell) for cell in header.written])
+
+
+def _find_header(rows: Sequence[Row], undated: bool) -> Header | None:
     filled = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
     fallback, dated_rows = None, 0
     for order, at in enumerate(filled):
@@ -79,13 +99,19 @@ def find_header(rows: Sequence[Row], undated: bool = False) -> Header | None:
         is_spans = {"symbol", "start"} <= roles.keys() and "close" not in roles
         date_at = roles.get("start" if is_spans else "date")
         if date_at is not None:
-            dated = [looks_like_date(_cell(lower, date_at), counts=True) for lower in below]
+            dated = [looks_like_date(cell_at(lower, date_at), counts=True) for lower in below]
             if dated == [False, True] and _is_wordy(below[0]) and not _has_ticker(below[0], row):
                 return _header(filled[order + 1], date_at, row, [row, below[0]])
             if dated[:1] == [True] or _TELLING_ROLES & roles.keys():
                 return _header(at, date_at, row, _levels(above, row))
         if fallback is None and below and sum(map(bool, below[0])) > 1:
             cells = [cell for cell in _dated_cells(below[0], codes=True) if cell < len(row)]
+            cells = cells or [
+                cell
+                for cell, name in enumerate(row[:_CELLS_SEARCHED])
+                if plain_name(name) in _COUNTED_DAYS
+                and looks_like_date(cell_at(below[0], cell), counts=True)
+            ]
             if cells:
                 # A spelled date is surer than digits alone, which may be an identifier.
                 date_at = min(cells, key=lambda cell: below[0][cell].isdigit())
@@ -100,7 +126,7 @@ def is_comment(row: Row) -> bool:
     return first.startswith("#") and not first.startswith("#N/") and not any(map(role_of, row[1:]))
 
 
-def _cell(row: Row, at: int) -> str:
+def cell_at(row: Row, at: int) -> str:
     return row[at] if at < len(row) else ""
 
 
@@ -130,6 +156,10 @@ def _is_wordy(row: Row) -> bool:
 def _is_units(upper: Row, lower: Row, date_at: int) -> bool:
     """Whether `lower` gives units for the names in `upper`: units repeat, and names do not."""
     names, units = upper[date_at + 1 :], lower[date_at + 1 :]
+    if len(names) == len(units):
+        # A series that the vendor could not deliver has neither.
+        pairs = [pair for pair in zip(names, units, strict=True) if any(pair)]
+        names, units = [name for name, _ in pairs], [unit for _, unit in pairs]
     distinct = all(names) and len(set(names)) == len(names)
     return len(names) == len(units) > len(set(units)) and distinct
 
@@ -137,12 +167,18 @@ def _is_units(upper: Row, lower: Row, date_at: int) -> bool:
 def _levels(above: list[Row], row: Row) -> list[Row]:
     """The two rows that might hold fields and tickers."""
     # yfinance writes those two, and then a row that names only the dates.
-    return above if 2 * sum(map(bool, row)) <= len(row) else [*above[-1:], row]
+    if 2 * sum(map(bool, row)) <= len(row):
+        return above
+    # Bloomberg describes each field in a row between the tickers and the fields.
+    is_described = len(above) == 2 and all(
+        role_of(cell_at(one, 1)) in BAR_ROLES for one in (above[1], row)
+    )
+    return [*(above[:1] if is_described else above[-1:]), row]
 
 
 def _header(last_row: int, date_at: int, row: Row, levels: list[Row]) -> Header:
     names, owners = _two_levels(levels, date_at) or (list(row), None)
-    if role_of(names[date_at]) != "start":
+    if role_of(names[date_at]) != "start" and not has_given_role(names[date_at]):
         names[date_at] = "date"
     return Header(last_row, date_at, names, owners, row)
 
@@ -153,6 +189,7 @@ def _two_levels(levels: list[Row], date_at: int) -> tuple[Row, Row] | None:
         return None
     upper, lower = ([*row, *[""] * (width - len(row))] for row in levels)
     is_labelled = "symbol" in (role_of(upper.pop(date_at)), role_of(lower.pop(date_at)))
+    is_labelled |= cell_at(upper, 0).endswith((" Equity", " Index"))
     # A spreadsheet merges equal neighbours, which leaves all but the first of them blank.
     for at in range(1, len(upper)):
         upper[at] = upper[at] or upper[at - 1]

@@ -1,5 +1,8 @@
 """The sizes past which input is refused. 5,000 stocks over 30 years stay inside all of them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sparsefolio.errors import DataError
 
 MAX_BYTES = 4 * 2**30
@@ -21,6 +24,18 @@ MAX_CELLS = 250_000_000
 def unpacked_limit(packed_bytes: int) -> int:
     """The most that an archive of this size may unpack to."""
     return min(MAX_BYTES, max(ALWAYS_UNPACKED_BYTES, packed_bytes * MAX_EXPANSION))
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Data inside every limit can still exceed what a machine, or its `ulimit`, allows."""
+    try:
+        yield
+    except MemoryError as error:
+        raise DataError(
+            "The data is too large for the memory that this process may use. Keep only the "
+            "symbols and years that you need, save them as Parquet, or allow more memory."
+        ) from error
 
 
 def check_limit(name: str, amount: int, limit: int, unit: str) -> None:

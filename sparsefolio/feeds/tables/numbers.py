@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.table import MISSING, Table
 from sparsefolio.numerics.arrays import Floats
 
@@ -18,20 +19,34 @@ _SAMPLE_ROWS = 200
 
 
 def read_numbers(
-    table: Table, positions: Sequence[int], decimal: str | None, codes: Collection[str] = ()
+    table: Table,
+    positions: Sequence[int],
+    decimal: str | None,
+    codes: Collection[str] = (),
+    *,
+    optional: Collection[int] = (),
 ) -> list[Floats]:
     """Columns as floats, NaN where blank or one of the `codes`. A % sign does not rescale.
 
-    All columns share one decimal mark, so a cell that shows it settles the others.
+    All columns share one decimal mark, so a cell that shows it settles the others. In the
+    `optional` columns, a cell that is no number is blank, and never an error.
     """
     columns = {at: table.column(at) for at in positions}
     for at, cells in columns.items():
         if isinstance(cells, np.ndarray) and cells.dtype.kind != "f":
+            if at in optional:
+                columns[at] = np.full(len(cells), np.nan)
+                continue
             raise table.error(0, f"{table.headers[at]!r} holds dates, not numbers. Rename it.")
     texts = {at: cells for at, cells in columns.items() if not isinstance(cells, np.ndarray)}
-    mark = decimal or _find_mark(table, texts)
+    mark = decimal or _find_mark(table, {at: texts[at] for at in texts if at not in optional})
+    if mark is None:
+        with suppress(DataError):
+            mark = _find_mark(table, {at: texts[at] for at in texts if at in optional})
     return [
-        _parse(table, at, texts[at], mark, codes) if at in texts else columns[at]
+        _parse(table, at, texts[at], mark or "point", codes, at in optional)
+        if at in texts
+        else columns[at]
         for at in positions
     ]
 
@@ -54,7 +69,7 @@ def _undecorated(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^[−–](.+)$|^(.*\d)-$", r"-\1\2\3")
 
 
-def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str:
+def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str | None:
     undecided = None
     for rows in (_SAMPLE_ROWS, None):
         for at, column in texts.items():
@@ -74,7 +89,7 @@ def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str:
             f"{texts[at][line].as_py()!r} could have a decimal or a thousands mark, and no number "
             "in the file settles it. Say which with --decimal point or --decimal comma.",
         )
-    return "point"
+    return None
 
 
 def _matches(cells: pa.Array, pattern: str) -> np.typing.NDArray[np.bool_]:
@@ -90,7 +105,9 @@ def _blanked(cells: pa.Array, codes: Collection[str]) -> pa.Array:
     return pc.if_else(pc.is_in(cells, pa.array([*MISSING, *codes], cells.type)), None, cells)
 
 
-def _parse(table: Table, at: int, column: pa.Array, mark: str, codes: Collection[str]) -> Floats:
+def _parse(
+    table: Table, at: int, column: pa.Array, mark: str, codes: Collection[str], optional: bool
+) -> Floats:
     # Patterns cost ten times as much as a cast, so the plainer readings are tried first.
     if mark == "point":
         with suppress(pa.ArrowInvalid):
@@ -103,7 +120,10 @@ def _parse(table: Table, at: int, column: pa.Array, mark: str, codes: Collection
             return _floats(pc.replace_substring(cells, ",", "."))
     cells = _blanked(_undecorated(cells), codes)
     filled = cells.is_valid().to_numpy(zero_copy_only=False)
-    for row in np.flatnonzero(filled & ~_matches(cells, _number_pattern(mark)))[:1]:
+    junk = filled & ~_matches(cells, _number_pattern(mark))
+    if optional:
+        cells = pc.if_else(junk, None, cells)
+    for row in np.flatnonzero(junk & (not optional))[:1]:
         raise table.error(
             int(row),
             f"{column[row].as_py()!r} under {table.headers[at]!r} is not a number with a decimal "

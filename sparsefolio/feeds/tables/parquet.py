@@ -8,15 +8,23 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.headers import GivenRoles, find_roles, with_roles
 from sparsefolio.feeds.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, unpacked_limit
 from sparsefolio.feeds.tables.table import Column, Table, UnrelatedFileError
 
 _COLUMNS_OF_A_WIDE_TABLE = 24
 
 
-def parquet_table(source: Path | bytes, name: str, label: str, undated: bool = False) -> Table:
-    def damaged(error: Exception) -> DataError:
+def parquet_table(
+    source: Path | bytes,
+    name: str,
+    label: str,
+    undated: bool = False,
+    given: GivenRoles | None = None,
+) -> Table:
+    def damaged(error: Exception) -> Exception:
+        if isinstance(error, MemoryError):
+            return MemoryError()
         return DataError(f"{name} is a damaged Parquet file ({error}). Save or download it again.")
 
     def opened(**options: object) -> pq.ParquetFile:
@@ -36,7 +44,7 @@ def parquet_table(source: Path | bytes, name: str, label: str, undated: bool = F
     stored = list(schema.names)
     if len(set(stored)) < len(stored):
         raise DataError(f"{name} has two columns of the same name. Remove or rename one.")
-    headers = list(stored)
+    headers = with_roles(stored, given or {})
     if not {"date", "start"} & find_roles(headers).keys():
         # pandas stores an unnamed index last, under a name of its own.
         dated = [at for at, kind in enumerate(schema.types) if pa.types.is_temporal(kind)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, split_levels
+from sparsefolio.feeds.tables.headers import find_roles, has_given_role, is_unnamed, split_levels
 
 Column: TypeAlias = "NDArray[Any] | pa.Array"
 """Numbers or moments in NumPy; text in Arrow."""
@@ -41,6 +41,7 @@ class Table:
         delimiter: What separated the cells of a text file.
         warnings: What the reader passed over or assumed.
         written: The headers before a column of dates was renamed to date, if one was.
+        is_file: Whether `label` is a file's name, which may hold more than the symbol.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Table:
     delimiter: str = ""
     warnings: tuple[str, ...] = ()
     written: list[str] | None = None
+    is_file: bool = False
 
     def date_position(self) -> int:
         """The column named as a date, or else the last unnamed one in front, or else the first."""
@@ -95,6 +97,14 @@ class Table:
         codes = column.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
         return codes, [*texts, ""]
 
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        """These rows alone, which keep their places in messages."""
+        return replace(
+            self,
+            column=lambda position: self.column(position).take(rows),
+            place=lambda row: self.place(int(rows[row])),
+        )
+
     def error(self, row: int, message: str) -> DataError:
         return DataError(f"{self.name}, {self.place(row)}: {message}")
 
@@ -135,7 +145,9 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
 
 
 def _level_header(level: pd.Index, level_count: int) -> str:
-    if isinstance(level, pd.DatetimeIndex):
+    if has_given_role(str(level.name)):
+        return str(level.name)
+    if isinstance(level, pd.DatetimeIndex) or level.inferred_type == "date":
         return "date"
     if level.name is None and level_count == 2 and level.inferred_type == "string":
         return "symbol"

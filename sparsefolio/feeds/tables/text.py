@@ -5,6 +5,8 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import pyarrow as pa
@@ -14,6 +16,7 @@ from pyarrow import csv as arrow_csv
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import looks_like_date
 from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Header, Row, find_header
+from sparsefolio.feeds.tables.headers import GivenRoles
 from sparsefolio.feeds.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_limit
 from sparsefolio.feeds.tables.rows import (
     NumberedRow,
@@ -22,6 +25,7 @@ from sparsefolio.feeds.tables.rows import (
     no_header,
     text_table,
 )
+from sparsefolio.feeds.tables.side_by_side import stacked_table
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
 
 DELIMITERS = (",", ";", "\t", "|")
@@ -87,14 +91,21 @@ def split_rows(
 
 
 def delimited_table(
-    content: bytes, name: str, label: str, encoding: str | None, undated: bool = False
+    content: bytes,
+    name: str,
+    label: str,
+    encoding: str | None,
+    undated: bool = False,
+    given: GivenRoles | None = None,
 ) -> Table:
     content, warnings = as_utf8(content, name, encoding)
     if not content or content.isspace():
         raise UnrelatedFileError(f"{name} is empty. Check that the download or export worked.")
     if len(content) > MAX_LINE_BYTES and not re.search(rb"[\r\n]", content[:MAX_LINE_BYTES]):
         raise UnrelatedFileError(f"{name} starts with a line too long for a table. Save it as CSV.")
-    delimiter, header, header_line = _sniff(content, name, undated)
+    if given is not None and (stacked := _stacked(content, name, given)):
+        return replace(stacked, label=label, warnings=warnings)
+    delimiter, header, header_line = _sniff(content, name, undated, given)
     check_limit(name, len(header.names), MAX_COLUMNS, "columns")
     written = next(islice(_LINE.finditer(content), header_line - 1, None))
     start = written.end()
@@ -129,7 +140,22 @@ def delimited_table(
     return text_table(name, label, header, columns, lines, delimiter=delimiter, warnings=warnings)
 
 
-def _sniff(content: bytes, name: str, undated: bool) -> tuple[str, Header, int]:
+def _stacked(content: bytes, name: str, given: GivenRoles) -> Table | None:
+    delimiter = max(DELIMITERS, key=lambda mark: content.count(mark.encode(), 0, 4096))
+    for mark in dict.fromkeys(
+        [delimiter, *(mark for mark in ";\t" if mark.encode() in content[:4096])]
+    ):
+        rows = partial(split_rows, content, mark)
+        with suppress(UnrelatedFileError):
+            head = [row for _, row in islice(rows(), _FIRST_LINES + 2)]
+            if table := stacked_table(name, head, rows, given, mark):
+                return table
+    return None
+
+
+def _sniff(
+    content: bytes, name: str, undated: bool, given: GivenRoles | None
+) -> tuple[str, Header, int]:
     """The delimiter that yields the best header, with that header and its last line."""
     for count in (_FIRST_LINES, ROWS_SEARCHED):
         found = []
@@ -137,7 +163,7 @@ def _sniff(content: bytes, name: str, undated: bool) -> tuple[str, Header, int]:
             head: list[NumberedRow] = []
             with suppress(UnrelatedFileError):
                 head.extend(islice(split_rows(content, delimiter), count))
-            header = find_header([row for _, row in head], undated)
+            header = find_header([row for _, row in head], undated, given)
             # A title can pass for a header that does not name its dates, so look further then.
             if header and (header.names_dates or count == ROWS_SEARCHED):
                 found.append((delimiter, header, head[header.last_row][0]))

@@ -9,8 +9,10 @@ from typing import Any
 
 from sparsefolio.errors import DataError, MissingExtraError
 from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Row, find_header
+from sparsefolio.feeds.tables.headers import GivenRoles
 from sparsefolio.feeds.tables.limits import MAX_SHEET_CELLS, check_limit
 from sparsefolio.feeds.tables.rows import footer_warnings, gather, no_header, text_table
+from sparsefolio.feeds.tables.side_by_side import stacked_table
 from sparsefolio.feeds.tables.table import Table
 
 
@@ -26,17 +28,23 @@ def read_sheets(content: bytes, name: str) -> dict[str, list[Row]]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             sheets = {sheet.title: list(_rows(sheet, name)) for sheet in visible}
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in its zip, its XML or its schema.
         raise DataError(f"{name} is a damaged workbook ({error}). Save it again.") from error
     return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
 
 
-def sheet_table(rows: list[Row], name: str, label: str, undated: bool = False) -> Table:
+def sheet_table(
+    rows: list[Row], name: str, label: str, undated: bool = False, given: GivenRoles | None = None
+) -> Table:
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    header = find_header(rows[:ROWS_SEARCHED], undated)
+    if given is not None and (
+        stacked := stacked_table(name, rows[:10], lambda: enumerate(rows, 1), given)
+    ):
+        return stacked
+    header = find_header(rows[:ROWS_SEARCHED], undated, given)
     if header is None:
         raise no_header(name, undated)
     start, end = header.last_row + 1, len(rows)

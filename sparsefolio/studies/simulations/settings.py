@@ -8,6 +8,8 @@ from pydantic import Field
 from sparsefolio.settings.fields import Flag, Settings
 
 FULL_DATA_SETS, QUICK_DATA_SETS = 1000, 50
+# Experiment 1 keeps 16 kB for each data set, in each worker.
+MAX_DATA_SETS = 50_000
 
 
 class SimulationSettings(Settings):
@@ -20,7 +22,10 @@ class SimulationSettings(Settings):
         default=False, description=f"{QUICK_DATA_SETS} data sets, and 10 of the 90 sparsity levels."
     )
     data_sets: Annotated[int | None, Flag("N")] = Field(
-        default=None, ge=2, description=f"Data sets per point; by default {FULL_DATA_SETS}."
+        default=None,
+        ge=2,
+        le=MAX_DATA_SETS,
+        description=f"Data sets per point; by default {FULL_DATA_SETS}.",
     )
     market_mean: Annotated[float, Flag("RETURN")] = Field(
         default=0.0, ge=-1, le=1, description="The mean of each factor's normal daily return."
