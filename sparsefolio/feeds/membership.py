@@ -58,14 +58,13 @@ class Membership:
         days = days[(days > _ALWAYS) & (days < _FAR_FUTURE)]
         return days.max() if len(days) else None
 
-    def members_since(self, day: np.datetime64, renames: Renames, today: date) -> list[str]:
-        """Today's ticker of everyone who was a member on that day or later."""
-        names = set()
-        for symbol, start, end in self.cut_at(renames):
-            steps = renames.after(symbol, start.astype(date), today)
-            if end > day:
-                names.add(steps[-1].new if steps else symbol)
-        return sorted(names)
+    def members_since(self, day: np.datetime64, renames: Renames, today: date) -> list[list[str]]:
+        """The tickers, oldest first, of everyone who was a member on that day or later."""
+        return [
+            [symbol, *(step.new for step in renames.after(symbol, start.astype(date), today))]
+            for symbol, start, end in self.cut_at(renames)
+            if end > day
+        ]
 
     def cut_at(self, renames: Renames) -> Iterator[_Span]:
         """The spans, cut in two where a ticker passed from one member straight to another."""

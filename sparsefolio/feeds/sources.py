@@ -12,6 +12,7 @@ import pyarrow as pa
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.assembly.inputs import Inputs, assemble
 from sparsefolio.feeds.assembly.roles import RequestedRoles
+from sparsefolio.feeds.download.cache import Cache
 from sparsefolio.feeds.download.yahoo import yahoo_symbol
 from sparsefolio.feeds.factors import read_factor_returns, riskless_column
 from sparsefolio.feeds.membership import Membership, read_membership_file
@@ -106,7 +107,16 @@ def symbols_to_download(
     )
     if membership is not None and any(map(_is_sp500, settings.tickers)):
         since, today = np.datetime64(settings.history_start), calendar.now().date()
-        stocks += membership.members_since(since, renames, today)
+        cached = Cache(settings.cache).has
+        for tickers in membership.members_since(since, renames, today):
+            # Offline, a history that was saved under an older ticker will do.
+            usable = [
+                name
+                for name in tickers
+                if settings.offline and tickers[1:] and cached(yahoo_symbol(name))
+            ]
+            stocks.append((usable or tickers)[-1])
+        stocks.sort()
     present, excluded = set(map(symbol_key, in_hand)), set(map(symbol_key, settings.exclude))
     symbols = dict.fromkeys(yahoo_symbol(name) for name in (*parts, *stocks))
     lacking = [symbol for symbol in symbols if symbol_key(symbol) not in present]

@@ -178,3 +178,13 @@ def test_the_real_files_agree_with_each_other(shared, sp500):
     # One-month and three-month bills earned nearly the same over these years.
     assert bills.risk_free.sum() == pytest.approx(french.risk_free.sum(), rel=0.05)
     assert 0.04 < bills.risk_free["2006"].sum() < 0.05
+
+
+def test_a_yield_curve_gives_its_three_month_rate(write):
+    curve = write("curve.csv", 'Date,"1 Mo","3 Mo","1 Yr"\n2024-01-10,0.1,0.2,0.25\n')
+    market = market_of(
+        write("p.csv", random_closes(start="2024-01-11").to_csv()), risk_free=str(curve)
+    )
+    assert (1 + market.risk_free.iloc[0]) ** 252 == pytest.approx(1.002) and warned(
+        market, "'3 Mo'"
+    )

@@ -1,6 +1,11 @@
+from datetime import date
+
 import pandas as pd
 import pytest
 
+from sparsefolio.decisions.period import period_of
+from sparsefolio.decisions.windows import WindowRules
+from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.frames import market_from_frames
 from tests.feeds.helpers import WIDE, market_of, random_closes, refusal, warned
 
@@ -10,7 +15,7 @@ LISTS = {
     "BRK.B,2024-01-16,\nGONE,2020-01-02,\n",
     "spans from a database": "Symbol;From;Thru\nbrk.b;02.01.2020;12.01.2024\n"
     "NA;12.01.2024;9999-12-31\nBRK.B;16.01.2024;31.12.9999\nGONE;02.01.2020",
-    "changes": "date,add,remove\n2024-01-16,BRK.B,\n"
+    "changes": "date,added_tickers,removed_tickers\n2024-01-16,BRK.B,\n"
     '2020-01-02,"BRK.B,GONE",\n2024-01-12,NA,BRK.B\n',
     "full lists": 'date,tickers\n2020-01-02,"BRK.B,GONE"\n2024-01-12,"GONE,NA"\n'
     '2024-01-16,"BRK.B,GONE,NA"\n',
@@ -71,3 +76,29 @@ def test_the_real_list(shared):
         assert set(market.members.columns[market.members.loc[day]]) == set(listed) & set(
             market.stocks
         )
+
+
+@pytest.mark.parametrize("text", ["Company,Symbol\nBerkshire,BRK.B\nGone,GONE\n", "BRK.B\nGONE\n"])
+def test_a_list_without_dates_holds_throughout(write, text):
+    market = market_of(write("p.csv", PRICES), membership=str(write("m.csv", text)))
+    assert market.members.to_dict("list") == {"BRK-B": [True] * 3, "NA": [False] * 3}
+    assert warned(market, "Survivorship", "no dates") and not warned(market, "stale")
+
+
+def test_spans_under_unknown_names_are_not_taken_for_dated_lists(write):
+    path = write("m.csv", "ticker,in,out\nNA,2020-01-02,2021-01-04\n")
+    assert "ticker, in, out" in refusal(write("p.csv", PRICES), membership=str(path))
+
+
+def test_bars_of_a_tickers_earlier_owner_are_named():
+    closes = random_closes(days=120)
+    closes.iloc[10:90, :2] = float("nan")
+    spans = pd.DataFrame({"ticker": ["AAA", "BBB"], "start": closes.index[[95, 0]], "end": pd.NaT})
+    assert warned(market_from_frames(closes, membership=spans), "Bars of AAA may", ": 10 lie")
+
+
+def test_a_start_that_is_too_early_names_the_late_series():
+    closes = random_closes(days=150)
+    closes.iloc[:50, 3] = float("nan")
+    with pytest.raises(SettingsError, match=r"too early.*\^GSPC starts only on 2024-03-11"):
+        period_of(market_from_frames(closes), WindowRules(), date(2024, 3, 1), None)

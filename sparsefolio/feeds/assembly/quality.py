@@ -40,10 +40,13 @@ def find_flaws(market: Market | AlignedBars, symbols: Iterable[str] | None = Non
     close, opens = market.close.to_numpy(), market.open.to_numpy()
     volume = None if market.volume is None else market.volume.to_numpy()
     days = pd.DatetimeIndex(market.close.index)
+    suspect = _may_have_flaws(close, opens, volume)
     flaws = []
     for name, at in zip(names, columns, strict=True):
         if at < 0:
             raise KeyError(name)
+        if not suspect[at]:
+            continue
         traded = None if volume is None or is_index(name) else volume[:, at]
         flaws += [
             Flaw(name, kind, days[first], days[last], detail, count)
@@ -76,6 +79,24 @@ def find_non_positive(bars: Bars, symbols: Iterable[str]) -> list[Flaw]:
 
 def in_order(flaws: Iterable[Flaw]) -> list[Flaw]:
     return sorted(flaws, key=lambda flaw: (flaw.symbol, flaw.start, flaw.kind))
+
+
+def _may_have_flaws(close: Floats, opens: Floats, volume: Floats | None) -> Bools:
+    """A quick pass over all symbols at once, which spares most of them a closer look."""
+    priced = ~np.isnan(close)
+    suspect: Bools = np.count_nonzero(priced[1:] & ~priced[:-1], axis=0) + priced[0] > 1
+    step = max(2**15 // close.shape[1], 4 * STALE_SESSIONS)
+    for first in range(0, len(close), step):
+        rows = slice(first, first + step + STALE_SESSIONS)
+        block, lag = close[rows], STALE_SESSIONS - 1
+        same = block[1:] == block[:-1]
+        suspect |= ((block[lag:] == block[:-lag]) & same[lag - 1 :] & same[: 1 - lag]).any(axis=0)
+        suspect |= (
+            _is_extreme(block[1:] / block[:-1]) | _is_extreme(opens[rows][1:] / block[1:])
+        ).any(axis=0)
+        if volume is not None:
+            suspect |= (volume[rows] == 0).any(axis=0)
+    return suspect
 
 
 def _inspect(

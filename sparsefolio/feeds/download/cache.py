@@ -70,6 +70,11 @@ class Cache:
         name = f"members-{hashlib.sha256(url.encode()).hexdigest()[:16]}.json"
         return [self.folder.with_name(f"v{version}") / name for version in _COLUMNS_BY_VERSION]
 
+    def has(self, symbol: str) -> bool:
+        """Whether it holds any prices of the symbol."""
+        history = self.load(symbol)
+        return history is not None and not history.bars.empty
+
     def load(self, symbol: str) -> History | None:
         """The symbol's history; None if it is absent, damaged or of an unknown format."""
         histories = (self._load(symbol, version) for version in _COLUMNS_BY_VERSION)

@@ -103,8 +103,12 @@ def apply_actions(
         in_factor = "factor" in steps and steps["factor"][cash > 0].any()
         if not kind and lacks_dividends is not None and cash.any() and not in_factor:
             odds = _odds_of_lacking(moves + lacking, yields)
-            included = odds < 0 if abs(odds) > _CLEAR_ODDS else not lacks_dividends
+            # Adjusting leaves fractions of a cent, unless someone rounded them away.
+            cents = 100 * quotes[: np.flatnonzero(cash)[-1]]
+            in_cents = np.allclose(cents, cents.round(), rtol=2e-7, atol=0)
+            included = odds + 2 * in_cents + (1 if lacks_dividends else -1) < 0
             if abs(odds) <= _CLEAR_ODDS:
+                result.dividends = None if included else True
                 result.guesses.append(_DIVIDEND_GUESSES[included])
         if not (included or in_factor):
             lacking = lacking + yields
@@ -143,5 +147,5 @@ def _direction(moves: Floats, steps: Floats, usual: int | None) -> int:
 def _odds_of_lacking(moves: Floats, yields: Floats) -> float:
     """The log odds that prices drop by their dividends, if daily moves are roughly normal."""
     ordinary = moves[1:][yields[1:] == 0]
-    variance = max(float(np.mean(ordinary**2)) if len(ordinary) else 1.0, 1e-4)
+    variance = max(float(np.mean(ordinary**2)) if len(ordinary) else 1.0, 1e-5)
     return float(-(yields * (moves + yields / 2)).sum() / variance)

@@ -135,6 +135,10 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
         or ("close" in fields[name] and all(one.close_kind == "as traded" for one in own))
     }
     guesses: dict[str, list[str]] = defaultdict(list)
+    # Some sources fill a column of splits with ones, beside closes that already have them.
+    ratios = tables.get("split", np.ones((1, len(symbols))))
+    split = np.flatnonzero(((ratios > 0) & (ratios != 1)).any(axis=0))
+    lists_splits = {one.reading for at in split for one in sources[symbols[at]]}
     for at, name in enumerate(symbols):
         if actions := fields.get(name, set()).intersection(ACTIONS):
             piece = next(
@@ -144,7 +148,8 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
             result = apply_actions(
                 tables["close"][:, at], columns, piece.close_kind, piece.lacks_dividends
             )
-            if result.paid is not None and "unadjusted" not in fields[name]:
+            is_known = piece.close_kind or piece.reading in lists_splits
+            if result.paid is not None and is_known and "unadjusted" not in fields[name]:
                 _table(tables, "unadjusted")[:, at] = result.paid
                 as_traded.add(name)
             if "adjusted" not in tables or np.isnan(tables["adjusted"][:, at]).all():

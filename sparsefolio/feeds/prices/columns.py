@@ -9,7 +9,7 @@ import numpy as np
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.actions import ACTIONS
 from sparsefolio.feeds.prices.bars import OPTIONAL_FIELDS, OTHER_PRICES, PriceRows, Reading
-from sparsefolio.feeds.prices.guessing import MOST_FIELDS, sample_rows, unread_warnings
+from sparsefolio.feeds.prices.guessing import MOST_FIELDS, holds_codes, sample_rows, unread_warnings
 from sparsefolio.feeds.prices.vendors import VendorLayout, symbol_in
 from sparsefolio.feeds.tables.dates import looks_like_date, read_days
 from sparsefolio.feeds.tables.headers import (
@@ -69,7 +69,12 @@ def read_bars(
             if at not in {*uses, *placed} and not is_unnamed(table.headers[at])
         ]
         piece = PriceRows(
-            table.name, days, symbols, codes, values, labels={} if owner else _labels(table, unread)
+            table.name,
+            days,
+            symbols,
+            codes,
+            values,
+            labels={} if owner else _labels(table, unread, codes is None),
         )
         if vendor.from_returns:
             _decode_crsp(values)
@@ -177,12 +182,11 @@ def _value_columns(table: Table, positions: list[int], vendor: VendorLayout) -> 
         sources = {name: f"adjusted_{name}" for name in bar} | {"unadjusted": "unadjusted"}
         sources = {"adjusted": "adjusted", **sources, "close": "adjusted"}
         sources["volume"] = "adjusted_volume" if "adjusted_volume" in roles else "volume"
-        if "close" not in roles and has_given_role(headers[roles["adjusted"]]):
-            sources |= {
-                name: name
-                for name in OTHER_PRICES
-                if plain_name(headers[roles["adjusted"]]) == "close"
-            }
+        # A plain close that the user calls adjusted keeps the prices that go with it.
+        close = headers[roles["adjusted"]]
+        for name in {*OTHER_PRICES} & roles.keys() if "close" not in roles else ():
+            if role_of(written_name(close)) == "close" or has_given_role(headers[roles[name]]):
+                sources[name] = name
     elif "close" in roles:
         more = ("split",) if "adjusted" in roles else ("total_return", *ACTIONS)
         sources = {name: name for name in ("adjusted", *bar, "unadjusted", *more)}
@@ -262,7 +266,7 @@ def _own_symbol(table: Table, vendor: VendorLayout) -> str:
 
 
 def _labels(
-    table: Table, unread: list[int]
+    table: Table, unread: list[int], lacks_symbols: bool
 ) -> dict[str, tuple[np.typing.NDArray[np.int32], list[str]]]:
     """The unread columns that could tell two securities apart."""
     labels = {}
@@ -275,7 +279,7 @@ def _labels(
             is_label = any(
                 cell.casefold() not in MISSING and not looks_like_date(cell) for cell in words
             )
-        if is_label:
+        if is_label or (lacks_symbols and not role_of(header) and holds_codes(table, at)):
             labels[written_name(header)] = table.texts(at)
     return labels
 

@@ -13,7 +13,14 @@ import numpy as np
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import Days
-from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, plain_name, written_name
+from sparsefolio.feeds.tables.headers import (
+    BAR_ROLES,
+    find_roles,
+    is_unnamed,
+    plain_name,
+    role_of,
+    written_name,
+)
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import could_be_market, is_yield, listing
@@ -30,6 +37,7 @@ _TICKER = re.compile(
     r"[\^$]?([A-Z]{1,2}:)?[A-Z\d&]{1,5}([.=/-][A-Z]{1,3}){0,2}(\([A-Z]+\))?|\d+(\.[A-Z]+)?"
     r"|[\^$]\S+|\S+( \w\w)? (?i:equity|index)"
 )
+_OTHER_FIELDS = BAR_ROLES - {"close", "adjusted", "total_return", "factor"}
 _TWO_PARTS = re.compile(r"(.+?)(?:[_ ]+| ?\()([^_ ()]+)\)?")
 _CHANGES_RETURNS = re.compile(r"(?<!un)adj|tot(al)?ret|split|dividend(?!yield)")
 _NAMES_A_PRICE = re.compile(r"clos|price|prc|^px|nav$")
@@ -63,9 +71,12 @@ def why_not_stocks(table: Table, positions: list[int], days: Days, settings: Dat
     """The evidence against reading each of these columns as a stock; empty if there is none."""
     headers = [table.headers[at].strip() for at in positions]
     if _symbol_column(table, days) is not None:
-        return "its days repeat beside a column of text"
+        return "its days repeat beside a column of names or codes"
     if fields := _repeated_fields(headers):
         return f"the names {listing(fields, 3)} repeat for several symbols"
+    fields = [part for name in headers for part in _parts(name) if role_of(part) in _OTHER_FIELDS]
+    if len(fields) >= len(headers):
+        return f"the names {listing([*dict.fromkeys(fields)], 3)} repeat for several symbols"
     if len(positions) > MOST_FIELDS:
         return ""
     tickers = all(map(is_ticker, headers))
@@ -73,6 +84,9 @@ def why_not_stocks(table: Table, positions: list[int], days: Days, settings: Dat
     prices = {at: values for at, values in columns.items() if _is_price(values)}
     if _find_bars(prices, strict=tickers):
         return "they move like one stock's open, high, low and close"
+    for at, values in columns.items():
+        if _is_volume(values):
+            return f"{table.headers[at]!r} moves like a volume"
     if tickers or settings.values in ("returns", "percent-returns") or not prices:
         return ""
     for at in columns.keys() - prices.keys():
@@ -90,7 +104,8 @@ def why_not_stocks(table: Table, positions: list[int], days: Days, settings: Dat
 
 def not_understood(table: Table, days: Days, reason: str, settings: DataSettings) -> str:
     """A message that shows the columns, and the `--columns` that we would try."""
-    names = [written_name(name) for name in table.written or table.headers]
+    written = table.written or table.headers
+    names = [written_name(one or other) for one, other in zip(written, table.headers, strict=False)]
     guess = ",".join(f"{role}={name}" for role, name in _guess(table, days, settings).items())
     advice = (
         f"Our best guess, for you to check, is: --columns {shlex.quote(guess)}"
@@ -123,11 +138,20 @@ def unread_warnings(
                 f"The column {header!r} was not read, and looks like a price. If it is the "
                 f"adjusted close, say --columns {option}."
             )
-        elif _CHANGES_RETURNS.search(name):
+        elif _CHANGES_RETURNS.search(name) or _is_rare_event(values, close):
             yield Grave(
                 f"The column {header!r} was not read, and may change returns. If it holds "
                 "dividends or splits that the close lacks, name it in --columns."
             )
+
+
+def holds_codes(table: Table, at: int) -> bool:
+    """Whether a column is of whole numbers that recur, as the tickers of Tokyo or Shanghai do."""
+    first = table.take(np.arange(min(len(table.column(at)), 20))).texts(at)[1]
+    if not all(len(text) >= 3 and text.isdigit() for text in first[:-1]):
+        return False
+    codes, texts = table.texts(at)
+    return 2 * (len(texts) - 1) <= len(codes)
 
 
 def _guess(table: Table, days: Days, settings: DataSettings) -> dict[str, str]:
@@ -167,9 +191,13 @@ def _symbol_column(table: Table, days: Days) -> int | None:
     dated = days[~np.isnat(days)]
     if 3 * len(np.unique(dated)) > 2 * len(dated):
         return None
-    numeric = {table.date_position(), *table.value_positions()}
-    texts = [at for at in range(len(table.headers[:MOST_FIELDS])) if at not in numeric]
-    counts = {at: len(np.unique(table.texts(at)[0])) for at in texts}
+    numeric = table.value_positions()
+    others = [at for at in range(len(table.headers[:MOST_FIELDS])) if at != table.date_position()]
+    counts = {
+        at: len(table.texts(at)[1]) - 1
+        for at in others
+        if at not in numeric or holds_codes(table, at)
+    }
     counts = {at: count for at, count in counts.items() if 1 < count < len(days)}
     return max(counts, key=counts.__getitem__, default=None)
 
@@ -185,7 +213,8 @@ def _repeated_fields(headers: list[str]) -> list[str]:
     sides = [Counter(pair[at] for pair in pairs) for at in (0, 1)]
     if 2 * len(pairs) <= len(headers) or any(len(side) < 2 for side in sides):
         return []
-    if len(pairs) < 0.9 * len(sides[0]) * len(sides[1]) or any("".join(s).isdigit() for s in sides):
+    is_numbered = any(all(re.fullmatch(r"\d{1,3}", name) for name in side) for side in sides)
+    if len(pairs) < 0.9 * len(sides[0]) * len(sides[1]) or is_numbered:
         return []
     side = min((1, 0), key=lambda at: (all(map(is_ticker, sides[at])), len(sides[at])))
     return list(dict.fromkeys(parts[side] for parts in map(_parts, headers) if parts))
@@ -209,6 +238,20 @@ def _is_price(values: Floats) -> bool:
     if (known > 0).mean() < 0.9 or (len(known) >= 5 and _typical_change(known) > 0.12):
         return False
     return not (_is_whole(known) and np.median(known) >= 1000 and _typical_change(known) > 0.04)
+
+
+def _is_volume(values: Floats) -> bool:
+    known = _known(values)
+    is_large = len(known) >= _ROWS_THAT_OUTWEIGH_TICKERS and np.median(known) >= 1000
+    return bool(is_large) and _is_whole(known) and _typical_change(known) > 0.12
+
+
+def _is_rare_event(values: Floats, close: Floats) -> bool:
+    """Whether it is 0 or 1 on most days, and small beside the close on the others."""
+    values = np.nan_to_num(values)
+    events = (values != 0) & (values != 1)
+    is_rare = 0 < 3 * np.count_nonzero(events) <= len(values) and (values >= 0).all()
+    return bool(is_rare and (values[events] < 0.3 * close[events]).all())
 
 
 def _tracks(values: Floats, close: Floats) -> bool:

@@ -86,7 +86,7 @@ def _recognised(table: Table, settings: DataSettings) -> tuple[Table, VendorLayo
     """The table with its vendor's own headers marked with their roles, and that vendor."""
     table = _split_joined_headers(table, given_roles(settings))
     names = [plain_name(header) for header in table.headers]
-    vendor = find_vendor(set(names), table.label)
+    vendor = find_vendor({*names, *map(plain_name, table.written or ())}, table.label)
     if vendor.from_returns and "adjusted" in find_roles(table.headers):
         return table, UNKNOWN_VENDOR
     if not vendor.columns or (

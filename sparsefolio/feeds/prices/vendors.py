@@ -52,7 +52,7 @@ VENDORS = (
     VendorLayout(
         "Alpha Vantage", "dividendamount splitcoefficient", r"daily_adjusted_(.+)", "as traded"
     ),
-    VendorLayout("Alpha Vantage", "timestamp open high low close", r"daily_(.+)"),
+    VendorLayout("Alpha Vantage", "timestamp open high low close", r"daily_([A-Z\d.-]+)"),
     VendorLayout("yfinance history", "stocksplits adjclose", close="split-adjusted"),
     VendorLayout("yfinance history", "stocksplits|capitalgains dividends", close="adjusted"),
     VendorLayout("Zipline", "open high low close volume dividend split"),
@@ -84,7 +84,7 @@ VENDORS = (
     ),
     VendorLayout("Stooq", "openint", close="adjusted"),
     VendorLayout("Nasdaq.com", "closelast", close="split-adjusted"),
-    VendorLayout("Investing.com", "change", close="split-adjusted"),
+    VendorLayout("Investing.com or a like site", "change", close="split-adjusted"),
     VendorLayout(
         "MarketWatch", "", r"Download Data - [A-Z]+_[A-Z]+_[A-Z ]+_(.+)", "split-adjusted"
     ),

@@ -178,6 +178,11 @@ def _levels(above: list[Row], row: Row) -> list[Row]:
 
 def _header(last_row: int, date_at: int, row: Row, levels: list[Row]) -> Header:
     names, owners = _two_levels(levels, date_at) or (list(row), None)
+    if owners is None and sum(map(bool, row)) == 1 and [*map(len, levels)] == [len(row)] * 2:
+        # The two rows above have names that we do not know, which messages should show.
+        names = [
+            own or "_".join(filter(None, pair)) for own, *pair in zip(row, *levels, strict=True)
+        ]
     if role_of(names[date_at]) != "start" and not has_given_role(names[date_at]):
         names[date_at] = "date"
     return Header(last_row, date_at, names, owners, row)

@@ -4,11 +4,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import looks_like_date
 from sparsefolio.feeds.tables.header_row import Header, Row, cell_at
 from sparsefolio.feeds.tables.headers import BAR_ROLES, GivenRoles, role_of, with_roles
 from sparsefolio.feeds.tables.rows import NumberedRow, gather, text_table
 from sparsefolio.feeds.tables.table import MISSING, Table
+from sparsefolio.market.symbols import listing
 
 _CELLS_SEARCHED = 24
 _NUMBER = re.compile(r"\W*\d[\d\W]*(e[-+]?\d+)?")
@@ -38,9 +40,25 @@ def stacked_table(
     if len({block.symbol for block in blocks}) < 2 or len({block.fields for block in blocks}) > 1:
         return None
     names = ["date", "symbol", *blocks[0].fields]
+    while first and any(_is_spelled_date(cell_at(head[first - 1], one.date_at)) for one in blocks):
+        first -= 1
+    inside = {block.date_at + at for block in blocks for at in range(-1, len(names) - 1)}
+    failed = [
+        cell
+        for row in above
+        for at, cell in enumerate(row)
+        if at not in inside and cell and not role_of(cell)
+    ]
 
     def stacked() -> Iterator[NumberedRow]:
         for order, (line, row) in enumerate(all_rows()):
+            if order >= first and any(
+                _NUMBER.fullmatch(cell) for at, cell in enumerate(row) if at not in inside
+            ):
+                raise DataError(
+                    f"{name}, line {line}: a symbol's prices start lower down than the others'. "
+                    "Move its dates and prices up to the first row."
+                )
             for block in blocks if order >= first else ():
                 day, *values = (cell_at(row, block.date_at + at) for at in range(len(names) - 1))
                 if any(value.casefold() not in MISSING for value in values):
@@ -48,7 +66,8 @@ def stacked_table(
 
     header = Header(0, 0, names, None, names)
     columns, line_of, _ = gather(name, stacked(), header)
-    return text_table(name, "", header, columns, line_of, delimiter=delimiter)
+    warnings = (f"Left out of {name}, for lack of prices: {listing(failed)}.",) if failed else ()
+    return text_table(name, "", header, columns, line_of, delimiter=delimiter, warnings=warnings)
 
 
 def _dates(row: Row) -> list[int]:
@@ -63,7 +82,7 @@ def _dates(row: Row) -> list[int]:
 
 
 def _is_spelled_date(cell: str) -> bool:
-    return len(cell) > 5 and not cell.isdigit() and looks_like_date(cell)
+    return len(cell) > 6 and looks_like_date(cell)
 
 
 def _blocks(above: list[Row], row: Row, below: Row) -> list[_Block]:
@@ -73,6 +92,16 @@ def _blocks(above: list[Row], row: Row, below: Row) -> list[_Block]:
     for start, stop in zip(starts, [*starts[1:], len(row)], strict=True):
         values = [at for at in range(start + 1, stop) if _NUMBER.fullmatch(row[at])]
         end = max(values, default=start + 1) + 1
+        end = max(
+            end,
+            *(
+                at + 1
+                for upper in above
+                for at in range(start, min(stop, len(upper)))
+                if role_of(upper[at]) in BAR_ROLES and all(upper[start:at])
+            ),
+            0,
+        )
         cells = {cell_at(upper, at) for upper in above for at in range(start, end)}
         if start and not cell_at(below, start - 1) and not _NUMBER.fullmatch(row[start - 1]):
             cells.add(row[start - 1])

@@ -104,7 +104,7 @@ def delimited_table(
     if len(content) > MAX_LINE_BYTES and not re.search(rb"[\r\n]", content[:MAX_LINE_BYTES]):
         raise UnrelatedFileError(f"{name} starts with a line too long for a table. Save it as CSV.")
     if given is not None and (stacked := _stacked(content, name, given)):
-        return replace(stacked, label=label, warnings=warnings)
+        return replace(stacked, label=label, warnings=warnings + stacked.warnings)
     delimiter, header, header_line = _sniff(content, name, undated, given)
     check_limit(name, len(header.names), MAX_COLUMNS, "columns")
     written = next(islice(_LINE.finditer(content), header_line - 1, None))

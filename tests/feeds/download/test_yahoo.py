@@ -1,6 +1,7 @@
 """Downloads through the real yfinance, with a stand-in in place of its HTTP session."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 from sparsefolio.errors import DataError, OutputError, UntestedVersionError
+from sparsefolio.feeds.download import cache
 from sparsefolio.feeds.download.cache import Cache
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.settings.data import DataSettings
@@ -100,7 +102,7 @@ def test_an_excluded_symbol_is_not_asked_for(yahoo):
 
 
 def test_a_passing_rate_limit_is_waited_out(yahoo):
-    # yfinance itself repeats each refused request once.
+    # Each refused request is repeated once at once, without the crumb.
     yahoo.faults["AAA"].extend([stand_in.RATE_LIMIT] * 4)
     assert "AAA" in load().stocks
     assert yahoo.waited == 5 + 20
@@ -112,6 +114,9 @@ def test_a_passing_rate_limit_is_waited_out(yahoo):
         (stand_in.RATE_LIMIT, "rate limit was reached: BRK-B, ZZZ"),
         (stand_in.NO_CONNECTION, r"could not be reached \(DNSError\): BRK-B, ZZZ"),
         (stand_in.SERVER_ERROR, "reported an error: Internal error: BRK-B"),
+        (stand_in.GATEWAY_ERROR, "reported an error: Not found: BRK-B"),
+        (stand_in.BAD_CRUMB, "reported an error: Invalid Crumb: BRK-B"),
+        (stand_in.NO_RESULT, "HTTP 200 without prices: BRK-B"),
         (stand_in.MAINTENANCE_PAGE, r"could not be read \(\w+\): BRK-B"),
     ],
 )
@@ -130,6 +135,56 @@ class TestAFailureIsNoDelisting:
         after = load()
         assert after.fingerprint() == before.fingerprint()
         assert warned(after, "end on 2024-03-28", "session is 2024-04-03", "BRK-B")
+
+
+def test_an_empty_reply_does_not_end_a_live_history(yahoo):
+    load()
+    yahoo.set_clock("2024-04-03 18:00")
+    yahoo.lasting_faults["ZZZ"] = stand_in.NO_BARS
+    assert warned(load(), "end on 2024-03-28", "ZZZ")
+
+
+def test_a_dead_symbol_rests_and_its_error_holds_nothing_back(yahoo):
+    yahoo.bars["ZZZ"] = yahoo.bars["ZZZ"].loc[:"2024-03-18"]
+    load("AAA,NOPE,ZZZ")
+    yahoo.set_clock("2024-04-01 18:00")
+    yahoo.asked.clear()
+    load("AAA,NOPE,ZZZ")
+    assert yahoo.asked == ["^GSPC", "^SP500TR", "AAA"]
+    yahoo.set_clock("2024-04-04 18:00")
+    yahoo.lasting_faults |= dict.fromkeys(["NOPE", "ZZZ"], stand_in.SERVER_ERROR)
+    market = load("AAA,NOPE,ZZZ")
+    assert days_in(market)[-1] == "2024-04-04" and warned(market, "Internal error: NOPE, ZZZ")
+
+
+def test_a_download_finishes_under_a_daily_quota(yahoo):
+    yahoo.quota = 5
+    with pytest.raises(DataError, match="rate limit"):
+        load()
+    yahoo.set_clock("2024-04-01 18:00")
+    yahoo.quota = yahoo.requests + 3
+    assert load().stocks == ("AAA", "BRK-B", "ZZZ")
+
+
+def test_each_symbol_takes_one_request(yahoo):
+    load("AAA")
+    before = yahoo.requests
+    load("AAA,BRK.B,GONE,NOPE,ZZZ")
+    assert yahoo.requests - before == 4
+
+
+@pytest.mark.parametrize("day", ["2024-03-20", "2024-03-28"], ids=["earlier", "unfinished bar"])
+def test_later_splits_are_undone_in_the_price_paid(yahoo, day):
+    yahoo.set_clock("2024-03-28 11:00")
+    yahoo.splits["AAA"][day] = 4
+    load("AAA")
+    market, closes = load("AAA", offline=True), CLOSES.loc[:"2024-03-27", "AAA"]
+    np.testing.assert_allclose(
+        market.unadjusted["AAA"], closes * np.where(closes.index < day, 4, 1)
+    )
+    np.testing.assert_allclose(market.close["AAA"] * market.volume["AAA"], closes * 1e6)
+    np.testing.assert_allclose(market.high["AAA"], closes * 0.9)
+    assert "AAA" in market.as_traded
 
 
 def test_offline_uses_the_cache_and_says_how_old_it_is(yahoo):
@@ -186,6 +241,27 @@ class TestTheCache:
         market = load("sp500", cache=tmp_path / "old", offline=True, **options)
         assert market.close.to_dict("list") == {"AAA": [9, 10], "^GSPC": [5000, 5050]}
         assert market.members["AAA"].tolist() == [False, True]
+        assert not market.as_traded and market.high is None
+
+    def test_files_of_version_2_are_read(self, tmp_path):
+        shutil.copytree(Path(__file__).parents[1] / "cache", tmp_path / "old")
+        history = Cache(tmp_path / "old").load("BBB")
+        assert history.bars[["close", "split", "raw_close"]].to_numpy().tolist() == [
+            [9, 0, 18],
+            [10, 2, 10],
+        ]
+
+    def test_a_delisting_that_version_1_recorded_is_checked_again(self, yahoo, monkeypatch):
+        load("ZZZ")
+        old = replace(
+            Cache(None).load("ZZZ"), checked=date(2024, 4, 1), note="no longer has prices"
+        )
+        Cache(None).history_path("ZZZ").unlink()
+        with monkeypatch.context() as patch:
+            patch.setattr(cache, "FORMAT_VERSION", 1)
+            Cache(None).save("ZZZ", old)
+        yahoo.set_clock("2024-04-01 18:00")
+        assert load("ZZZ").close["ZZZ"].notna().all()
 
 
 class TestTheIndex:
@@ -196,6 +272,16 @@ class TestTheIndex:
         assert published.requests == 1 and "LONG-GONE" not in yahoo.asked
         assert market.stocks == ("AAA", "BRK-B") and warned(market, "GONE")
         assert market.members["BRK-B"].idxmax() == pd.Timestamp("2024-03-15")
+        assert not any("GONE" in text for text in market.warnings_between(*market.sessions[-2:]))
+
+    def test_a_renamed_member_is_downloaded_under_todays_ticker(self, yahoo, write):
+        renames = write("renames.csv", "date,old,new\n2024-03-20,AAA,ZZZ\n")
+        with serve_membership(MEMBERS) as published:
+            options = {"membership_url": published.url}
+            load("sp500", **options)
+            assert "AAA" in load("sp500", renames=renames, offline=True, **options).stocks
+            market = load("sp500", renames=renames, **options)
+        assert market.stocks == ("BRK-B", "ZZZ") and market.members["ZZZ"].all()
 
     @pytest.mark.parametrize(
         "mishap", [{"status": 404}, {"text": "<html>Log in</html>"}, {"missing_bytes": 50}]
