@@ -20,7 +20,7 @@ from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import MISSING, Table, table_from_frame
 from sparsefolio.market.dated_values import ALWAYS, DatedValues, day_number
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.market.symbols import listing, looks_like_ticker, symbol_key
 from sparsefolio.numerics.arrays import Ints
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.severity import Grave
@@ -145,6 +145,10 @@ def _read(table: Table, settings: DataSettings, lag: int) -> StockData:
         for at, header in enumerate(table.headers)
         if at not in (date_at, symbol_at) and not is_unnamed(header) and kinds[at] != "blank"
     ]
+    if symbol_at is None and (notes := [at for at in others if kinds[at] == "text"]):
+        others = [at for at in others if at not in notes]
+        left_out = listing([table.headers[at] for at in notes])
+        warnings.append(f"Columns of {table.name} without numbers were left out: {left_out}.")
     if not others:
         raise DataError(f"{table.name} has no named column of values. Add a header row.")
     days = np.full(len(table.column(others[0])), ALWAYS)
@@ -221,6 +225,15 @@ def _symbol_column(table: Table, kinds: list[str], date_at: int | None) -> int |
     # Among tickers, one may be spelled like a header, such as STOCK or CODE.
     if at is not None and (kinds[at] != "number" or len(kinds) < 16):
         return at
+    numeric = [name for name, kind in zip(table.headers, kinds, strict=True) if kind == "number"]
+    is_wide = len(numeric) > 1 and all(
+        name.isupper() and looks_like_ticker(name) for name in numeric
+    )
+    if date_at is not None and texts and is_wide:
+        # A column of notes beside tickers. With symbols in it, the dates would repeat.
+        codes = table.texts(date_at)[0]
+        if len(np.unique(codes)) == len(codes) and min(texts) > kinds.index("number"):
+            return None
     if texts or date_at is None:
         raise DataError(
             f"{table.name} has no column of symbols among: {listing(table.headers)}. "

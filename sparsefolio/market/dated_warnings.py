@@ -11,6 +11,10 @@ from sparsefolio.numerics.arrays import Bools
 from sparsefolio.severity import Grave, Minor
 
 
+class OutageWarning(Grave):
+    """Says why the prices end early, and which symbols' downloads failed."""
+
+
 class DatedWarning(str):
     """A warning's text for all of the data, with what it takes to word it for a part."""
 

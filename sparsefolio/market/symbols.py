@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from unicodedata import normalize
 
 DEFAULT_FACTORS = ("^GSPC", "^DJI", "^NYA", "^RUT", "^VIX")
 TOTAL_RETURN_INDEX = "^SP500TR"
@@ -30,7 +31,7 @@ _YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 @lru_cache(maxsize=2**15)
 def symbol_key(symbol: str) -> str:
     """The form in which spellings of one symbol are equal, such as brk.b and BRK-B."""
-    return _SEPARATORS.sub("-", symbol.strip().upper()).rstrip("-")
+    return _SEPARATORS.sub("-", normalize("NFKC", symbol).strip().upper()).rstrip("-")
 
 
 def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:

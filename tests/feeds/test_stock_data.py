@@ -109,3 +109,15 @@ def test_a_file_without_dates_holds_throughout(tmp_path, write, name):
 def test_a_guessed_date_column_is_named(write):
     path = write("facts.csv", CLEAN.replace("date", "quarter_end"))
     assert "'quarter_end' of" in " ".join(sf.market_from_frames(CLOSE, data=path).warnings)
+
+
+def test_a_column_of_notes_beside_tickers_is_left_out(write):
+    path = write("pe.csv", "date,BRK-B,NA,Remarks\n2020-02-14,12.5,7,checked\n")
+    assert data_of(path)["pe"].to_dict() == {"BRK-B": 12.5, "NA": 7}
+    assert any("Remarks" in text for text in sf.market_from_frames(CLOSE, data=path).warnings)
+
+
+def test_full_width_letters_are_the_same_symbol(write):
+    wide = "".join(chr(ord(letter) + 0xFEE0) for letter in "BRK")
+    path = write("x.csv", CLEAN.replace("BRK", wide))
+    assert data_of(path)["pe"].to_dict() == {"BRK-B": 1200.5, "NA": 7}

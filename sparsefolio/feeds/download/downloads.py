@@ -19,10 +19,10 @@ from sparsefolio.feeds.download.yahoo import (
     download_history,
 )
 from sparsefolio.market import calendar
+from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.symbols import listing
 from sparsefolio.progress import Progress
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Grave
 
 RATE_LIMIT_WAITS = (5, 20, 60, 120)
 """Seconds before each further attempt."""
@@ -80,7 +80,7 @@ class Download:
         ended = self.ended
         behind = {name: why for name, why in self.unanswered.items() if name not in ended}
         last = min((_known_through(self.histories[name]) for name in behind), default=self.session)
-        warning = Grave(
+        warning = OutageWarning(
             f"The prices come from the cache and end on {last}; the last finished session is "
             f"{self.session}. {_by_reason(behind)}"
         )

@@ -59,7 +59,9 @@ def apply_actions(
         return np.bincount(slots, np.nan_to_num(values), len(priced) + 1)[:-1].astype(np.float64)
 
     def logarithms(name: str) -> Floats:
-        return np.log(np.where(actions[name] > 0, actions[name], np.nan))
+        return np.log(
+            np.where((actions[name] > 0) & (actions[name] < np.inf), actions[name], np.nan)
+        )
 
     def spread(values: Floats) -> Floats:
         whole = close.copy()
@@ -71,8 +73,8 @@ def apply_actions(
     steps: dict[str, Floats] = {}
     for name, sign in (("divisor", -1), ("factor", 1)):
         if name in actions:
-            levels = pd.Series(logarithms(name)).ffill().bfill().fillna(0.0).to_numpy()
-            steps[name] = np.diff(levels[priced], prepend=levels[priced[0]])
+            levels = pd.Series(logarithms(name)).ffill().bfill().fillna(0.0).to_numpy(np.float64)
+            steps[name] = np.diff(levels[priced], prepend=levels[priced[0]]).astype(np.float64)
             is_set = levels[priced] != 0
             if not kind and not is_set[0] and not (is_set[1:] & is_set[:-1]).any():
                 # Some vendors give the factor of the day alone, and not a running product.

@@ -168,6 +168,9 @@ def _columns_by_owner(table: Table) -> dict[str, list[int]]:
 def _value_columns(table: Table, positions: list[int], vendor: VendorLayout) -> dict[str, int]:
     """The columns to read, such that open and volume are on the scale of the close."""
     headers = [table.headers[at] for at in positions]
+    if sum(plain_name(header) == "totalreturnindex" for header in headers) > 1:
+        # Of a gross and a net index, the gross one matches other vendors' adjusted closes.
+        headers = ["" if "NET" in header.upper() else header for header in headers]
     roles, bar = find_roles(headers), ("close", *OTHER_PRICES, "volume")
     if vendor.from_returns:
         if "return" not in roles:

@@ -35,7 +35,7 @@ _SAMPLE_ROWS = 500
 _ROWS_THAT_OUTWEIGH_TICKERS = 20
 _TICKER = re.compile(
     r"[\^$]?([A-Z]{1,2}:)?[A-Z\d&]{1,5}([.=/-][A-Z]{1,3}){0,2}(\([A-Z]+\))?|\d+(\.[A-Z]+)?"
-    r"|[\^$]\S+|\S+( \w\w)? (?i:equity|index)"
+    r"|[A-Z\d&-]+\.[A-Z]{1,2}|[\^$]\S+|\S+( \w\w)? (?i:equity|index)"
 )
 _OTHER_FIELDS = BAR_ROLES - {"close", "adjusted", "total_return", "factor"}
 _TWO_PARTS = re.compile(r"(.+?)(?:[_ ]+| ?\()([^_ ()]+)\)?")
@@ -82,7 +82,14 @@ def why_not_stocks(table: Table, positions: list[int], days: Days, settings: Dat
     tickers = all(map(is_ticker, headers))
     columns = sample(table, positions, sample_rows(days, None), settings)
     prices = {at: values for at, values in columns.items() if _is_price(values)}
-    if _find_bars(prices, strict=tickers):
+    # Among tickers or many columns, a few may enclose each other by chance.
+    hints_at_bars = {*"OHLC"} <= {*headers} or any(
+        _is_whole(values)
+        and np.nanmedian(values) >= 1000
+        and not could_be_market(table.headers[at])
+        for at, values in columns.items()
+    )
+    if _find_bars(prices, strict=len(prices) > 8 or (tickers and not hints_at_bars)):
         return "they move like one stock's open, high, low and close"
     for at, values in columns.items():
         if _is_volume(values):
@@ -287,7 +294,8 @@ def _find_bars(prices: Mapping[int, Floats], *, strict: bool) -> dict[str, int]:
         ):
             continue
         place = (values[:, inner[0]] - values[:, low])[ranges > 0] / ranges[ranges > 0]
-        if strict and place.std() < 0.2:
+        # A close lands anywhere in each day's range; another stock would drift through it.
+        if strict and (len(place) < 2 or np.abs(np.diff(place)).mean() < 0.22):
             continue
         roles = {"high": high, "low": low, "close": inner[0]}
         if len(inner) > 1:

@@ -48,14 +48,12 @@ def read_price_rows(table: Table, settings: DataSettings) -> list[PriceRows]:
     """The prices in a table of any known layout."""
     table, vendor = _recognised(table, settings)
     if table.owners is None and not _names_prices(table, settings):
-        pieces = read_wide(table, settings)
+        pieces = as_prices_or_returns(table, read_wide(table, settings), settings.values)
     else:
         table, pieces = read_bars(table, vendor, settings)
-    if (
-        not any({"close", "return"} <= piece.values.keys() for piece in pieces)
-        and not vendor.from_returns
-    ):
-        pieces = as_prices_or_returns(table, pieces, settings.values)
+        has_both = any({"close", "return"} <= piece.values.keys() for piece in pieces)
+        if not (has_both or vendor.from_returns):
+            pieces = as_prices_or_returns(table, pieces, settings.values)
     return [_tidy(table, piece) for piece in pieces]
 
 
@@ -86,7 +84,7 @@ def _recognised(table: Table, settings: DataSettings) -> tuple[Table, VendorLayo
     """The table with its vendor's own headers marked with their roles, and that vendor."""
     table = _split_joined_headers(table, given_roles(settings))
     names = [plain_name(header) for header in table.headers]
-    vendor = find_vendor({*names, *map(plain_name, table.written or ())}, table.label)
+    vendor = find_vendor(set(names), table.label)
     if vendor.from_returns and "adjusted" in find_roles(table.headers):
         return table, UNKNOWN_VENDOR
     if not vendor.columns or (

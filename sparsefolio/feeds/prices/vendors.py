@@ -52,7 +52,6 @@ VENDORS = (
     VendorLayout(
         "Alpha Vantage", "dividendamount splitcoefficient", r"daily_adjusted_(.+)", "as traded"
     ),
-    VendorLayout("Alpha Vantage", "timestamp open high low close", r"daily_([A-Z\d.-]+)"),
     VendorLayout("yfinance history", "stocksplits adjclose", close="split-adjusted"),
     VendorLayout("yfinance history", "stocksplits|capitalgains dividends", close="adjusted"),
     VendorLayout("Zipline", "open high low close volume dividend split"),
@@ -88,6 +87,7 @@ VENDORS = (
     VendorLayout(
         "MarketWatch", "", r"Download Data - [A-Z]+_[A-Z]+_[A-Z ]+_(.+)", "split-adjusted"
     ),
+    VendorLayout("Alpha Vantage", "", r"daily_([A-Z][A-Z\d.-]*)$"),
     # Its user chooses whether dividends are included.
     VendorLayout("TradingView", "", r"[A-Z]+(?:_DLY)?_(.+), 1?D(?:_\w+)?"),
 )

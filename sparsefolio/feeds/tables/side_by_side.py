@@ -13,7 +13,7 @@ from sparsefolio.feeds.tables.table import MISSING, Table
 from sparsefolio.market.symbols import listing
 
 _CELLS_SEARCHED = 24
-_NUMBER = re.compile(r"\W*\d[\d\W]*(e[-+]?\d+)?")
+_NUMBER = re.compile(r"\W*\d[\d\W]*(e[-+]?\d+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,12 @@ def stacked_table(
 
 
 def _dates(row: Row) -> list[int]:
-    """The positions of spelled dates that a number follows."""
+    """The positions of spelled dates that a number or a blank follows."""
     return [
         at
         for at, cell in enumerate(row[:-1])
         if _is_spelled_date(cell)
-        and _NUMBER.fullmatch(row[at + 1])
+        and (_NUMBER.fullmatch(row[at + 1]) or row[at + 1].casefold() in MISSING)
         and not _is_spelled_date(row[at + 1])
     ]
 

@@ -95,6 +95,13 @@ def test_separate_stocks_are_wide_whatever_their_names(write, seed):
     assert bars_of(write("y.csv", tickers.to_csv())).warnings == []
 
 
+@pytest.mark.parametrize("letters", ["OHLC", "AMNKV"])
+def test_a_few_bars_under_names_like_tickers_are_not_stocks(write, letters):
+    stock = one_stock(days=6)
+    names = dict(zip(stock.columns, ["Date", *letters], strict=False))
+    assert "one stock's open" in refusal(saved(write, stock, names))
+
+
 def test_wide_overrules_the_doubt(write):
     assert len(bars_of(saved(write, one_stock(), TURKISH), columns="wide").symbols) == 4
 

@@ -107,6 +107,7 @@ LAYOUTS = {
     ),
     "bql.csv": table('DATE,ID,"TOTAL_RETURN_INDEX(DATES=RANGE(-1Y,0D))"', "AAA", PAID),
     "builder.csv": ",AAA,BBB\n,Last Price,Last Price\n" + table("Dates,PX_LAST,PX_LAST", PAID, 1),
+    "AAA.csv": table("Date,TOT_RETURN_INDEX_NET_DVDS,TOT_RETURN_INDEX_GROSS_DVDS", 1, PAID),
     "brackets.csv": table("Date,Price(AAA),Price(BBB)", PAID, 1),
     "failed.csv": "Name,A Inc,#ERROR,B Inc\nCode,AAA,,BBB\n"
     + table("CURRENCY,U$,,U$", PAID, ["$$ER: E100", "", ""], 1),
