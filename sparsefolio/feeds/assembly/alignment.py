@@ -58,18 +58,26 @@ def align_bars(
     index = pd.DatetimeIndex(bars.days[rows].astype("datetime64[ns]"), name="date")
     columns, kept = pd.Index(symbols), [position[symbol] for symbol in symbols]
 
+    is_whole = rows.all() and kept == list(range(len(bars.symbols)))
+
     def on_sessions(values: Floats) -> Floats:
+        """The bars' own table, and no copy, if every row and column is kept."""
+        if is_whole:
+            return values
         return (values if rows.all() else values[rows]).take(kept, axis=1)
 
     def frame(values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, index=index, columns=columns, copy=False)
 
+    # The bars' closes and opens must keep their flaws, which `data check` lists.
     close = on_sessions(bars.close)
-    absent = ~is_usable(close)
-    close[absent] = np.nan
+    absent = ~(usable if is_whole else is_usable(close))
+    if (absent & ~np.isnan(close)).any():
+        close = np.where(absent, np.nan, close)
     opens = on_sessions(bars.close if bars.open is None else bars.open)
     no_open = ~is_usable(opens) | (bars.open is None)
-    np.copyto(opens, close, where=no_open | absent)
+    if bars.open is None or (no_open != absent).any() or (absent & ~np.isnan(opens)).any():
+        opens = np.where(no_open | absent, close, opens)
     volume = None
     if bars.volume is not None and not np.isnan(bars.volume).all():
         volume = on_sessions(bars.volume)
@@ -78,8 +86,7 @@ def align_bars(
     def optional(source: Floats | None) -> pd.DataFrame | None:
         if source is None:
             return None
-        # Nothing else reads these, so they need no copy when every row and column is kept.
-        prices = source if source.shape == close.shape else on_sessions(source)
+        prices = on_sessions(source)
         np.copyto(prices, np.nan, where=absent | (prices <= 0) | (prices == np.inf))
         return frame(prices)
 

@@ -78,7 +78,7 @@ def apply_actions(
             is_set = levels[priced] != 0
             if not kind and not is_set[0] and not (is_set[1:] & is_set[:-1]).any():
                 # Some vendors give the factor of the day alone, and not a running product.
-                steps[name], sign = levels[priced], -1
+                steps[name], sign = levels[priced].astype(np.float64), -1
             direction = sign if kind else _direction(moves, steps[name], sign)
             lacking += direction * steps[name]
             if not kind and direction and steps[name].any():
