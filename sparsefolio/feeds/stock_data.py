@@ -15,13 +15,15 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import DAY, looks_like_date, read_days
 from sparsefolio.feeds.tables.files import read_one_table
 from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, plain_name
+from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import MISSING, Table, table_from_frame
 from sparsefolio.market.dated_values import ALWAYS, DatedValues, day_number
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.market.symbols import listing, looks_like_ticker, symbol_key
 from sparsefolio.numerics.arrays import Ints
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.severity import Grave
 
 _NUMBER = re.compile(r"(?i)[^\w]*(?:usd|eur|gbp)?[^\w]*\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
 _CELLS_TO_JUDGE = 200
@@ -35,6 +37,7 @@ class StockData:
     warnings: list[str]
 
 
+@within_memory()
 def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
     """Every field of some files or frames, dated `--data-lag` days later."""
     fields: dict[str, DatedValues] = {}
@@ -50,12 +53,16 @@ def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
         warnings += read.warnings
         if not all(field.is_dated for field in read.fields.values()):
             warnings.append(
-                f"Hindsight: {table.name} has no dates, so its values ({listing([*read.fields])}) "
-                "hold throughout, also before anyone could have known them."
+                Grave(
+                    f"Hindsight: {table.name} has no dates, so its values "
+                    f"({listing([*read.fields])}) hold throughout, also before anyone could have "
+                    "known them."
+                )
             )
     return StockData(fields, warnings)
 
 
+@within_memory()
 def read_scores(source: Any, settings: DataSettings) -> tuple[DatedValues, list[str]]:
     """Dates × symbols, or the columns date, symbol and score. Also what was guessed."""
     (table,) = _tables(source, "selector", settings)
@@ -138,6 +145,10 @@ def _read(table: Table, settings: DataSettings, lag: int) -> StockData:
         for at, header in enumerate(table.headers)
         if at not in (date_at, symbol_at) and not is_unnamed(header) and kinds[at] != "blank"
     ]
+    if symbol_at is None and (notes := [at for at in others if kinds[at] == "text"]):
+        others = [at for at in others if at not in notes]
+        left_out = listing([table.headers[at] for at in notes])
+        warnings.append(f"Columns of {table.name} without numbers were left out: {left_out}.")
     if not others:
         raise DataError(f"{table.name} has no named column of values. Add a header row.")
     days = np.full(len(table.column(others[0])), ALWAYS)
@@ -214,6 +225,15 @@ def _symbol_column(table: Table, kinds: list[str], date_at: int | None) -> int |
     # Among tickers, one may be spelled like a header, such as STOCK or CODE.
     if at is not None and (kinds[at] != "number" or len(kinds) < 16):
         return at
+    numeric = [name for name, kind in zip(table.headers, kinds, strict=True) if kind == "number"]
+    is_wide = len(numeric) > 1 and all(
+        name.isupper() and looks_like_ticker(name) for name in numeric
+    )
+    if date_at is not None and texts and is_wide:
+        # A column of notes beside tickers. With symbols in it, the dates would repeat.
+        codes = table.texts(date_at)[0]
+        if len(np.unique(codes)) == len(codes) and min(texts) > kinds.index("number"):
+            return None
     if texts or date_at is None:
         raise DataError(
             f"{table.name} has no column of symbols among: {listing(table.headers)}. "

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from unicodedata import normalize
 
 DEFAULT_FACTORS = ("^GSPC", "^DJI", "^NYA", "^RUT", "^VIX")
 TOTAL_RETURN_INDEX = "^SP500TR"
@@ -30,7 +31,7 @@ _YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 @lru_cache(maxsize=2**15)
 def symbol_key(symbol: str) -> str:
     """The form in which spellings of one symbol are equal, such as brk.b and BRK-B."""
-    return _SEPARATORS.sub("-", symbol.strip().upper()).rstrip("-")
+    return _SEPARATORS.sub("-", normalize("NFKC", symbol).strip().upper()).rstrip("-")
 
 
 def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:
@@ -47,7 +48,7 @@ def looks_like_ticker(text: str) -> bool:
 
 
 def is_index(symbol: str) -> bool:
-    return symbol.startswith(("^", "$"))
+    return symbol.startswith(("^", "$")) or symbol.upper().endswith(" INDEX")
 
 
 def is_yield(symbol: str) -> bool:
@@ -61,9 +62,16 @@ def is_volatility_index(symbol: str) -> bool:
 
 def is_price_index(symbol: str) -> bool:
     """Whether it is an index that leaves out dividends."""
+    is_known = is_index(symbol) or _bare(symbol) in _PRICE_INDICES
+    return is_known and not is_total_return_index(symbol)
+
+
+def is_total_return_index(symbol: str) -> bool:
     bare = _bare(symbol)
-    with_dividends = bare.endswith("TR") or bare in {"SPXT", "XNDX", "GDAXI"}
-    return (is_index(symbol) or bare in _PRICE_INDICES) and not with_dividends
+    is_named = is_index(symbol) and bare.endswith("TR")
+    return (
+        is_named or bare in {"SP500TR", "SPXTR", "SPXT", "XNDX", "GDAXI"} or symbol.endswith("(RI)")
+    )
 
 
 def could_be_market(symbol: str) -> bool:
@@ -82,4 +90,4 @@ def listing(names: Sequence[str], limit: int = 8) -> str:
 
 
 def _bare(symbol: str) -> str:
-    return symbol_key(symbol.lstrip("^$.")).removesuffix("-X")
+    return symbol_key(symbol.lstrip("^$.")).removesuffix("-X").removesuffix("-INDEX")

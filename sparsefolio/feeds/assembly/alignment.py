@@ -10,8 +10,10 @@ import pandas as pd
 from sparsefolio.feeds.assembly.sessions import find_sessions
 from sparsefolio.feeds.prices.bars import Bars
 from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_index, is_yield, listing, symbol_key
-from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.severity import Minor
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,26 @@ def align_bars(
     index = pd.DatetimeIndex(bars.days[rows].astype("datetime64[ns]"), name="date")
     columns, kept = pd.Index(symbols), [position[symbol] for symbol in symbols]
 
+    is_whole = rows.all() and kept == list(range(len(bars.symbols)))
+
     def on_sessions(values: Floats) -> Floats:
+        """The bars' own table, and no copy, if every row and column is kept."""
+        if is_whole:
+            return values
         return (values if rows.all() else values[rows]).take(kept, axis=1)
 
     def frame(values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, index=index, columns=columns, copy=False)
 
+    # The bars' closes and opens must keep their flaws, which `data check` lists.
     close = on_sessions(bars.close)
-    absent = ~is_usable(close)
-    close[absent] = np.nan
+    absent = ~(usable if is_whole else is_usable(close))
+    if (absent & ~np.isnan(close)).any():
+        close = np.where(absent, np.nan, close)
     opens = on_sessions(bars.close if bars.open is None else bars.open)
     no_open = ~is_usable(opens) | (bars.open is None)
-    np.copyto(opens, close, where=no_open | absent)
+    if bars.open is None or (no_open != absent).any() or (absent & ~np.isnan(opens)).any():
+        opens = np.where(no_open | absent, close, opens)
     volume = None
     if bars.volume is not None and not np.isnan(bars.volume).all():
         volume = on_sessions(bars.volume)
@@ -76,13 +86,12 @@ def align_bars(
     def optional(source: Floats | None) -> pd.DataFrame | None:
         if source is None:
             return None
-        # Nothing else reads these, so they need no copy when every row and column is kept.
-        prices = source if source.shape == close.shape else on_sessions(source)
-        prices[absent | ~is_usable(prices)] = np.nan
+        prices = on_sessions(source)
+        np.copyto(prices, np.nan, where=absent | (prices <= 0) | (prices == np.inf))
         return frame(prices)
 
     warnings += _price_warnings(bars, usable, exclude)
-    warnings += _fill_warnings(symbols, (no_open & ~absent).sum(axis=0), (~absent).sum(axis=0))
+    warnings += _fill_warnings(symbols, bars.days[rows], no_open, ~absent)
     return AlignedBars(
         frame(close),
         frame(opens),
@@ -99,30 +108,30 @@ def _price_warnings(bars: Bars, usable: Bools, exclude: Sequence[str]) -> Iterat
     matters = np.array(
         [not is_yield(name) and symbol_key(name) not in excluded for name in bars.symbols]
     )
-    bad = (~usable & ~np.isnan(bars.close)).sum(axis=0) * matters
-    if bad.any():
-        yield (
-            f"Prices that are not positive numbers were set aside: {bad.sum():,} of "
-            f"{_flagged(bars.symbols, bad > 0)}. `sparsefolio data check` lists them."
-        )
+    yield from dated_warning(
+        "Prices that are not positive numbers were set aside: {count} of {symbols}. "
+        "`sparsefolio data check` lists them.",
+        bars.days,
+        ~(usable | np.isnan(bars.close)) & matters,
+        bars.symbols,
+    )
     rates = [name for name in bars.symbols if is_yield(name) and not is_index(name)]
     if rates:
-        yield f"Taken for interest rates, and not for stocks: {listing(rates)}."
+        yield Minor(f"Taken for interest rates, and not for stocks: {listing(rates)}.")
     empty = matters & ~usable.any(axis=0)
     if empty.any():
         yield f"Left out, for lack of any usable price: {_flagged(bars.symbols, empty)}."
 
 
-def _fill_warnings(symbols: Sequence[str], at_close: Ints, bar_counts: Ints) -> Iterator[str]:
-    tradable = np.array([not is_index(symbol) for symbol in symbols])
-    at_close = at_close * tradable
-    if at_close.sum() == bar_counts[tradable].sum():
-        yield "The data has no opening prices, so orders fill at the next session's close."
-    elif at_close.any():
-        yield (
-            f"Orders fill at the close on bars without a usable open: {at_close.sum():,} of "
-            f"{_flagged(symbols, at_close > 0)}."
-        )
+def _fill_warnings(symbols: Sequence[str], days: Days, no_open: Bools, priced: Bools) -> list[str]:
+    tradable = priced & np.array([not is_index(symbol) for symbol in symbols])
+    at_close = no_open & tradable
+    if np.array_equal(at_close, tradable):
+        return [
+            Minor("The data has no opening prices, so orders fill at the next session's close.")
+        ]
+    text = "Orders fill at the close on bars without a usable open: {count} of {symbols}."
+    return dated_warning(text, days, at_close, symbols, Minor)
 
 
 def _flagged(symbols: Sequence[str], flags: Bools) -> str:
