@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sparsefolio.decisions.configuring import policies_of
-from sparsefolio.decisions.history import score_warnings
+from sparsefolio.decisions.history import selection_warnings
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.selection import decide_as_in_a_backtest, decision_day, portfolio_table
 from sparsefolio.decisions.windows import WindowRules
@@ -33,7 +33,7 @@ from sparsefolio.studies.sweep.result import Sweep, run_sweep
 
 logger = logging.getLogger(__name__)
 
-Prices = Market | pd.DataFrame | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
+Prices = Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
 _FOR_FRAMES = (
     "open",
     "high",
@@ -45,6 +45,8 @@ _FOR_FRAMES = (
     "membership",
     "fund",
     "exclude",
+    "columns",
+    "renames",
 )
 
 
@@ -88,7 +90,7 @@ def select(
     (policy,) = policies
     day = decision_day(market, month, policy.schedule)
     decision = decide_as_in_a_backtest(market, policy, day, settings.start)
-    for warning in (*market.warnings, *score_warnings(market, policy), *decision.notes):
+    for warning in selection_warnings(market, policy, decision):
         logger.warning("%s", warning)
     return portfolio_table(decision)
 
@@ -178,7 +180,7 @@ def _market_and_settings(
         isinstance(f, str | PathLike) for f in _listed(options["data"])
     ):
         objects["data"] = options.pop("data")
-    if isinstance(prices, Market | pd.DataFrame | Mapping):
+    if isinstance(prices, Market | pd.DataFrame | pd.Series | Mapping):
         objects["prices"] = prices
         market = _market_in_memory(prices, options)
         settings = validated(RunSettings, options)
@@ -195,7 +197,7 @@ def _listed(one_or_more: Any) -> Sequence[Any]:
 
 
 def _market_in_memory(
-    prices: Market | pd.DataFrame | Mapping[str, pd.DataFrame], options: dict[str, Any]
+    prices: Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame], options: dict[str, Any]
 ) -> Market:
     """Takes the options that describe data out of `options`."""
     taken = (

@@ -8,6 +8,7 @@ from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.run import PAPER_SELECTORS, PickSettings, RunSettings
+from sparsefolio.severity import gravest_first
 
 
 @with_flags(PickSettings, tolerating=[RunSettings])
@@ -36,7 +37,7 @@ def select(
         raise SettingsError("--format csv shows one selector. Name it with --selector.")
 
     from sparsefolio.decisions.configuring import policies_of
-    from sparsefolio.decisions.history import score_warnings
+    from sparsefolio.decisions.history import selection_warnings
     from sparsefolio.decisions.selection import (
         decide_as_in_a_backtest,
         decision_day,
@@ -53,9 +54,11 @@ def select(
             policy.name: decide_as_in_a_backtest(market, policy, day, settings.start, progress)
             for policy in policies
         }
-    warn(market.warnings)
-    warn(warning for policy in policies for warning in score_warnings(market, policy))
-    warn(f"{name}: {note}." for name, decision in decisions.items() for note in decision.notes)
+    warn(
+        gravest_first(
+            text for p in policies for text in selection_warnings(market, p, decisions[p.name])
+        )
+    )
     if explain:
         from sparsefolio.cli.explanation import show_explanations
 

@@ -48,14 +48,30 @@ def decision_warnings(market: Market, policy: Policy, decisions: Sequence[Decisi
         for note in decision.notes:
             dates[note].append(f"{decision.date:{'%Y-%m-%d' if unit == 'week' else '%Y-%m'}}")
     return score_warnings(market, policy) + [
-        # A note keeps its severity.
-        (type(note) if isinstance(note, Grave | Minor) else str)(
+        _graded(
+            note,
             f"{policy.name}, in {len(days)} of {len(decisions)} {unit}s"
             + (f" ({listing(days, 6)})" if len(days) < len(decisions) else "")
-            + f": {note.rstrip('.')}."
+            + f": {note.rstrip('.')}.",
         )
         for note, days in dates.items()
     ]
+
+
+def selection_warnings(market: Market, policy: Policy, decision: Decision) -> list[str]:
+    """All that can touch a single decision."""
+    before = market.sessions[policy.windows.rows(market, decision.date).start - 1]
+    notes = [_graded(note, f"{policy.name}: {note.rstrip('.')}.") for note in decision.notes]
+    return [
+        *market.warnings_between(before, decision.date),
+        *score_warnings(market, policy),
+        *notes,
+    ]
+
+
+def _graded(note: str, text: str) -> str:
+    """`text` with the severity of `note`."""
+    return type(note)(text) if isinstance(note, Grave | Minor) else text
 
 
 def score_warnings(market: Market, policy: Policy) -> list[str]:

@@ -35,8 +35,7 @@ def data_warnings(
     pairs = zip(policies, periods, strict=True)
     first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
     sessions = market.sessions[periods[0].rows]
-    between = getattr(market, "warnings_between", lambda *_: market.warnings)
-    warnings = between(market.sessions[first - 1], sessions[-1])
+    warnings = market.warnings_between(market.sessions[first - 1], sessions[-1])
     warnings = [*warnings, *_calendar_warnings(market, sessions)]
     if account.cash_interest and not market.risk_free.any():
         warnings.append(

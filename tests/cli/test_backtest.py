@@ -234,3 +234,21 @@ def test_help_loads_no_heavy_library():
         ).stdout.strip()
         == b""
     )
+
+
+def test_a_run_warns_only_of_what_can_touch_it():
+    close = random_bars(months=12)[0]
+    close.loc["2020-02-10", "S001"] = -1
+    close.loc["2020-02-12", "^GSPC"] = float("nan")
+
+    def warnings(start):
+        return " ".join(sf.backtest(close, selector="capm", start=start, chance=0).warnings)
+
+    assert ("not positive" in warnings("2020-03-02"), "2020-02" in warnings("2020-03-02")) == (
+        True,
+        True,
+    )
+    assert ("not positive" in warnings("2020-06-01"), "2020-02" in warnings("2020-06-01")) == (
+        False,
+        False,
+    )

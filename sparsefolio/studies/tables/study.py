@@ -11,6 +11,7 @@ from sparsefolio.decisions.history import decide_all, decision_warnings
 from sparsefolio.decisions.period import Period, period_of
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.windows import WindowRules
+from sparsefolio.engine import run_warnings
 from sparsefolio.engine.backtest import benchmark_over
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.market.market import Market
@@ -50,7 +51,10 @@ def run_study(
     index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
     daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
     survivors = dataclasses.replace(market, members=None, member_count=None)
-    bridge, warnings = {}, list(market.warnings)
+    bridge, warnings = (
+        {},
+        run_warnings.data_warnings(market, policies, [period] * len(policies), settings),
+    )
     for policy in sorted(policies, key=lambda p: (*_PAPER_ORDER, p.name).index(p.name)):
         paper = conventions.as_in_the_paper(policy)
         equal = decide_all(survivors, paper, period.decision_days, settings.jobs, progress)
