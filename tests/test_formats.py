@@ -52,3 +52,26 @@ def test_a_ledger_trades_on_to_the_backtests_end(cli):
         pd.testing.assert_frame_equal(
             pd.read_csv(f"ledger-v1/report/{name}"), pd.read_csv(f"backtest-v1/capm/{name}")
         )
+
+
+def test_a_ledger_of_version_2_trades_on_with_no_option_given(cli):
+    assert cli("paper", "run", "--state", "ledger-v2", "--as-of", "2020-03-06").code == 0
+    assert cli("paper", "report", "--state", "ledger-v2", "--no-report").code == 0
+    pd.testing.assert_frame_equal(
+        pd.read_csv("ledger-v2/report/trades.csv"), pd.read_csv("backtest-v1/capm/trades.csv")
+    )
+
+
+@pytest.mark.parametrize("command", ["run", "resolve"])
+def test_a_ledger_of_version_1_refuses_the_sample_and_then_learns_its_data(cli, command):
+    ledger = ["--state", "ledger-v1", "--as-of", "2020-03-06"]
+    before = cli("paper", "status", *ledger[:2]).out
+    ran = cli("paper", command, *ledger, "--accept-data")
+    assert (ran.code, "does not yet know its data" in ran.err) == (3, True)
+    assert cli("paper", "status", *ledger[:2]).out == before
+    assert cli("paper", "run", *ledger[:3], "2020-02-20", "--prices", "prices.csv").code == 0
+    assert cli("paper", "run", *ledger).code == 0
+    cli("paper", "report", *ledger[:2], "--no-report")
+    pd.testing.assert_frame_equal(
+        pd.read_csv("ledger-v1/report/equity.csv"), pd.read_csv("backtest-v1/capm/equity.csv")
+    )

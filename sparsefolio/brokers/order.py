@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-_ENDED = ("filled", "canceled", "expired", "rejected", "replaced", "unsent")
+# A day order in one of these states is over, but a broker may still report a fill for it.
+LAPSED = ("done_for_day", "calculated", "abandoned")
+_ENDED = ("filled", "canceled", "expired", "rejected", "untradable", "replaced", "unsent", *LAPSED)
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Order:
     filled: float = 0.0
     value: float = 0.0
     reason: str = ""
+    commission: float = 0.0
 
     @property
     def is_open(self) -> bool:

@@ -32,6 +32,10 @@ class QuotingBroker(Protocol):
         """Add a session's interest to the cash."""
 
 
+def fills_at_the_open(broker: bt.BrokerBase) -> bool:
+    return isinstance(broker, bt.brokers.BackBroker | QuotingBroker)
+
+
 def quoting_broker(broker: bt.BrokerBase) -> QuotingBroker:
     return broker if isinstance(broker, QuotingBroker) else BackBrokerAdapter(broker)
 
@@ -40,11 +44,6 @@ class BackBrokerAdapter:
     """Quotes for Backtrader's own broker, with the commission and slippage set on it."""
 
     def __init__(self, broker: bt.BrokerBase) -> None:
-        if not isinstance(broker, bt.brokers.BackBroker):
-            raise SettingsError(
-                f"MonthlyRebalance cannot size orders for a {type(broker).__name__}. "
-                "Use Backtrader's BackBroker, or `sparsefolio paper` for a live one."
-            )
         unsupported = {
             "cheat-on-close": broker.p.coc,
             "a volume filler": broker.p.filler is not None,

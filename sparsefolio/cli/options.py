@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from sparsefolio.cli.console import warn
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import Settings, flag_name, flag_of
+from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.resolve import Model, resolve, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import RunFile, read_run_file
@@ -67,21 +68,26 @@ def open_run_file(path: Path | None) -> RunFile:
     return read_run_file(path) if path else RunFile()
 
 
-def settings_from(model: type[Model], run_file: Path | None, flags: Flags) -> Model:
-    """The part of a run file that `model` covers, overlaid with the flags."""
-    stored = open_run_file(run_file)
+def checked_run_file(path: Path | None, flags: Flags) -> RunFile:
+    """A run file whose every key is right, also those that this command does not read."""
+    stored = open_run_file(path)
     try:
         validated(RunSettings, stored.options)
+        validated(PaperOptions, stored.paper)
     except SettingsError as error:
-        raise SettingsError(f"{run_file}: {error}") from None
+        raise SettingsError(f"{path}: {error}") from None
     for name in set(stored.record.get("in_memory", ())) - flags.keys():
         raise SettingsError(
-            f"{run_file} comes from a run in Python whose {name} was an object, which a run file "
+            f"{path} comes from a run in Python whose {name} was an object, which a run file "
             f"cannot hold. Give --{name}."
         )
-    return resolve(
-        model, {k: v for k, v in stored.options.items() if k in model.model_fields}, flags
-    )
+    return stored
+
+
+def settings_from(model: type[Model], run_file: Path | None, flags: Flags) -> Model:
+    """The part of a run file that `model` covers, overlaid with the flags."""
+    options = checked_run_file(run_file, flags).options
+    return resolve(model, {k: v for k, v in options.items() if k in model.model_fields}, flags)
 
 
 def output_folder(

@@ -1,7 +1,8 @@
 """`sparsefolio paper`."""
 
+import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,15 +10,21 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
-from sparsefolio.cli.options import Flags, RunFileArgument, open_run_file, settings_from, with_flags
+from sparsefolio.cli.options import (
+    Flags,
+    RunFileArgument,
+    checked_run_file,
+    open_run_file,
+    with_flags,
+)
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
-from sparsefolio.progress import silent
-from sparsefolio.settings.paper import LedgerPlace, PaperSettings
+from sparsefolio.settings.paper import LOCAL, LedgerPlace, PaperSettings
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from sparsefolio.paper.ledger import Ledger
+    from sparsefolio.paper.remembering import GivenOptions
 
 app = typer.Typer(no_args_is_help=True, help="Trade a run file forward, on paper.")
 
@@ -36,27 +43,25 @@ def run(
     follow: Annotated[
         bool, typer.Option("--follow", help="Keep going by the exchange's calendar.")
     ] = False,
+    forget: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION", help="Drop a flag that the ledger remembers, such as fund."),
+    ] = None,
 ) -> None:
-    """Do whatever is due, then exit.
+    """Do whatever is due, then exit. The ledger remembers the options for later runs.
 
     Exit codes: 0 done, 75 unfinished but a later run carries on, 2 or 3 a person is needed.
     """
-    settings, folder = _settings(run_file, flags)
-    if follow and (dry_run or settings.as_of):
+    given, folder = _given(run_file, flags, forget or ()), _folder(run_file, flags)
+    if follow and (dry_run or "as_of" in flags | (given.run_file or {})):
         raise SettingsError(
             "--follow trades in real time, so it cannot go with --dry-run or --as-of."
         )
-    try:
+    with _advice_for(run_file, flags):
         if follow:
-            _follow(settings, folder)
+            _follow(given, folder)
         else:
-            _run_once(settings, folder, dry_run)
-    except NeedsAttentionError as error:
-        command = ["paper resolve", *filter(None, [run_file])]
-        command += ["--state", settings.state] if settings.state else []
-        raise NeedsAttentionError(
-            str(error).replace("paper resolve", " ".join(map(str, command)))
-        ) from error
+            _run_once(given, folder, dry_run)
 
 
 @app.command()
@@ -65,7 +70,7 @@ def status(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Show holdings against targets, open orders and the next action, as of the last run."""
     from sparsefolio.cli.paper_views import show_status
 
-    with _existing(_folder(run_file, validated(LedgerPlace, flags).state)) as ledger:
+    with _existing(_folder(run_file, flags)) as ledger:
         show_status(ledger)
 
 
@@ -75,21 +80,44 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Test the keys, the data and the clock without trading."""
     from sparsefolio.paper.session import paper_account
 
-    settings, folder = _settings(run_file, flags)
-    with paper_account(folder, settings, silent, dry=True) as (account, _):
-        for passed in account.check():
+    given, folder = _given(run_file, flags), _folder(run_file, flags)
+    with _advice_for(run_file, flags), paper_account(folder, given, copy=True) as opened:
+        for passed in opened.account.check():
             say(f"ok  {passed}")
 
 
 @app.command()
 @with_flags(PaperSettings)
-def resolve(flags: Flags, run_file: RunFileArgument = None) -> None:
+def resolve(
+    flags: Flags,
+    run_file: RunFileArgument = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")
+    ] = False,
+) -> None:
     """Settle what stopped a run, by taking the broker's and the data's side. Sends no order."""
-    from sparsefolio.paper.session import paper_account
+    from sparsefolio.paper.session import resolve_account
 
-    settings, folder = _settings(run_file, flags)
-    with _existing(folder), paper_account(folder, settings, silent, dry=False) as (account, _):
-        say("\n".join(account.resolve()) or "There is nothing to resolve.")
+    given, folder = _given(run_file, flags), _folder(run_file, flags)
+    with _existing(folder), _advice_for(run_file, flags):
+        done = resolve_account(folder, given, dry=dry_run)
+    say("\n".join(done) or "There is nothing to resolve.")
+    if dry_run:
+        say("Dry run: nothing was saved.")
+    elif done:
+        tell(f"`sparsefolio paper undo {_place(run_file, flags)}".rstrip() + "` takes this back.")
+
+
+@app.command()
+@with_flags(LedgerPlace, tolerating=[PaperSettings])
+def undo(flags: Flags, run_file: RunFileArgument = None) -> None:
+    """Take the last resolve back."""
+    from sparsefolio.paper.session import undo_resolve
+
+    folder = _folder(run_file, flags)
+    with _existing(folder):
+        session = undo_resolve(folder)
+    say(f"The ledger is as it was before the last resolve. The next run goes on from {session}.")
 
 
 @app.command()
@@ -106,7 +134,7 @@ def report(
     from sparsefolio.paper.report import write_paper_report
     from sparsefolio.reports.text import number, percent
 
-    folder = _folder(run_file, validated(LedgerPlace, flags).state)
+    folder = _folder(run_file, flags)
     out = out or folder / "report"
     with _existing(folder) as ledger:
         made = write_paper_report(ledger, out, pages=pages)
@@ -132,56 +160,66 @@ def report(
     tell(f"\nResults: {out / 'tearsheet.html' if pages else out}")
 
 
-def _run_once(settings: PaperSettings, folder: Path, dry: bool) -> str:
-    """Shows what was done even when the run then stops, and gives the broker's name."""
-    from sparsefolio.cli.paper_views import ledger_snapshot, show_run
-    from sparsefolio.paper.account import RunSummary
-    from sparsefolio.paper.session import note_settings, paper_account
+def _run_once(given: "GivenOptions", folder: Path, dry: bool) -> None:
+    from sparsefolio.cli.paper_views import run_view
+    from sparsefolio.paper.session import run_account
 
-    outcome = RunSummary()
-    with progress_bars() as progress, paper_account(folder, settings, progress, dry=dry) as opened:
-        account, ledger = opened
-        before = ledger_snapshot(ledger)
-        try:
-            account.run(outcome, dry=dry)
-        finally:
-            ledger.reload()
-            if not ledger.is_new:
-                note_settings(ledger, settings)
-                show_run(ledger, before, outcome, dry=dry)
-        return ledger.state.broker
+    with progress_bars() as progress:
+        run_account(folder, given, progress, lambda ledger: run_view(ledger, dry=dry), dry=dry)
 
 
-def _follow(settings: PaperSettings, folder: Path) -> None:
+def _follow(given: "GivenOptions", folder: Path) -> None:
     from sparsefolio.market import calendar
     from sparsefolio.paper.schedule import next_wake
+    from sparsefolio.paper.session import current_settings
 
     while True:
+        retry = False
         try:
-            at_open, retry = _run_once(settings, folder, dry=False) != "local", False
+            _run_once(given, folder, dry=False)
         except TryLaterError as error:
             warn([str(error)])
-            at_open = retry = True
-        wake = next_wake(calendar.now(), at_open=at_open, retry=retry)
+            retry = True
+        settings = current_settings(folder, given)
+        at_open = settings.broker != LOCAL
+        wake = next_wake(calendar.now(), settings.calendar, at_open=at_open, retry=retry)
         tell(f"Sleeping until {wake.astimezone():%Y-%m-%d %H:%M %Z}.")
         while (left := (wake - calendar.now()).total_seconds()) > 0:
             time.sleep(min(left, _NAP_SECONDS))
 
 
-def _settings(run_file: Path | None, flags: Flags) -> tuple[PaperSettings, Path]:
-    settings = settings_from(PaperSettings, run_file, flags)
-    if "start" not in flags.keys() | open_run_file(run_file).options.keys():
-        settings = settings.model_copy(update={"start": None})
-    return settings, _folder(run_file, settings.state)
+def _given(run_file: Path | None, flags: Flags, forget: Sequence[str] = ()) -> "GivenOptions":
+    from sparsefolio.paper.remembering import GivenOptions
+
+    stored = checked_run_file(run_file, flags)
+    options = {k: v for k, v in stored.options.items() if k in PaperSettings.model_fields}
+    return GivenOptions(options | stored.paper if run_file else None, flags, forget)
 
 
-def _folder(run_file: Path | None, state: Path | None) -> Path:
-    """Beside the run file, since cron may start in any folder."""
-    if state:
+def _folder(run_file: Path | None, flags: Flags) -> Path:
+    """By default beside the run file, since cron may start in any folder."""
+    given = flags if "state" in flags else open_run_file(run_file).paper
+    if state := validated(LedgerPlace, {"state": given.get("state")}).state:
         return state
     return (
         run_file.parent / "paper" / run_file.stem if run_file else Path("runs", "paper", "sample")
     )
+
+
+def _place(run_file: Path | None, flags: Flags) -> str:
+    """The arguments that lead to the same ledger."""
+    words = [str(run_file)] if run_file else []
+    return shlex.join(words + (["--state", flags["state"]] if "state" in flags else []))
+
+
+@contextmanager
+def _advice_for(run_file: Path | None, flags: Flags) -> Iterator[None]:
+    """Makes the command that an error advises fit this account."""
+    try:
+        yield
+    except NeedsAttentionError as error:
+        command = f"paper resolve {_place(run_file, flags)}".rstrip()
+        raise NeedsAttentionError(str(error).replace("paper resolve", command)) from error
 
 
 @contextmanager

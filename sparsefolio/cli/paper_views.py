@@ -1,35 +1,54 @@
 """How a paper account is shown."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 from sparsefolio.cli.console import say, show_table, warn
 from sparsefolio.paper.account import RunSummary
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.schedule import next_action
 from sparsefolio.reports.text import number, percent
+from sparsefolio.settings.fields import flag_name
 
 _MOST_ROWS = 120
 
 
-def ledger_snapshot(ledger: Ledger) -> tuple[int, set[tuple[object, ...]]]:
-    """The trades' count and the events, to tell afterwards which are new."""
-    return len(ledger.table("trades")), set(ledger.table("events").itertuples(index=False))
+def run_view(ledger: Ledger, *, dry: bool) -> Callable[[RunSummary], None]:
+    """Notes what the ledger holds now, and gives a function that shows what a run has added."""
+    fills, events = Counter(fill[:4] for fill in ledger.fills()), _events(ledger)
+
+    def show(outcome: RunSummary) -> None:
+        trades = list((Counter(fill[:4] for fill in ledger.fills()) - fills).elements())
+        new = [text for text in _events(ledger) if text not in events]
+        _show_run(ledger, trades, new, outcome, dry)
+
+    return show
 
 
-def show_run(
-    ledger: Ledger, before: tuple[int, set[tuple[object, ...]]], outcome: RunSummary, *, dry: bool
+def _events(ledger: Ledger) -> dict[str, None]:
+    """Without the changes of settings, which are announced before the run."""
+    return dict.fromkeys(
+        f"{date} {symbol} {event}: {detail}"
+        for date, symbol, event, detail in ledger.events()
+        if event != "settings"
+    )
+
+
+def _show_run(
+    ledger: Ledger,
+    trades: Sequence[tuple[object, ...]],
+    events: list[str],
+    outcome: RunSummary,
+    dry: bool,
 ) -> None:
-    trades = ledger.table("trades").iloc[before[0] :]
-    events = [row for row in ledger.table("events").itertuples(index=False) if row not in before[1]]
     if len(trades) or outcome.planned:
         warn(outcome.warnings)
-    warn(f"{row.date:%Y-%m-%d} {row.symbol} {row.event}: {row.detail}" for row in events)
+    warn(events)
     for note in outcome.notes:
         say(note)
     if len(trades):
         say(f"{len(trades)} {'orders would fill' if dry else 'fills'}:")
-        rows = trades[["date", "symbol", "shares", "price"]].tail(_MOST_ROWS).to_numpy()
-        _show_orders((day.date(), *rest) for day, *rest in rows)
+        _show_orders(trades[-_MOST_ROWS:])
     if outcome.planned:
         say(f"Orders for {outcome.planned_for}, estimated at the latest prices:")
         _show_orders(trade[:4] for trade in outcome.planned)
@@ -55,11 +74,15 @@ def show_status(ledger: Ledger) -> None:
             (symbol, f"{shares:,.9g}", number(value), weight, percent(targets.get(symbol, 0)))
         )
     show_table(("Symbol", "Shares", "Value", "Weight", "Target"), rows)
+    if frozen := sorted(state.frozen & state.positions.keys()):
+        say(f"\nNot traded, for lack of a price: {', '.join(frozen)}")
     waiting = [order for order in ledger.orders() if order.is_open]
     say("\nOpen orders:" + ("" if waiting else " none"))
     if waiting:
         cells = [(o.client_id, o.status, f"{o.shares:+,.9g}", f"{o.filled:+,.9g}") for o in waiting]
         show_table(("Order", "Status", "Shares", "Filled"), cells, left=2)
+    if state.options and (flags := state.options.flags):
+        say(f"Remembered flags: {', '.join(sorted(map(flag_name, flags)))}")
     _show_position(ledger)
 
 

@@ -11,19 +11,24 @@ from sparsefolio.decisions.period import period_of
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.errors import SettingsError
+from sparsefolio.market.calendar import NYSE, next_session
 from sparsefolio.market.market import Market
 from sparsefolio.progress import Progress, silent
 
 _DAY = dt.timedelta(days=1)
 
 
-def decision_day(market: Market, month: str | None, schedule: Schedule) -> pd.Timestamp:
+def decision_day(
+    market: Market, month: str | None, schedule: Schedule, exchange: str = NYSE
+) -> pd.Timestamp:
     """The last decision day up to the end of `month` (YYYY-MM), by default of the data."""
     sessions = market.sessions
     if month is not None and not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
         raise SettingsError(f"--month cannot be {month!r}: write it as YYYY-MM, such as 2008-09.")
     days = list(schedule.last_sessions(sessions))
-    if month in (None, f"{sessions[-1]:%Y-%m}") and _ends_its_period(sessions[-1], schedule):
+    if month in (None, f"{sessions[-1]:%Y-%m}") and _ends_its_period(
+        sessions[-1], schedule, exchange
+    ):
         days.append(sessions[-1])
     if month:
         # A longer period's decision stays in force, but a month without data has none.
@@ -66,13 +71,11 @@ def portfolio_table(decision: Decision) -> pd.DataFrame:
     return pd.DataFrame({"score": scores, "weight": decision.weights}).rename_axis("symbol")
 
 
-def _ends_its_period(day: pd.Timestamp, schedule: Schedule) -> bool:
+def _ends_its_period(day: pd.Timestamp, schedule: Schedule, exchange: str) -> bool:
     end = schedule.end_of(day.date())
-    if (day + pd.offsets.BDay()).date() > end:
+    # Building a calendar is slow, and New York's only matters for a holiday such as Good Friday.
+    if exchange == NYSE and (day + pd.offsets.BDay()).date() > end:
         return True
-    if day.date() + 5 * _DAY <= end:
+    if exchange == NYSE and day.date() + 5 * _DAY <= end:
         return False
-    # Only a holiday, such as Good Friday on the 29th, can end the period now.
-    from sparsefolio.market.calendar import next_session
-
-    return next_session(day.date()).date() > end
+    return next_session(day.date(), exchange).date() > end

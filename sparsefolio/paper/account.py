@@ -1,10 +1,15 @@
-"""What the paper commands ask of a broker, and what a run reports back."""
+"""What the paper commands ask of an account, and what a run reports back."""
 
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from sparsefolio.decisions.policy import Policy
+from sparsefolio.paper.state import AccountState, RememberedOptions
+from sparsefolio.plugins.configuring import name_of
+from sparsefolio.progress import Progress
+from sparsefolio.settings.paper import LOCAL, PaperSettings
 from sparsefolio.strategies.journal import Trade
 
 
@@ -14,16 +19,41 @@ class RunSummary:
 
     Attributes:
         planned: In a dry run, the orders of the session `planned_for`, at the latest prices.
+        waits_for_open: Whether orders are due that the closed exchange cannot take.
     """
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     planned: list[Trade] = field(default_factory=list)
     planned_for: dt.date | None = None
+    waits_for_open: bool = False
+
+
+@dataclass(frozen=True)
+class AccountSetup:
+    """What a command runs an account with.
+
+    Attributes:
+        recorded: The settings whose changes the track record points out.
+        is_changed: Whether the options differ from those that the ledger had.
+    """
+
+    settings: PaperSettings
+    policy: Policy
+    options: RememberedOptions
+    recorded: dict[str, object]
+    is_changed: bool
+    progress: Progress
+
+    def new_state(self, cash: float, session: dt.date) -> AccountState:
+        broker = name_of(self.settings.broker or LOCAL)
+        return AccountState(
+            broker, self.policy.name, cash, session, settings=self.recorded, options=self.options
+        )
 
 
 class PaperAccount(Protocol):
-    """A place to paper-trade. It holds the ledger, the policy and the settings."""
+    """A place to paper-trade. It holds the ledger and the setup."""
 
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         """Do whatever is due."""
@@ -31,5 +61,8 @@ class PaperAccount(Protocol):
     def check(self) -> Iterator[str]:
         """Test what a run needs without trading, and name each thing that works."""
 
-    def resolve(self) -> list[str]:
-        """Accept the broker's and the data's side of each mismatch, and say what was done."""
+    def resolve(self, *, overdue: bool) -> list[str]:
+        """Accept the broker's and the data's side of each mismatch, and say what was done.
+
+        If runs have been unfinished for too long, what they wait for is given up as well.
+        """

@@ -1,6 +1,7 @@
 """Whether the data is fresh and whole enough to trade on."""
 
 import datetime as dt
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import listing
+from sparsefolio.settings.paper import PaperSettings
 
 # A vendor that is late by more sessions than this is not merely slow.
 _PATIENCE_SESSIONS = 2
@@ -15,26 +18,53 @@ _PATIENCE_SESSIONS = 2
 _MOST_MISSING = 0.05
 
 
-def check_data(market: Market, first: dt.date, due: dt.date, *, accept_holes: bool) -> None:
+class WrongDataError(NeedsAttentionError):
+    """The data is not what the account has been trading on."""
+
+
+def check_holdings(
+    held: Collection[str], lacking: Collection[str], settings: PaperSettings, *, resolving: bool
+) -> None:
+    """A stock or two may leave the data. When most do, it is the data that is wrong."""
+    if 2 * len(lacking) <= len(held):
+        return
+    if resolving and settings.accept_data and not settings.is_sample:
+        return
+    source = "The offline sample" if settings.is_sample else "The data"
+    raise WrongDataError(
+        f"{source} lacks {len(lacking)} of the account's {len(held)} holdings: "
+        f"{listing(sorted(lacking))}. Nothing was changed. Give the account's own data with "
+        "--prices or --tickers."
+        + (not settings.is_sample)
+        * " If they really were delisted, `sparsefolio paper resolve --accept-data --dry-run` "
+        "shows what can be done."
+    )
+
+
+def check_data(
+    market: Market, first: dt.date, due: dt.date, exchange: str, *, accept_holes: bool
+) -> None:
     """Stop unless the data has every session of the exchange from `first` to `due`."""
     sessions = market.sessions
-    recent = pd.DatetimeIndex(calendar.schedule(due - dt.timedelta(days=14), due).index)
+    recent = pd.DatetimeIndex(calendar.schedule(due - dt.timedelta(days=30), due, exchange).index)
     if sessions[-1] < recent[-1]:
-        late = len(calendar.schedule(sessions[-1].date() + dt.timedelta(days=1), due))
+        late = calendar.sessions_since(sessions[-1].date(), due, exchange)
         raise (TryLaterError if late <= _PATIENCE_SESSIONS else NeedsAttentionError)(
             f"The data is stale: it ends on {sessions[-1]:%Y-%m-%d}, and the last finished session "
             f"is {recent[-1]:%Y-%m-%d}. Nothing was traded. Update the prices, or step through "
-            "old ones with --as-of."
+            f"old ones with --as-of. If the exchange is not {exchange}, give --calendar."
         )
     if accept_holes:
         return
-    expected = pd.DatetimeIndex(calendar.schedule(first, due).index)
+    expected = pd.DatetimeIndex(calendar.schedule(first, due, exchange).index)
     for day in expected[expected > sessions[0]]:
         if fault := _hole(market, day):
             is_recent = day in recent[-_PATIENCE_SESSIONS:]
             raise (TryLaterError if is_recent else NeedsAttentionError)(
                 f"The data is incomplete: {fault} on {day:%Y-%m-%d}. Nothing was traded. "
                 "Update the prices or, if they are right, add --accept-data."
+                + (day not in sessions)
+                * f" If the exchange is not {exchange}, give --calendar."
             )
 
 

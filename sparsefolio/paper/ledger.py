@@ -1,24 +1,24 @@
 """A paper account's state and history in SQLite. Every change is one transaction."""
 
 import datetime as dt
+import functools
 import sqlite3
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 
 from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
+from sparsefolio.paper.state import AccountState
 from sparsefolio.strategies.journal import Journal
-from sparsefolio.strategies.trader import RebalanceState
 
 FILE_NAME = "ledger.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SCHEMA = f"""
 BEGIN;
@@ -35,61 +35,17 @@ CREATE TABLE events (
     date TEXT, symbol TEXT, event TEXT, detail TEXT, UNIQUE (date, symbol, event, detail));
 CREATE TABLE orders (
     client_id TEXT PRIMARY KEY, date TEXT, symbol TEXT, shares REAL, quoted REAL,
-    status TEXT, filled REAL, value REAL, reason TEXT);
+    status TEXT, filled REAL, value REAL, reason TEXT, commission REAL);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-
-
-@dataclass
-class Position:
-    """Shares that the strategy owns, their average cost, and their latest price."""
-
-    shares: float
-    cost: float
-    mark: float
-
-
-class Anchor(NamedTuple):
-    """A day's open on the scale of a stock's share counts; a change shows a split or dividend."""
-
-    date: str
-    price: float
-
-
-@dataclass
-class AccountState:
-    """The account as of the last run.
-
-    Attributes:
-        strategy: The selector's name, with the `settings` that it last ran on.
-        id: Makes this ledger's client order ids differ from any other's.
-        session: The last session accounted for.
-        rebalanced: The day on which the decision in force was first traded.
-        foreign: Shares at the broker, of stocks that the strategy trades, that are not its own.
-        splits_checked: The day up to which each stock's splits are in its share count.
-    """
-
-    broker: str
-    strategy: str
-    cash: float
-    session: dt.date
-    benchmark: str = ""
-    account: str = ""
-    id: str = field(default_factory=lambda: uuid.uuid4().hex[:8])
-    settings: dict[str, Any] = field(default_factory=dict)
-    rebalanced: dt.date | None = None
-    rebalance: Annotated[RebalanceState, Field(alias="book")] = field(
-        default_factory=RebalanceState
-    )
-    positions: dict[str, Position] = field(default_factory=dict)
-    anchors: dict[str, Anchor] = field(default_factory=dict)
-    foreign: dict[str, float] = field(default_factory=dict)
-    splits_checked: dict[str, dt.date] = field(default_factory=dict)
-
-    @property
-    def equity(self) -> float:
-        return self.cash + sum(own.shares * own.mark for own in self.positions.values())
+# The state's new fields have defaults, and the first run fills them in.
+_FROM_VERSION_1 = """
+BEGIN;
+ALTER TABLE orders ADD COLUMN commission REAL DEFAULT 0;
+PRAGMA user_version = 2;
+COMMIT;
+"""
 
 
 class Fill(NamedTuple):
@@ -105,12 +61,16 @@ class Fill(NamedTuple):
     model_price: float | None = None
 
 
+@functools.cache
+def _codec() -> TypeAdapter[AccountState]:
+    return TypeAdapter(AccountState)
+
+
 class Ledger:
     """Change `state` and add rows inside `transaction()`, which stores both or neither."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
-        self._codec = TypeAdapter(AccountState)
         self._state: AccountState | None = None
         self.reload()
 
@@ -139,12 +99,12 @@ class Ledger:
         with self._database:
             yield
             self._database.execute("DELETE FROM state")
-            self.add("state", [(self._codec.dump_json(self.state, by_alias=True).decode(),)])
+            self.add("state", [(_codec().dump_json(self.state, by_alias=True).decode(),)])
 
     def reload(self) -> None:
         """Forget changes to `state` that no transaction has stored."""
         row = self._database.execute("SELECT json FROM state").fetchone()
-        self._state = self._codec.validate_json(row[0]) if row else None
+        self._state = _codec().validate_json(row[0]) if row else None
 
     def add(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         for row in rows:
@@ -154,6 +114,10 @@ class Ledger:
 
     def note(self, date: dt.date, symbol: str, event: str, detail: str) -> None:
         self.add("events", [(date, symbol, event, detail)])
+
+    def withdraw_note(self, date: dt.date, detail: str) -> None:
+        query = "DELETE FROM events WHERE date = ? AND detail = ?"
+        self._database.execute(query, (date.isoformat(), detail))
 
     def add_journal(self, journal: Journal) -> None:
         """A strategy's decisions, holdings and events. Adding them twice does no harm."""
@@ -180,6 +144,29 @@ class Ledger:
             (opening, model_price, date, symbol),
         )
 
+    def set_benchmark_return(self, date: dt.date, value: float) -> None:
+        self._database.execute(
+            "UPDATE balances SET benchmark_return = ? WHERE date = ?", (value, date.isoformat())
+        )
+
+    def fills(self, since: dt.date = dt.date.min) -> list[Fill]:
+        query = "SELECT * FROM trades WHERE date >= ? ORDER BY date, rowid"
+        rows = self._database.execute(query, (since.isoformat(),))
+        return [Fill(dt.date.fromisoformat(date), *rest) for date, *rest in rows]
+
+    def events(self) -> list[tuple[str, str, str, str]]:
+        return self._database.execute("SELECT * FROM events ORDER BY date, rowid").fetchall()
+
+    def benchmark_returns(self) -> dict[dt.date, float]:
+        """By session, from the one at whose close the record starts."""
+        rows = self._database.execute("SELECT date, benchmark_return FROM balances ORDER BY date")
+        return {dt.date.fromisoformat(date): value for date, value in rows}
+
+    def copy_to(self, path: Path) -> None:
+        """Replace the database at `path` by this one, in one transaction."""
+        with closing(sqlite3.connect(path)) as target:
+            self._database.backup(target)
+
     def table(self, name: str) -> pd.DataFrame:
         rows = pd.read_sql_query(f"SELECT * FROM {name} ORDER BY date, rowid", self._database)
         text = {"date", "symbol", "event", "detail"}
@@ -188,9 +175,9 @@ class Ledger:
 
 
 @contextmanager
-def open_ledger(folder: Path, *, copy: bool = False) -> Iterator[Ledger]:
+def open_ledger(folder: Path, *, copy: bool = False, name: str = FILE_NAME) -> Iterator[Ledger]:
     """The folder's ledger, or with `copy` one in memory whose changes are thrown away."""
-    path = folder / FILE_NAME
+    path = folder / name
     try:
         with closing(sqlite3.connect(":memory:" if copy else path)) as database:
             if copy and path.exists():
@@ -199,10 +186,12 @@ def open_ledger(folder: Path, *, copy: bool = False) -> Iterator[Ledger]:
             version = database.execute("PRAGMA user_version").fetchone()[0]
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 database.executescript(_SCHEMA)
+            elif version == 1:
+                database.executescript(_FROM_VERSION_1)
             elif version != FORMAT_VERSION:
                 raise NeedsAttentionError(
-                    f"{path} has format version {version}, and this sparsefolio reads ledgers of "
-                    f"version {FORMAT_VERSION}. Upgrade sparsefolio, or choose another --state."
+                    f"{path} has format version {version}, and this sparsefolio reads ledgers up "
+                    f"to version {FORMAT_VERSION}. Upgrade sparsefolio, or choose another --state."
                 )
             yield Ledger(database)
     except sqlite3.Error as error:

@@ -2,60 +2,75 @@
 
 import datetime as dt
 import functools
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import delisting_payout
 from sparsefolio.decisions.period import period_of
-from sparsefolio.decisions.policy import Policy
 from sparsefolio.engine.simulation import check_tradable
-from sparsefolio.errors import NeedsAttentionError, SettingsError
+from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
-from sparsefolio.paper.account import RunSummary
-from sparsefolio.paper.data_checks import check_data
-from sparsefolio.paper.ledger import AccountState, Anchor, Fill, Ledger
-from sparsefolio.paper.replay import balance_rows, preview, replay, with_session
-from sparsefolio.progress import Progress
-from sparsefolio.settings.paper import PaperSettings
+from sparsefolio.market.renaming import CurrentSymbol, never_renamed
+from sparsefolio.market.symbols import find_symbol
+from sparsefolio.paper.account import AccountSetup, RunSummary
+from sparsefolio.paper.data_checks import check_data, check_holdings
+from sparsefolio.paper.ledger import Fill, Ledger
+from sparsefolio.paper.local_renames import RECENT_CLOSES, same_history, takeover_row
+from sparsefolio.paper.replay import balance_rows, correct_benchmark, preview, replay, with_session
+from sparsefolio.paper.state import Anchor
 from sparsefolio.strategies.journal import Journal
 
 # Smaller changes in an old price are the vendor's rounding.
 _RESCALED = 1e-6
+# An overnight move beyond this factor is more often a split that the vendor has yet to adjust for.
+_LIKE_A_SPLIT = 1.8
 
 
-@dataclass
 class LocalAccount:
     """Accounts for finished sessions only, so a fill is booked on the evening of its day."""
 
-    ledger: Ledger
-    policy: Policy
-    settings: PaperSettings
-    progress: Progress
+    def __init__(
+        self, ledger: Ledger, setup: AccountSetup, current_symbol: CurrentSymbol = never_renamed
+    ) -> None:
+        self.ledger, self.setup, self.current_symbol = ledger, setup, current_symbol
+        self.policy, self.settings = setup.policy, setup.settings
+        self.exchange = setup.settings.calendar
 
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         market, ledger = self._market, self.ledger
         outcome.warnings += market.warnings
+        outcome.notes += calendar.coverage_warnings(self._due, self.exchange)
+        if not ledger.is_new:
+            with ledger.transaction():
+                self._follow_renames()
+                self._check_holdings(resolving=False)
+                correct_benchmark(ledger, market)
         first, last = self._due_rows()
         if ledger.is_new:
             opened = market.sessions[min(first - 1, last)].date()
-            name = str(market.benchmark.name)
-            ledger.begin(AccountState("local", self.policy.name, self.settings.cash, opened, name))
+            state = self.setup.new_state(self.settings.cash, opened)
+            state.benchmark = str(market.benchmark.name)
+            ledger.begin(state)
         state = ledger.state
         if first <= last:
+            self._await_adjustments(first, last)
             with ledger.transaction():
                 if state.rebalance.period is None:
                     # A start that lay ahead has come; the days of waiting are no track record.
                     ledger.reopen(market.sessions[first - 1].date())
-                self._follow_rescaling()
-                self._record(replay(market, first, last, self.policy, self.settings, state))
+                for start, stop in itertools.pairwise(self._stages(first, last)):
+                    self._follow_renames()
+                    self._follow_rescaling()
+                    self._record(replay(market, start, stop - 1, self.policy, self.settings, state))
         if dry and first <= last + 1:
             self._follow_rescaling()
-            outcome.planned_for = calendar.next_session(state.session).date()
+            outcome.planned_for = calendar.next_session(state.session, self.exchange).date()
             row = int(market.sessions.searchsorted(pd.Timestamp(state.session)))
             ahead = with_session(market, row, outcome.planned_for)
             outcome.planned = preview(ahead, self.policy, self.settings, state)
@@ -68,13 +83,19 @@ class LocalAccount:
         self.run(RunSummary(), dry=True)
         yield f"strategy: {self.policy.name} runs"
 
-    def resolve(self) -> list[str]:
-        state, done = self.ledger.state, []
+    def resolve(self, *, overdue: bool) -> list[str]:
+        state = self.ledger.state
         with self.ledger.transaction():
+            done = self._follow_renames()
+            self._check_holdings(resolving=True)
+            if self._vanished():
+                # Data that ends early lacks the latest bars of stocks that are alive and well.
+                check_data(
+                    self._market, state.session, state.session, self.exchange, accept_holes=True
+                )
             for symbol in self._vanished():
                 del state.anchors[symbol]
-                state.rebalance.targets.pop(symbol, None)
-                state.rebalance.halted.discard(symbol)
+                state.drop_orders(symbol)
                 detail = "it left the data; its order was dropped"
                 if own := state.positions.pop(symbol, None):
                     price = delisting_payout(self.settings, own.mark)
@@ -89,15 +110,15 @@ class LocalAccount:
 
     @functools.cached_property
     def _market(self) -> Market:
-        market = load_market(self.settings, self.progress)
+        market = load_market(self.settings, self.setup.progress)
         check_tradable(market, self.settings)
         return market
 
     @functools.cached_property
     def _due(self) -> dt.date:
-        finished = calendar.last_settled_session(calendar.now())
+        finished = calendar.last_settled_session(calendar.now(), self.exchange)
         as_of = self.settings.as_of
-        if as_of and as_of > calendar.now().date():
+        if as_of and as_of > max(finished, calendar.now().date()):
             raise SettingsError(f"--as-of {as_of} is in the future. Leave it out to act as of now.")
         return min(as_of or finished, finished)
 
@@ -105,7 +126,7 @@ class LocalAccount:
         """The first and last rows to trade, once their data has been checked."""
         market, settings = self._market, self.settings
         sessions = market.sessions
-        check_data(market, self._due, self._due, accept_holes=True)
+        check_data(market, self._due, self._due, self.exchange, accept_holes=True)
         last = int(sessions.searchsorted(pd.Timestamp(self._due), "right")) - 1
         if self.ledger.is_new:
             first = self._opening_row(last)
@@ -122,7 +143,7 @@ class LocalAccount:
                 since = windows.history_start(since)
             elif sessions[last].date() > self.policy.schedule.end_of(since):
                 since = min(since, windows.history_start(sessions[last].date()))
-            check_data(market, since, self._due, accept_holes=settings.accept_data)
+            check_data(market, since, self._due, self.exchange, accept_holes=settings.accept_data)
         return first, last
 
     def _opening_row(self, last: int) -> int:
@@ -134,7 +155,7 @@ class LocalAccount:
         day = market.sessions[last].date()
         if settings.as_of and settings.start and settings.start <= day:
             day = settings.start
-        elif calendar.next_session(day).date() > self.policy.schedule.end_of(day):
+        elif calendar.next_session(day, self.exchange).date() > self.policy.schedule.end_of(day):
             # The period is over, so its old decision is not worth buying for a day.
             return last + 1
         return period_of(market, self.policy.windows, day, None).first
@@ -147,31 +168,97 @@ class LocalAccount:
             if math.isnan(self._open(symbol, anchor.date))
         ]
 
+    def _check_holdings(self, *, resolving: bool) -> None:
+        check_holdings(
+            self.ledger.state.anchors, self._vanished(), self.settings, resolving=resolving
+        )
+
+    def _listed_successor(self, symbol: str, since: dt.date) -> str | None:
+        renamed = self.current_symbol(symbol, since, self._due)
+        found = find_symbol(renamed, self._market.close.columns)
+        return None if found == symbol else found
+
+    def _stages(self, first: int, last: int) -> list[int]:
+        """The rows at which a replay starts anew, because a renamed stock's bars begin."""
+        market, rows = self._market, {first, last + 1}
+        for symbol in market.stocks:
+            if new := self._listed_successor(symbol, self.ledger.state.session):
+                rows.add(takeover_row(market, symbol, new) or first)
+        return sorted(row for row in rows if first <= row <= last + 1)
+
+    def _follow_renames(self) -> list[str]:
+        """Move each stock that has run out of bars to the symbol that carries its prices on."""
+        market, state, done = self._market, self.ledger.state, []
+        upcoming = int(market.sessions.searchsorted(pd.Timestamp(state.session), "right"))
+        for old, anchor in list(state.anchors.items()):
+            is_there = not math.isnan(self._open(old, anchor.date))
+            if is_there and not math.isnan(market.close[old].iloc[-1]):
+                continue
+            listed = self._listed_successor(old, dt.date.fromisoformat(anchor.date))
+            new = listed or same_history(market, state, old)
+            if new is None or new in state.anchors:
+                continue
+            row = takeover_row(market, old, new) if is_there else 0
+            if row is None:
+                continue
+            if math.isnan(self._open(new, anchor.date)):
+                # The histories are separate, so a share of the old one is a share as traded.
+                row = takeover_row(market, old, new)
+                if not listed or row is None or row > upcoming:
+                    continue
+                column = market.columns_of(pd.Index([new]))
+                scale = market.price_level(row, column)[0] / market.close[new].iloc[row]
+                self._rescale(old)
+                day = f"{market.sessions[row]:%Y-%m-%d}"
+                state.anchors[old] = Anchor(day, float(self._open(new, day) * scale))
+            state.rename(old, new)
+            proof = "by the list of renames" if listed else "as the data has its prices there"
+            self.ledger.note(state.session, old, "renamed", f"it is now {new}, {proof}")
+            done.append(f"{old}: it is now {new}, {proof}")
+        return done
+
+    def _await_adjustments(self, first: int, last: int) -> None:
+        """A split that the vendor adjusts for a day late would be traded on as a real move."""
+        market = self._market
+        held = [s for s in self.ledger.state.positions if s in market.close]
+        if self.settings.accept_data or last != len(market.sessions) - 1:
+            return
+        rows = slice(max(first, last - 1) - 1, last)
+        moves = market.open[held].shift(-1).iloc[rows] / market.close[held].iloc[rows]
+        for row, column in np.argwhere(np.abs(np.log(moves)) > math.log(_LIKE_A_SPLIT))[:1]:
+            raise TryLaterError(
+                f"{held[column]} moved by {moves.to_numpy()[row, column] - 1:+.0%} overnight, "
+                "which may be a split that the data has yet to adjust for. Nothing was traded. "
+                "It counts as real after two more sessions, or now with --accept-data."
+            )
+
     def _follow_rescaling(self) -> None:
         """A split or dividend shrinks old adjusted prices; share counts grow to match."""
         state = self.ledger.state
         for symbol in self._vanished():
             raise NeedsAttentionError(
                 f"The data no longer has {symbol}'s bar of {state.anchors[symbol].date}, which the "
-                "ledger relies on. Restore its prices, or turn it into cash at its last price with "
-                "`sparsefolio paper resolve`."
+                "ledger relies on. Restore its prices. If it was delisted, "
+                "`sparsefolio paper resolve` turns it into cash at its last price."
             )
-        for symbol, anchor in state.anchors.items():
-            price = self._open(symbol, anchor.date)
-            growth = anchor.price / price
-            if abs(growth - 1) < _RESCALED:
-                continue
-            state.anchors[symbol] = Anchor(anchor.date, price)
-            if symbol in state.rebalance.targets:
-                state.rebalance.targets[symbol] *= growth
-            if own := state.positions.get(symbol):
-                own.shares, own.cost, own.mark = (
-                    own.shares * growth,
-                    own.cost / growth,
-                    own.mark / growth,
-                )
-                detail = f"a split or dividend made each share {growth:.8g}"
-                self.ledger.note(state.session, symbol, "rescaled", detail)
+        for symbol in state.anchors:
+            self._rescale(symbol)
+
+    def _rescale(self, symbol: str) -> None:
+        state = self.ledger.state
+        anchor = state.anchors[symbol]
+        price = self._open(symbol, anchor.date)
+        growth = anchor.price / price
+        if not abs(growth - 1) >= _RESCALED:
+            return
+        state.anchors[symbol] = Anchor(anchor.date, price)
+        if symbol in state.rebalance.targets:
+            state.rebalance.targets[symbol] *= growth
+        if own := state.positions.get(symbol):
+            own.shares, own.cost = own.shares * growth, own.cost / growth
+            own.mark /= growth
+            detail = f"a split or dividend made each share {growth:.8g}"
+            self.ledger.note(state.session, symbol, "rescaled", detail)
 
     def _record(self, journal: Journal) -> None:
         ledger, state = self.ledger, self.ledger.state
@@ -189,6 +276,12 @@ class LocalAccount:
             state.anchors[symbol] = Anchor(f"{opens.index[-1]:%Y-%m-%d}", opens.iloc[-1])
         wanted = state.positions.keys() | state.rebalance.targets.keys()
         state.anchors = {symbol: at for symbol, at in state.anchors.items() if symbol in wanted}
+        recent = self._market.close.loc[: pd.Timestamp(state.session)].tail(RECENT_CLOSES)
+        days = pd.DatetimeIndex(recent.index).strftime("%Y-%m-%d")
+        state.recent_closes = {
+            symbol: {d: c for d, c in zip(days, recent[symbol].tolist(), strict=True) if c > 0}
+            for symbol in state.anchors
+        }
 
     def _open(self, symbol: str, date: str) -> float:
         opens = self._market.open

@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +14,8 @@ from sparsefolio.decisions.policy import Policy
 from sparsefolio.engine.simulation import run_strategy
 from sparsefolio.feeds.panel import LivePanelFeed
 from sparsefolio.market.market import Market
-from sparsefolio.paper.ledger import AccountState, Position
+from sparsefolio.paper.ledger import Ledger
+from sparsefolio.paper.state import AccountState, Position
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Journal, Trade
 
@@ -28,9 +30,7 @@ def replay(
 ) -> Journal:
     """Trade the rows from `first` to `last`, and bring `state` up to the last one's close."""
     feed = LivePanelFeed(market, first, last)
-    opening = {
-        feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.positions.items()
-    }
+    opening = {feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.tradable.items()}
     broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
     journal = run_strategy(feed, broker, policy, account, _state=state.rebalance)
     state.cash = broker.getcash()
@@ -76,3 +76,18 @@ def balance_rows(
         (day, equity, cash, benchmark[pd.Timestamp(day)], market.risk_free[pd.Timestamp(day)])
         for day, equity, cash in balances
     ]
+
+
+def correct_benchmark(ledger: Ledger, market: Market) -> None:
+    """Take in the benchmark's bars that came after their day had been recorded."""
+    known = market.benchmark.dropna()
+    if known.empty or str(known.name) != ledger.state.benchmark:
+        return
+    filled = market.benchmark.ffill().loc[known.index[0] : known.index[-1]]
+    levels = dict(zip(pd.DatetimeIndex(filled.index).date, filled.tolist(), strict=True))
+    recorded = ledger.benchmark_returns()
+    for before, day in itertools.pairwise(recorded):
+        if before in levels and day in levels:
+            value = levels[day] / levels[before] - 1
+            if abs(value - recorded[day]) > 1e-12:
+                ledger.set_benchmark_return(day, value)

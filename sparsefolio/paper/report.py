@@ -43,7 +43,7 @@ def write_paper_report(ledger: Ledger, folder: Path, *, pages: bool) -> PaperRep
             title = f"Paper trading ({state.broker}): {state.strategy}"
             sheet = Tearsheet(title, state.strategy, equity, state.benchmark, benchmark, risk_free)
             sheet.write(draft / "tearsheet.html")
-    notable = events[events["event"].isin(["mismatch", "settings", "delisted"])]
+    notable = events[events["event"].isin(["mismatch", "settings", "delisted", "cash"])]
     warnings = [f"{row.date:%Y-%m-%d}: {row.symbol} {row.detail}" for row in notable.itertuples()]
     if state.broker == "alpaca":
         warnings.append(

@@ -14,7 +14,8 @@ _RETRY = dt.timedelta(minutes=10)
 
 def next_action(ledger: Ledger) -> str:
     state = ledger.state
-    upcoming = calendar.next_session(state.session).date()
+    exchange = state.settings.get("calendar", calendar.NYSE)
+    upcoming = calendar.next_session(state.session, exchange).date()
     if any(order.is_open for order in ledger.orders()):
         return "follow up the open orders, at the next run"
     schedule = schedule_named(state.settings.get("rebalance", "monthly"))
@@ -24,17 +25,19 @@ def next_action(ledger: Ledger) -> str:
         symbols = ", ".join(sorted(state.rebalance.targets))
         return f"finish the rebalance ({symbols}) in the next session"
     period_end = schedule.end_of(upcoming)
-    decision_day = calendar.schedule(upcoming, period_end).index[-1]
+    decision_day = calendar.schedule(upcoming, period_end, exchange).index[-1]
     return (
         f"decide on the close of {decision_day:%Y-%m-%d}, and rebalance at the open of "
-        f"{calendar.next_session(period_end):%Y-%m-%d}"
+        f"{calendar.next_session(period_end, exchange):%Y-%m-%d}"
     )
 
 
-def next_wake(now: dt.datetime, *, at_open: bool, retry: bool) -> dt.datetime:
+def next_wake(
+    now: dt.datetime, exchange: str = calendar.NYSE, *, at_open: bool, retry: bool
+) -> dt.datetime:
     """Shortly after the next close, or open if the broker trades live; sooner for a retry."""
     sessions = calendar.schedule(
-        now.date() - dt.timedelta(days=1), now.date() + dt.timedelta(days=14)
+        now.date() - dt.timedelta(days=1), now.date() + dt.timedelta(days=30), exchange
     )
     moments = [close + _AFTER_CLOSE for close in sessions["close"]]
     if at_open:

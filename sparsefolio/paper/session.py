@@ -1,63 +1,186 @@
 """Opens a paper account: takes the lock, reads the ledger, and finds its broker and selector."""
 
-from collections.abc import Iterator
+import datetime as dt
+import logging
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import filelock
 
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.policy import Policy
-from sparsefolio.errors import OutputError, SettingsError, TryLaterError
-from sparsefolio.paper.account import PaperAccount
-from sparsefolio.paper.ledger import Ledger, open_ledger
+from sparsefolio.errors import (
+    OutputError,
+    PluginError,
+    SettingsError,
+    SparsefolioError,
+    TryLaterError,
+)
+from sparsefolio.feeds.sources import load_market
+from sparsefolio.market import calendar
+from sparsefolio.market.symbols import find_symbol, listing
+from sparsefolio.paper import patience
+from sparsefolio.paper.account import AccountSetup, PaperAccount, RunSummary
+from sparsefolio.paper.data_checks import WrongDataError
+from sparsefolio.paper.ledger import FILE_NAME, Ledger, open_ledger
 from sparsefolio.paper.local import LocalAccount
+from sparsefolio.paper.remembering import GivenOptions, changes, recorded_settings, settings_for
 from sparsefolio.plugins.configuring import name_of
-from sparsefolio.progress import Progress
-from sparsefolio.settings.paper import PaperSettings
-from sparsefolio.settings.run import AccountSettings, SelectionSettings
+from sparsefolio.progress import Progress, silent
+from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.paper import LOCAL, PaperSettings
+
+logger = logging.getLogger(__name__)
+
+_BEFORE_RESOLVE = "before-resolve.sqlite"
+
+
+@dataclass(frozen=True)
+class OpenAccount:
+    """An account with its ledger, for the length of one command."""
+
+    account: PaperAccount
+    ledger: Ledger
+    setup: AccountSetup
+    folder: Path
+
+    @contextmanager
+    def new_options(self) -> Iterator[None]:
+        """Announce and store the options first, and take them back if they prove to be wrong."""
+        ledger, setup = self.ledger, self.setup
+        if ledger.is_new or not setup.is_changed:
+            yield
+            return
+        state, traded = ledger.state, (len(ledger.orders()), len(ledger.fills()))
+        before, session = (state.options, state.settings), state.session
+        changed = changes(state, setup.recorded, self.folder)
+        for change in changed:
+            logger.warning("%s. Later runs remember it.", change)
+        with ledger.transaction():
+            state.options, state.settings = setup.options, setup.recorded
+            for change in changed:
+                ledger.note(session, "", "settings", change)
+        try:
+            yield
+        except SparsefolioError as error:
+            is_bad_input = error.exit_code == 2 or isinstance(error, WrongDataError)
+            if is_bad_input and traded == (len(ledger.orders()), len(ledger.fills())):
+                ledger.reload()
+                with ledger.transaction():
+                    ledger.state.options, ledger.state.settings = before
+                    for change in changed:
+                        ledger.withdraw_note(session, change)
+                if changed:
+                    logger.warning("The run failed, so the account keeps its earlier settings.")
+            raise
 
 
 @contextmanager
 def paper_account(
-    folder: Path, settings: PaperSettings, progress: Progress, *, dry: bool
-) -> Iterator[tuple[PaperAccount, Ledger]]:
-    """A dry account works on a copy, so it needs no lock and leaves nothing behind."""
+    folder: Path, given: GivenOptions, progress: Progress = silent, *, copy: bool
+) -> Iterator[OpenAccount]:
+    """Changes to a `copy` are thrown away. For any other, the caller holds the lock."""
+    with open_ledger(folder, copy=copy) as ledger:
+        state = None if ledger.is_new else ledger.state
+        settings, options = settings_for(given, state, folder)
+        calendar.exchange_code(settings.calendar)
+        if state:
+            _check_identity(ledger, settings, given)
+        recorded = recorded_settings(settings, folder)
+        is_changed = state is None or (state.options, state.settings) != (options, recorded)
+        policy = _policy(settings, ledger)
+        setup = AccountSetup(settings, policy, options, recorded, is_changed, progress)
+        account: PaperAccount
+        if settings.broker == LOCAL:
+            account = LocalAccount(ledger, setup)
+        else:
+            from sparsefolio.paper.outside.account import OutsideAccount
+
+            account = OutsideAccount(ledger, setup)
+        yield OpenAccount(account, ledger, setup, folder)
+
+
+def run_account(
+    folder: Path,
+    given: GivenOptions,
+    progress: Progress,
+    show: Callable[[Ledger], Callable[[RunSummary], None]],
+    *,
+    dry: bool,
+) -> None:
+    """Do what is due. `show` sees the ledger first, and its answer is called even after a stop."""
+    outcome, has_filled = RunSummary(), False
+    try:
+        with ExitStack() as stack:
+            if not dry:
+                stack.enter_context(_locked(folder))
+            opened = stack.enter_context(paper_account(folder, given, progress, copy=dry))
+            ledger = opened.ledger
+            report, fills = show(ledger), len(ledger.fills())
+            try:
+                with opened.new_options():
+                    opened.account.run(outcome, dry=dry)
+            finally:
+                ledger.reload()
+                has_filled = len(ledger.fills()) > fills
+                if not ledger.is_new:
+                    report(outcome)
+    except TryLaterError as error:
+        if not dry:
+            settings = current_settings(folder, given)
+            patience.note_unfinished(folder, error, settings, restart=has_filled)
+        raise
+    if not (dry or outcome.waits_for_open):
+        patience.clear(folder)
+
+
+def resolve_account(folder: Path, given: GivenOptions, *, dry: bool) -> list[str]:
+    """Works on a copy, which then replaces the ledger whole. The old one is kept for `undo`."""
     with ExitStack() as stack:
         if not dry:
             stack.enter_context(_locked(folder))
-        ledger = stack.enter_context(open_ledger(folder, copy=dry))
-        policy = _policy(settings, ledger)
-        account: PaperAccount
-        if _broker(settings, ledger) == "alpaca":
-            from sparsefolio.paper.alpaca.account import AlpacaAccount
+        opened = stack.enter_context(paper_account(folder, given, copy=True))
+        with opened.new_options():
+            overdue = patience.is_overdue(folder, opened.setup.settings)
+            done = opened.account.resolve(overdue=overdue)
+        if done and not dry:
+            with open_ledger(folder, copy=True) as before:
+                before.copy_to(folder / _BEFORE_RESOLVE)
+            opened.ledger.copy_to(folder / FILE_NAME)
+        return done
 
-            account = AlpacaAccount(ledger, policy, settings, progress)
-        else:
-            account = LocalAccount(ledger, policy, settings, progress)
-        yield account, ledger
 
-
-def note_settings(ledger: Ledger, settings: PaperSettings) -> None:
-    """Keep the settings, and record a change, since the track record then mixes two strategies."""
-    names = {
-        *SelectionSettings.model_fields,
-        *AccountSettings.model_fields,
-        "exclude",
-        "fund",
-        "factors",
-    }
-    now: dict[str, Any] = settings.model_dump(mode="json", include=names - {"selector", "cash"})
-    now["weights"] = name_of(settings.weights)
-    state = ledger.state
-    with ledger.transaction():
-        for name, before in state.settings.items():
-            if now.get(name, before) != before:
-                ledger.note(
-                    state.session, "", "settings", f"{name} changed from {before} to {now[name]}"
+def undo_resolve(folder: Path) -> dt.date:
+    """Put the ledger back as it was before the last `resolve`, and give its last session."""
+    with _locked(folder):
+        if not (folder / _BEFORE_RESOLVE).exists():
+            raise SettingsError(f"There is no resolve to take back in {folder}.")
+        with (
+            open_ledger(folder, copy=True) as ledger,
+            open_ledger(folder, copy=True, name=_BEFORE_RESOLVE) as before,
+        ):
+            if before.is_new or before.state.id != ledger.state.id:
+                raise SettingsError(f"There is no resolve to take back in {folder}.")
+            # The broker would tell the older ledger of later fills, but not of later orders.
+            now, then = (
+                {(o.client_id, o.shares) for o in one.orders()} for one in (ledger, before)
+            )
+            if now != then:
+                raise SettingsError(
+                    "Orders have gone to the broker since the last resolve, so it can no longer "
+                    "be taken back. Nothing was changed."
                 )
-        state.settings = now
+            before.copy_to(folder / FILE_NAME)
+            session = before.state.session
+        (folder / _BEFORE_RESOLVE).unlink()
+        return session
+
+
+def current_settings(folder: Path, given: GivenOptions) -> PaperSettings:
+    with open_ledger(folder, copy=True) as ledger:
+        return settings_for(given, None if ledger.is_new else ledger.state, folder)[0]
 
 
 @contextmanager
@@ -78,19 +201,37 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _broker(settings: PaperSettings, ledger: Ledger) -> str:
-    if ledger.is_new:
-        return settings.broker or "local"
-    if settings.broker not in (None, ledger.state.broker):
+def _check_identity(ledger: Ledger, settings: PaperSettings, given: GivenOptions) -> None:
+    state = ledger.state
+    if name_of(settings.broker) != state.broker:
         raise SettingsError(
-            f"This ledger belongs to the {ledger.state.broker} broker. Give --broker "
+            f"This ledger belongs to the {state.broker} broker. Give --broker "
             f"{settings.broker} a ledger of its own with --state."
         )
-    return ledger.state.broker
+    opening = ledger.table("balances")["cash"].iloc[0] if "cash" in given.flags else None
+    if opening is not None and state.broker == LOCAL and opening != settings.cash:
+        logger.warning("--cash has no effect on an account that is already open.")
+    if state.options is None and settings.is_sample:
+        sample = load_market(DataSettings()).close.columns
+        traded = {*ledger.table("holdings")["symbol"], *state.positions}
+        if strangers := sorted(s for s in traded if not find_symbol(s, sample)):
+            raise WrongDataError(
+                f"This ledger does not yet know its data, and the offline sample lacks its stocks "
+                f"{listing(strangers)}. Nothing was changed. Give its run file, --prices or "
+                "--tickers once; later runs remember it."
+            )
 
 
 def _policy(settings: PaperSettings, ledger: Ledger) -> Policy:
-    policies = {policy.name: policy for policy in policies_of(settings)}
+    try:
+        policies = {policy.name: policy for policy in policies_of(settings)}
+    except PluginError as error:
+        if ledger.is_new or ledger.state.options is not None:
+            raise
+        raise PluginError(
+            f"{error} This ledger knows its plugins only by name: give --selector and --weights "
+            "once, and later runs remember them."
+        ) from error
     if ledger.is_new and len(policies) > 1:
         raise SettingsError(
             f"A paper account trades one selector, and this run has {', '.join(policies)}. "
@@ -100,7 +241,6 @@ def _policy(settings: PaperSettings, ledger: Ledger) -> Policy:
     if name not in policies:
         raise SettingsError(
             f"This ledger trades {name}, and this run has only {', '.join(policies)}. Name {name} "
-            "in the run file, or with --selector on every run. For another selector, start another "
-            "ledger with --state."
+            "with --selector. For another selector, start another ledger with --state."
         )
     return policies[name]

@@ -21,7 +21,7 @@ from sparsefolio.settings.resolve import suggest
 
 logger = logging.getLogger(__name__)
 
-Kind = Literal["selectors", "weights"]
+Kind = Literal["selectors", "weights", "brokers"]
 _OWN_PACKAGE = "sparsefolio"
 _MOST_FRAMES = 10
 

@@ -46,9 +46,7 @@ def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, A
             layers: list[Any] = [parse_params(stored["param"]), parse_params(flags["param"])]
         except ValueError as error:
             raise SettingsError(f"--param: {error}.") from None
-        # A flag without an owner also overrides the file's setting of that name for any owner.
-        kept = {k: v for k, v in layers[0].items() if k.rpartition(".")[2] not in layers[1]}
-        options["param"] = kept | layers[1]
+        options["param"] = merged_params(*layers)
     settings = validated(model, options)
     if not (isinstance(settings, SelectSettings) and settings.is_sample):
         return settings
@@ -56,6 +54,11 @@ def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, A
     if "start" in model.model_fields and "end" not in options:
         defaults["start"] = SAMPLE_START
     return validated(model, defaults | options)
+
+
+def merged_params(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """A later value without an owner also overrides that name's earlier value for any owner."""
+    return {**{k: v for k, v in earlier.items() if k.rpartition(".")[2] not in later}, **later}
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

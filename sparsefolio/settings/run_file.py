@@ -11,22 +11,27 @@ from typing import Any
 
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import flag_of
+from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.run import RunSettings
 
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
 # Other options may also hold a name, a number or an address.
-_ONLY_PATHS = ("prices", "factor_file", "data", "out", "cache")
+_ONLY_PATHS = ("prices", "factor_file", "data", "out", "cache", "state")
 _PLURALS = {"selectors": "selector", "params": "param"}
 
 
 @dataclass(frozen=True)
 class RunFile:
-    """A run file's settings, its `[sweep]` grid, and the `[record]` of the run that wrote it."""
+    """A run file's settings, its `[sweep]` grid, and the `[record]` of the run that wrote it.
+
+    The keys that only paper trading reads are in `paper`, and not in `options`.
+    """
 
     options: dict[str, Any] = field(default_factory=dict)
     sweep: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
+    paper: dict[str, Any] = field(default_factory=dict)
 
 
 def read_run_file(path: Path) -> RunFile:
@@ -41,7 +46,9 @@ def read_run_file(path: Path) -> RunFile:
     sweep, record = table.pop("sweep", {}), table.pop("record", {})
     if not (isinstance(sweep, dict) and isinstance(record, dict)):
         raise SettingsError(f"{path}: sweep and record must be tables, written as [sweep].")
-    return RunFile(_options(table, path), _options(sweep, path), record)
+    options = _options(table, path)
+    paper = {name: options.pop(name) for name in PaperOptions.model_fields if name in options}
+    return RunFile(options, _options(sweep, path), record, paper)
 
 
 def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: Path) -> str:
@@ -54,10 +61,18 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
     if None in options["param"].values():
         # TOML has no null, but the flag's own spelling does.
         options["param"] = [f"{key}={json.dumps(value)}" for key, value in options["param"].items()]
-    for name, value in options.items():
-        if _holds_paths(name):
-            options[name] = _moved(value, Path.cwd(), folder.resolve(), always=name in _ONLY_PATHS)
+    options = with_paths_moved(options, Path.cwd(), folder.resolve())
     return tomli_w.dumps({"format_version": FORMAT_VERSION, **options, "record": record})
+
+
+def with_paths_moved(options: Mapping[str, Any], origin: Path, base: Path | None) -> dict[str, Any]:
+    """Paths that are relative to `origin`, made relative to `base` or else joined to `origin`."""
+    return {
+        name: _moved(value, origin, base, always=name in _ONLY_PATHS)
+        if _holds_paths(name)
+        else value
+        for name, value in options.items()
+    }
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -93,14 +108,12 @@ def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
             name, value = "report", not value
         if name in options:
             raise SettingsError(f"{path} sets {name} twice. Remove one.")
-        if _holds_paths(name):
-            value = _moved(value, path.parent, None, always=name in _ONLY_PATHS)
         options[name] = value
-    return options
+    return with_paths_moved(options, path.parent, None)
 
 
 def _holds_paths(name: str) -> bool:
-    declared = RunSettings.model_fields.get(name)
+    declared = RunSettings.model_fields.get(name) or PaperOptions.model_fields.get(name)
     flag = flag_of(declared) if declared else None
     return flag is not None and flag.path
 

@@ -4,30 +4,37 @@ import dataclasses
 import datetime as dt
 import logging
 import math
+from collections.abc import Callable
+from typing import Any
 
 import backtrader as bt
 import pandas as pd
 
-from sparsefolio.brokers.quoting import quoting_broker
+from sparsefolio.brokers.quoting import fills_at_the_open, quoting_broker
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import decision_warnings
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.feeds.stock_data import with_stock_data
+from sparsefolio.market import calendar
+from sparsefolio.settings.paper import FillSettings
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.strategies.bar_sources import BarSource, FeedBars, PanelBars
+from sparsefolio.strategies.bar_sources import BarSource, PanelBars
+from sparsefolio.strategies.delayed_trader import DelayedTrader
+from sparsefolio.strategies.feed_bars import FeedBars
 from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
-from sparsefolio.strategies.trader import RebalanceState, Trader
+from sparsefolio.strategies.trader import OpenTrader, RebalanceState, Trader
 
 logger = logging.getLogger(__name__)
 
 _AS_IN_RUN_FILES = (
     *("param", "size", "lookback", "seed", "start"),
     *("rebalance", "keep", "min_price", "min_dollar_volume", "max_per"),
-    *("fractional", "cash_interest", "delisting_return", "delist_after"),
+    *("fractional", "cash_interest", "delisting_return", "delist_after", "calendar"),
 )
+_LIVE = ("cash_buffer", "wait")
 _DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude", "data", "data_lag")
 
 
@@ -36,14 +43,15 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
 
     Add one named daily feed per stock and factor. `selector` and `weights` are names or
     objects; the other parameters are those of a run file, or of `market_from_frames`.
-    The strategy turns on Cerebro's cheat-on-open, since it sizes orders at the open.
+    With Backtrader's own broker it turns on cheat-on-open, since it sizes orders at the open.
+    With any other broker, which may hold real money, it sizes them at the last close.
     Afterwards `journal` lists its `trades`, `holdings`, `events` and `balances`.
     """
 
     params = (
         ("selector", None),
         ("weights", "equal"),
-        *((name, None) for name in _AS_IN_RUN_FILES + _DATA),
+        *((name, None) for name in _AS_IN_RUN_FILES + _DATA + _LIVE),
         # For this package's own runners: a ready policy, its decisions so far, a saved state.
         ("_policy", None),
         ("_decisions", None),
@@ -59,61 +67,20 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         )
         if self.p._policy is None and not any(feed.islive() for feed in self.datas):
             self._policy.check_backtestable()
+        self._check_cerebro()
+        self._live = validated(FillSettings, self._given(_LIVE))
         self._bars = self._make_bar_source()
         self.journal = Journal()
         self._state: RebalanceState = self.p._state or RebalanceState()
-        self._trader = Trader(
-            self,
-            self._bars,
-            quoting_broker(self.broker),
-            self._settings,
-            self._state,
-            self.journal.events,
-        )
+        self._trader = self._make_trader()
         self._is_invested = self._state.period is not None
-        self.cerebro.p.cheat_on_open = True
+        self._unclosed: dt.date | None = None
+        self._unrecorded: dt.date | None = None
 
     def next_open(self) -> None:
-        trader = self._trader
-        today = trader.today = self._bars.open_session()
-        if self._settings.start and today < self._settings.start:
-            return
-        period = self._policy.schedule.start_of(today)
-        decision = self._decision_for(period) if period != self._state.period else None
-        self._state.period = period
-        self._is_invested |= decision is not None
-        if self._settings.cash_interest and self._is_invested:
-            trader.broker.pay_interest(self.broker.getcash() * self._bars.risk_free())
-        trader.watch_holdings()
-        if decision is not None:
-            self.journal.decisions[today] = decision
-            self._state.picks = decision.scores.index.tolist()
-            trader.aim_at(_by_symbol(decision.weights))
-        if self._state.targets:
-            trader.work()
-
-    def next(self) -> None:
-        today = self._trader.today
-        equity = self.broker.getvalue()
-        if math.isnan(equity):
-            raise DataError(
-                f"A holding has a NaN close on {today}, so the broker's value is NaN. "
-                "Drop empty rows from each feed: frame.dropna()."
-            )
-        self.journal.balances.append(Balance(today, equity, self.broker.getcash()))
-        if self._state.targets:
-            self._trader.forget_met_targets()
-        if today in self.journal.decisions:
-            self._record_holdings(today, equity)
-
-    def stop(self) -> None:
-        """In a user's own Cerebro, nothing else would report the decisions' warnings."""
-        if not (isinstance(self._bars, FeedBars) and self.journal.decisions):
-            return
-        market, decisions = self._bars.whole_history(), list(self.journal.decisions.values())
-        about_data = with_stock_data(dataclasses.replace(market, warnings=()), self._bars.data)
-        for warning in (*about_data.warnings, *decision_warnings(market, self._policy, decisions)):
-            logger.warning("%s", warning)
+        if isinstance(self._trader, OpenTrader) and (day := self._bars.open_session()):
+            self._unclosed = day
+            self._trade(day)
 
     # Backtrader calls these until every feed has started, so one late listing would hold up all.
     def prenext_open(self) -> None:
@@ -122,20 +89,137 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def prenext(self) -> None:
         self.next()
 
-    def notify_order(self, order: bt.Order) -> None:
-        if order.alive():
+    # The rest hooks into Backtrader below `next`, `stop` and `notify_order`, which subclasses
+    # commonly override without calling super().
+
+    def _start(self) -> None:
+        if "_trader" not in vars(self):
+            raise SettingsError(f"{type(self).__name__}.__init__ must call super().__init__().")
+        super()._start()
+        if isinstance(self._bars, FeedBars) and self._bars.live:
+            self.cerebro.stores.append(_BetweenBars(self._poll))
+
+    def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
+        """Without `qorders`, Backtrader calls this once a bar, after the fills."""
+        if not qorders:
+            self._after_fills()
+        super()._notify(qorders, qtrades)
+
+    def _addnotification(self, order: bt.Order, quicknotify: bool = False) -> None:
+        if not order.alive():
+            self._record_order(order)
+        super()._addnotification(order, quicknotify)
+
+    def _stop(self) -> None:
+        if isinstance(self._bars, FeedBars):
+            stores = self.cerebro.stores
+            stores[:] = [store for store in stores if not isinstance(store, _BetweenBars)]
+            self._record_holdings()
+            self._log_warnings(self._bars)
+        super()._stop()
+
+    def _poll(self) -> None:
+        """While live feeds are silent, a wait for a late bar can end, and sales can fill."""
+        if isinstance(self._trader, OpenTrader):
+            MonthlyRebalance.next_open(self)
+            if self._unclosed:
+                self.cerebro._brokernotify()
+        self._after_fills()
+
+    def _after_fills(self) -> None:
+        trader = self._trader
+        if isinstance(trader, DelayedTrader):
+            self._unclosed = self._bars.open_session()
+        if day := self._unclosed:
+            self._unclosed = None
+            self._close_session(day)
+        if isinstance(trader, DelayedTrader):
+            trader.resume()
+            if day:
+                # The day is over, so the orders are for the next one.
+                self._trade(calendar.next_session(day, self._settings.calendar).date())
+
+    def _trade(self, today: dt.date) -> None:
+        trader = self._trader
+        if not trader.start_session(today) or today < (self._settings.start or today):
             return
-        today, feed, fill = self._trader.today, order.data, order.executed
+        period = self._policy.schedule.start_of(today)
+        decision = self._decision_for(period) if period != self._state.period else None
+        self._state.period = period
+        self._is_invested |= decision is not None
+        if self._settings.cash_interest and self._is_invested and isinstance(trader, OpenTrader):
+            trader.broker.pay_interest(self.broker.getcash() * self._bars.risk_free())
+        trader.watch_holdings()
+        if decision is not None:
+            self._record_holdings()
+            self.journal.decisions[today], self._unrecorded = decision, today
+            self._state.picks = decision.scores.index.tolist()
+            trader.aim_at(_by_symbol(decision.weights))
+        if self._state.targets:
+            trader.work()
+
+    def _close_session(self, today: dt.date) -> None:
+        trader, equity = self._trader, self.broker.getvalue()
+        if math.isnan(equity):
+            raise DataError(
+                f"A holding has a NaN close on {today}, so the broker's value is NaN. "
+                "Drop empty rows from each feed: frame.dropna()."
+            )
+        self.journal.balances.append(Balance(today, equity, self.broker.getcash()))
+        if self._state.targets and not trader.open_orders:
+            trader.forget_met_targets()
+        if not (isinstance(trader, DelayedTrader) and self._state.targets):
+            self._record_holdings()
+
+    def _record_order(self, order: bt.Order) -> None:
+        trader, feed, fill = self._trader, order.data, order.executed
+        trader.open_orders.pop(order.ref, None)
         if fill.size:
-            slippage = fill.size * (fill.price - order.info.get("quoted", fill.price))
-            trade = Trade(today, feed._name, fill.size, fill.price, fill.comm, slippage)
+            slippage = fill.size * (fill.price - (trader.quoted(order) or fill.price))
+            trade = Trade(trader.today, feed._name, fill.size, fill.price, fill.comm, slippage)
             self.journal.trades.append(trade)
         if order.status != order.Completed and "reported" not in order.info:
             detail = f"the broker ended the order as {order.getstatusname()}; it is tried again"
-            self.journal.events.append(Event(today, feed._name, "refused", detail))
-        # The broker values every position it has ever seen, on every bar.
-        if not self.broker.getposition(feed).size:
+            self.journal.events.append(Event(trader.today, feed._name, "refused", detail))
+        # Backtrader's broker values every position it has ever seen, on every bar.
+        if isinstance(trader, OpenTrader) and not self.broker.getposition(feed).size:
             self.broker.positions.pop(feed, None)
+
+    def _log_warnings(self, bars: FeedBars) -> None:
+        """In a user's own Cerebro, nothing else would report the decisions' warnings."""
+        if bars.live and not bars.has_gone_live:
+            logger.warning(
+                "Nothing was traded: no bar came after the backfill. A live feed ends that with "
+                "put_notification(self.LIVE)."
+            )
+        if not self.journal.decisions:
+            return
+        market, decisions = bars.whole_history(), list(self.journal.decisions.values())
+        about_data = with_stock_data(dataclasses.replace(market, warnings=()), bars.data)
+        for warning in (*about_data.warnings, *decision_warnings(market, self._policy, decisions)):
+            logger.warning("%s", warning)
+
+    def _check_cerebro(self) -> None:
+        if self.cerebro.p.oldsync:
+            raise SettingsError("MonthlyRebalance cannot run with oldsync=True. Leave it out.")
+        if any(isinstance(other, MonthlyRebalance) for other in self.cerebro.runningstrats):
+            raise SettingsError(
+                "Two sparsefolio strategies on one broker would sell each other's stocks. Give "
+                "each its own Cerebro, or compare them with optstrategy."
+            )
+
+    def _make_trader(self) -> Trader:
+        parts = (self, self._bars, self._settings, self._state, self.journal.events)
+        if fills_at_the_open(self.broker):
+            self.cerebro.p.cheat_on_open = True
+            return OpenTrader(*parts, broker=quoting_broker(self.broker))
+        assert isinstance(self._bars, FeedBars)
+        name = type(self.broker).__name__
+        if not self._bars.live:
+            logger.warning("No feed is live, so %s gets the orders of past days.", name)
+        if self._settings.cash_interest:
+            logger.warning("cash_interest has no effect: %s pays its own interest.", name)
+        return DelayedTrader(*parts, feeds=self._bars.feeds, cash_buffer=self._live.cash_buffer)
 
     def _given(self, names: tuple[str, ...]) -> dict[str, object]:
         return {name: value for name in names if (value := getattr(self.p, name)) is not None}
@@ -143,7 +227,13 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _make_bar_source(self) -> BarSource:
         if isinstance(self.datas[0], PanelFeed):
             return PanelBars(self.datas[0])
-        return FeedBars(self.datas, self._given(_DATA), self._policy.windows)
+        return FeedBars(
+            self.datas,
+            self._given(_DATA),
+            self._policy.windows,
+            self._settings.calendar,
+            self._live.wait,
+        )
 
     def _decision_for(self, period: dt.date) -> Decision | None:
         """The decision at the last close before `period`; None while the history is too short."""
@@ -161,8 +251,12 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             logger.info("%s, %s: %s", self._policy.name, f"{date:%Y-%m-%d}", note)
         return decision
 
-    def _record_holdings(self, today: dt.date, equity: float) -> None:
-        decision = self.journal.decisions[today]
+    def _record_holdings(self) -> None:
+        """Once for each decision: at its first close, or when a delayed broker has filled it."""
+        today, self._unrecorded = self._unrecorded, None
+        if today is None:
+            return
+        decision, equity = self.journal.decisions[today], self.broker.getvalue()
         scores, targets = _by_symbol(decision.scores), _by_symbol(decision.weights)
         held = self._trader.positions()
         for symbol in [*targets, *sorted(held.keys() - targets.keys())]:
@@ -170,6 +264,17 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             score, target = scores.get(symbol, math.nan), targets.get(symbol, 0.0)
             weight = value / equity if equity else 0.0
             self.journal.holdings.append(Holding(today, symbol, score, target, weight))
+
+
+class _BetweenBars:
+    """A store in name only: Cerebro calls its stores on every loop, and strategies only on bars."""
+
+    def __init__(self, poll: Callable[[], None]) -> None:
+        self._poll = poll
+
+    def get_notifications(self) -> list[Any]:
+        self._poll()
+        return []
 
 
 def _by_symbol(numbers: pd.Series) -> dict[str, float]:

@@ -1,8 +1,9 @@
 """Works a rebalance off, session by session, until every target is met or given up."""
 
 import datetime as dt
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import backtrader as bt
 import numpy as np
@@ -37,20 +38,29 @@ class RebalanceState:
 
 
 @dataclass
-class Trader:
+class Trader(ABC):
     """Places a strategy's orders: sales first, then the buys that the cash pays for."""
 
     strategy: bt.Strategy
     bars: BarSource
-    broker: QuotingBroker
     account: AccountSettings
     state: RebalanceState
     events: list[Event]
     today: dt.date = dt.date.min
+    open_orders: dict[int, bt.Order] = field(default_factory=dict)
 
+    def start_session(self, today: dt.date) -> bool:
+        """Whether it may trade: positions say nothing of orders that are still open."""
+        self.today = today
+        return not self.open_orders
+
+    @abstractmethod
+    def quoted(self, order: bt.Order) -> float | None:
+        """The price at which an order was sized."""
+
+    @abstractmethod
     def positions(self) -> dict[str, float]:
-        held = self.strategy.broker.positions
-        return {feed._name: position.size for feed, position in held.items() if position.size}
+        """The shares that it may trade."""
 
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
@@ -78,22 +88,36 @@ class Trader:
             detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
             self._report(symbols[position], "not bought", detail)
 
+    @abstractmethod
     def work(self) -> None:
         """Trade toward the open targets, as far as today's bars and cash allow."""
-        symbols = sorted(self.state.targets)
-        held, quotes = self._held(symbols), self._quotes(symbols)
-        targets = np.array([self.state.targets[symbol] for symbol in symbols])
-        fractional = self.account.fractional
-        limit = self._lots(quotes.capacity, quotes)
 
-        to_sell = orders.shares_to_sell(targets, held, quotes.prices, fractional)
-        sales = np.minimum(to_sell, limit)
+    def _open_targets(self) -> tuple[list[str], Floats, Floats, Quotes]:
+        symbols = sorted(self.state.targets)
+        targets = np.array([self.state.targets[symbol] for symbol in symbols])
+        return symbols, targets, self._held(symbols), self._quotes(symbols)
+
+    def _sales(self, targets: Floats, held: Floats, quotes: Quotes) -> tuple[Floats, Floats, float]:
+        """The shares that must go, those that can go today, and what these bring in."""
+        to_sell = orders.shares_to_sell(targets, held, quotes.prices, self.account.fractional)
+        sales = np.minimum(to_sell, self._lots(quotes.capacity, quotes))
         proceeds = -quotes.outlay(-sales)
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
         sales[proceeds < 0] = 0
-        self._place(symbols, -sales, quotes)
-        cash, all_sold = self.broker.cash_after_sales(float(proceeds[proceeds > 0].sum()))
+        return to_sell, sales, float(proceeds[proceeds > 0].sum())
 
+    def _buy(
+        self,
+        symbols: list[str],
+        targets: Floats,
+        held: Floats,
+        quotes: Quotes,
+        to_sell: Floats,
+        cash: float,
+        *,
+        all_sold: bool,
+    ) -> None:
+        fractional, limit = self.account.fractional, self._lots(quotes.capacity, quotes)
         to_buy = self._lots(targets - held, quotes)
         possible = np.clip(targets - held, 0, limit)
         buys = orders.paid_for(possible, np.asarray(cash), quotes.outlay, quotes.prices, fractional)
@@ -131,13 +155,13 @@ class Trader:
             if not is_held:
                 self._report(symbol, "not bought", f"it had no bar for {idle} sessions")
                 return
-            payout = delisting_payout(self.account, price)
-            self.broker.write_off(self.strategy, self.bars.feed(symbol), payout)
-            detail = f"no bar for {idle} sessions; became cash at {payout:,.4f} a share"
-            self._report(symbol, "delisted", detail)
+            self._write_off(symbol, idle, price)
         elif is_held and symbol not in self.state.halted:
             self.state.halted.add(symbol)
             self._report(symbol, "halt", f"no bar; valued at its last close of {price:,.4f}")
+
+    @abstractmethod
+    def _write_off(self, symbol: str, idle: int, price: float) -> None: ...
 
     def _give_up(self) -> None:
         held = self.positions()
@@ -171,14 +195,58 @@ class Trader:
             if not size:
                 continue
             feed = self.bars.feed(symbol)
-            place = self.strategy.buy if size > 0 else self.strategy.sell
-            place(feed, size=abs(size), quoted=price)
+            if (order := self._send(feed, size, price)) is not None:
+                self.open_orders[order.ref] = order
             if feed.volume[0] == 0:
                 self._report(symbol, "no volume", "traded on a bar without volume")
+
+    @abstractmethod
+    def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None: ...
 
     def _held(self, symbols: list[str]) -> Floats:
         held = self.positions()
         return np.array([held.get(symbol, 0.0) for symbol in symbols])
+
+    @abstractmethod
+    def _quotes(self, symbols: list[str]) -> Quotes: ...
+
+    def _lots(self, shares: Floats, quotes: Quotes) -> Floats:
+        return orders.lots(shares, quotes.prices, self.account.fractional)
+
+    def _report(self, symbol: str, event: EventKind, detail: str) -> None:
+        self.events.append(Event(self.today, symbol, event, detail))
+
+
+@dataclass(kw_only=True)
+class OpenTrader(Trader):
+    """Trades at the session's open, at a broker that quotes its fills beforehand."""
+
+    broker: QuotingBroker
+
+    def quoted(self, order: bt.Order) -> float | None:
+        price: float | None = order.info.get("quoted")
+        return price
+
+    def positions(self) -> dict[str, float]:
+        held = self.strategy.broker.positions
+        return {feed._name: position.size for feed, position in held.items() if position.size}
+
+    def work(self) -> None:
+        symbols, targets, held, quotes = self._open_targets()
+        to_sell, sales, proceeds = self._sales(targets, held, quotes)
+        self._place(symbols, -sales, quotes)
+        cash, all_sold = self.broker.cash_after_sales(proceeds)
+        self._buy(symbols, targets, held, quotes, to_sell, cash, all_sold=all_sold)
+
+    def _write_off(self, symbol: str, idle: int, price: float) -> None:
+        payout = delisting_payout(self.account, price)
+        self.broker.write_off(self.strategy, self.bars.feed(symbol), payout)
+        detail = f"no bar for {idle} sessions; became cash at {payout:,.4f} a share"
+        self._report(symbol, "delisted", detail)
+
+    def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None:
+        place = self.strategy.buy if shares > 0 else self.strategy.sell
+        return place(feed, size=abs(shares), quoted=price)
 
     def _quotes(self, symbols: list[str]) -> Quotes:
         bars = self.bars
@@ -189,9 +257,3 @@ class Trader:
             for symbol, feed, is_open in zip(symbols, feeds, has_bar, strict=True)
         ]
         return self.broker.quote(feeds, np.array(prices), np.array(has_bar))
-
-    def _lots(self, shares: Floats, quotes: Quotes) -> Floats:
-        return orders.lots(shares, quotes.prices, self.account.fractional)
-
-    def _report(self, symbol: str, event: EventKind, detail: str) -> None:
-        self.events.append(Event(self.today, symbol, event, detail))

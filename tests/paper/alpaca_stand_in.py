@@ -1,6 +1,7 @@
 """A stateful Alpaca on loopback. Every successful reply is checked against the SDK's models,
 and against Alpaca's OpenAPI files where the shared folder is at hand."""
 
+import copy
 import json
 import threading
 import time
@@ -11,6 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import jsonschema
+import numpy as np
 import pandas as pd
 from alpaca.trading import models
 
@@ -44,17 +46,17 @@ class AlpacaStandIn:
     Attributes:
         faults: "METHOD /path" -> callables for its next requests. Each gets the usual handler.
         fills: Symbol -> what becomes of its next orders: (share filled, final status).
+        quiet: The symbols without a trade on IEX today.
         markup: Symbol -> how much dearer than quoted its buys fill.
-        on_request: Called with the request's number, and "before" or "after" it takes effect.
     """
 
     def __init__(self, close, opens, specs=None):
         self.close, self.opens, self.specs = close.copy(), opens.copy(), specs
         self.lock = threading.RLock()
         self.faults, self.fills = defaultdict(deque), defaultdict(deque)
-        self.markup, self.splits, self.whole_only = {}, [], set()
+        self.markup, self.whole_only, self.quiet = {}, set(), set()
+        self.listed, self.adjustments = [], []
         self.account_fields, self.page_size, self.sip_allowed = {}, 10_000, True
-        self.on_request = lambda number, phase: None
         self.violations = []
         self.reset()
 
@@ -70,12 +72,25 @@ class AlpacaStandIn:
     def holdings(self):
         return {symbol: float(shares) for symbol, shares in self.positions.items() if shares}
 
+    @property
+    def filled(self):
+        return {name: order["filled_qty"] for name, order in self.orders.items()}
+
+    def save(self):
+        return copy.deepcopy((self.cash, self.positions, self.orders))
+
+    def restore(self, saved):
+        self.cash, self.positions, self.orders = copy.deepcopy(saved)
+
     def split(self, symbol, day, ratio, applied):
-        self.close[symbol] /= ratio
-        self.opens[symbol] /= ratio
-        self.splits.append((symbol, day, ratio))
+        action = self.action("split", symbol, day, ratio=ratio)
+        action.list()
         if applied:
-            self.positions[symbol] *= ratio
+            action.deliver()
+
+    def action(self, kind, symbol, day, **terms):
+        """Prices change on `day`. The record, the shares and the cash come when the test says."""
+        return CompanyChange(self, kind, symbol, day, **terms)
 
     def __enter__(self):
         stand_in = self
@@ -104,7 +119,7 @@ class AlpacaStandIn:
         given = json.loads(request.rfile.read(length)) if length else dict(parse_qsl(url.query))
         route = f"{request.command} {url.path}"
         self.requests.append(route)
-        number, headers = len(self.requests), {}
+        headers = {}
 
         def usual():
             with self.lock:
@@ -113,7 +128,6 @@ class AlpacaStandIn:
                 return reply
 
         try:
-            self.on_request(number, "before")
             if (request.headers["APCA-API-KEY-ID"], request.headers["APCA-API-SECRET-KEY"]) != (
                 KEY,
                 SECRET,
@@ -123,7 +137,6 @@ class AlpacaStandIn:
                 200,
                 self.faults[route].popleft()(usual) if self.faults[route] else usual(),
             )
-            self.on_request(number, "after")
         except RefusalError as refusal:
             status, body, headers = refusal.status, refusal.body, refusal.headers
         except ConnectionError:
@@ -166,7 +179,7 @@ class AlpacaStandIn:
             "GET /v2/account": self._account,
             "GET /v2/clock": self._clock,
             "GET /v2/positions": self._positions,
-            "GET /v2/orders": self._open_orders,
+            "GET /v2/orders": self._list_orders,
             "POST /v2/orders": self.place,
             "GET /v2/orders:by_client_order_id": self._look_up,
             "GET /v2/stocks/bars": self._bars,
@@ -227,8 +240,20 @@ class AlpacaStandIn:
         flags = dict.fromkeys(("tradable", "marginable", "shortable"), True)
         return fields | flags | {"status": "active", "fractionable": symbol not in self.whole_only}
 
-    def _open_orders(self, _):
-        return [order for order in self.orders.values() if order["status"] in OPEN_STATUSES]
+    def _list_orders(self, given):
+        after = pd.Timestamp(given.get("after", "2000-01-01T00:00Z"))
+        return [
+            order
+            for order in reversed(self.orders.values())
+            if (given["status"] == "all" or order["status"] in OPEN_STATUSES)
+            and pd.Timestamp(order["submitted_at"]) > after
+        ]
+
+    def trade_by_hand(self, symbol, shares):
+        name, side = f"by hand {len(self.orders)}", "buy" if shares > 0 else "sell"
+        order = {"symbol": symbol, "qty": abs(shares), "side": side, "type": "market"}
+        self.place(order | {"client_order_id": name, "time_in_force": "day"})
+        self._fill(self.orders[name], 1, "filled")
 
     def place(self, given):
         """Like Alpaca, it would lend cash and shares; the tests check that it never had to."""
@@ -268,10 +293,16 @@ class AlpacaStandIn:
         order = self.orders.get(given["client_order_id"])
         if order is None:
             raise RefusalError(404, "order not found", 40410000)
-        if order["status"] in OPEN_STATUSES:
+        if order["status"] in OPEN_STATUSES and not self.is_trading(order["symbol"]):
+            if pd.Timestamp(order["submitted_at"]).date() < self.today.date():
+                order["status"] = "expired"
+        elif order["status"] in OPEN_STATUSES:
             script = self.fills[order["symbol"]]
             self._fill(order, *(script.popleft() if script else (1, "filled")))
         return dict(order)
+
+    def is_trading(self, symbol):
+        return self.close[symbol].get(self.today, 0) > 0
 
     def _fill(self, order, share, status):
         symbol, sign = order["symbol"], 1 if order["side"] == "buy" else -1
@@ -305,26 +336,18 @@ class AlpacaStandIn:
             raise RefusalError(403, "subscription does not permit querying recent SIP data")
         stamps = self.close.index.tz_localize(NEW_YORK).tz_convert("UTC")
         wanted = (stamps >= start) & (stamps <= min(end, self.now))
-        rows = [
-            (
-                symbol,
-                {
-                    "t": f"{at:%Y-%m-%dT%H:%M:%SZ}",
-                    "o": o,
-                    "h": max(o, c),
-                    "l": min(o, c),
-                    "c": c,
-                    "v": 10**6,
-                    "n": 9,
-                    "vw": c,
-                },
+        days, times = self.close.index[wanted], stamps[wanted].strftime("%Y-%m-%dT%H:%M:%SZ")
+        rows = []
+        for symbol in self._known(given):
+            prices = np.array(
+                [table[symbol].to_numpy()[wanted] for table in (self.opens, self.close)]
             )
-            for symbol in self._known(given)
-            for at, o, c in zip(
-                stamps[wanted], self.opens[symbol][wanted], self.close[symbol][wanted], strict=True
-            )
-            if c > 0
-        ]
+            for changed, day, factor in self.adjustments:
+                if changed == symbol and given["adjustment"] == "all" and day <= self.today:
+                    prices[:, days < day] *= factor
+            for at, o, c in zip(times, *prices.tolist(), strict=True):
+                bar = {"t": at, "o": o, "h": max(o, c), "l": min(o, c), "c": c}
+                rows += [(symbol, bar | {"v": 10**6, "n": 9, "vw": c})] * (c > 0)
         first = int(given.get("page_token", 0))
         bars = defaultdict(list)
         for symbol, bar in rows[first : first + self.page_size]:
@@ -338,7 +361,10 @@ class AlpacaStandIn:
     def _latest_trades(self, given):
         trades = {}
         for symbol in self._known(given):
-            prices = self.opens[symbol].where(self.close[symbol].notna()).loc[: self.today].dropna()
+            last = self.today - pd.Timedelta(days=int(symbol in self.quiet))
+            prices = self.opens[symbol][self.close[symbol].notna() & (self.close.index <= last)]
+            if prices.empty:
+                continue
             stamp = f"{prices.index[-1]:%Y-%m-%d}T14:31:00.123456789Z"
             trades[symbol] = {
                 "t": stamp,
@@ -352,20 +378,80 @@ class AlpacaStandIn:
         return {"trades": trades}
 
     def _corporate_actions(self, given):
-        splits = [
-            {
-                "id": _id(symbol),
-                "symbol": symbol,
-                "cusip": "0",
-                "new_rate": ratio,
-                "old_rate": 1,
-                "process_date": day,
-                "ex_date": day,
-            }
-            for symbol, day, ratio in self.splits
-            if symbol in given["symbols"].split(",") and given["start"] <= day <= given["end"]
-        ]
-        return {"corporate_actions": {"forward_splits": splits}, "next_page_token": None}
+        found, symbols = defaultdict(list), set(given["symbols"].split(","))
+        for kind, row in self.listed:
+            named = {value for name, value in row.items() if name.endswith("symbol")}
+            if named & symbols and given["start"] <= row["process_date"] <= given["end"]:
+                found[kind].append(row)
+        return {"corporate_actions": dict(found), "next_page_token": None}
+
+
+class CompanyChange:
+    """A split, dividend, rename, merger or spin-off, on the shares held when it is made."""
+
+    def __init__(self, server, kind, symbol, day, new=None, ratio=1, cash=0):
+        self.server, self.kind, self.symbol, self.new = server, kind, symbol, new or symbol
+        self.day, self.ratio, self.cash = pd.Timestamp(day), ratio, cash
+        self.held = server.positions[symbol]
+        self.owed = self.held * Decimal(str(cash))
+        last = server.close[symbol].loc[: self.day - pd.Timedelta(days=1)].dropna().iloc[-1]
+        factor = {"split": 1 / ratio, "dividend": 1 - cash / last, "spin-off": 0.86}.get(
+            kind, np.nan
+        )
+        for table in (server.close, server.opens):
+            if kind == "rename":
+                table[new] = table[symbol]
+            if kind == "spin-off":
+                table[new] = (table[symbol] * (1 - factor) / ratio).loc[self.day :]
+            table.loc[self.day :, symbol] *= factor
+        if kind == "rename":
+            server.adjustments += [(new, *rest) for s, *rest in server.adjustments if s == symbol]
+        elif kind != "merger":
+            server.adjustments.append((symbol, self.day, factor))
+        exact = round(self.held * Decimal(str(ratio)), 9) * (kind != "merger" or new is not None)
+        self.gained = exact if self.held % 1 or ratio == 1 else Decimal(int(exact))
+        self.for_fraction = 0
+        if exact != self.gained:
+            price = server.opens[self.new].loc[self.day :].dropna().iloc[0]
+            self.for_fraction = round((exact - self.gained) * Decimal(price), 2)
+
+    def deliver(self):
+        if self.kind != "spin-off":
+            self.server.positions[self.symbol] -= self.held
+        self.server.positions[self.new] += self.gained
+
+    def pay(self):
+        self.server.cash += self.owed + self.for_fraction
+
+    def happen(self):
+        for step in (self.list, self.deliver, self.pay):
+            step()
+
+    def list(self):
+        symbol, new, day = self.symbol, self.new, f"{self.day:%Y-%m-%d}"
+        if self.kind == "split":
+            kind = "forward_splits" if self.ratio > 1 else "reverse_splits"
+            row = {"symbol": symbol, "new_rate": self.ratio, "old_rate": 1, "ex_date": day}
+            row |= {"cusip": "0"} if self.ratio > 1 else {"old_cusip": "0", "new_cusip": "0"}
+        elif self.kind == "dividend":
+            kind, row = "cash_dividends", {"symbol": symbol, "rate": self.cash, "ex_date": day}
+            row |= {"special": False, "foreign": False, "cusip": "0"}
+        elif self.kind == "rename":
+            kind, row = "name_changes", {"old_symbol": symbol, "new_symbol": new}
+        elif self.kind == "spin-off":
+            kind, row = "spin_offs", {"source_symbol": symbol, "new_symbol": new, "ex_date": day}
+            row |= {"source_rate": 1, "new_rate": self.ratio}
+        elif new == symbol:
+            kind, row = "cash_mergers", {"acquiree_symbol": symbol, "rate": self.cash}
+        else:
+            kind = "stock_and_cash_mergers" if self.cash else "stock_mergers"
+            row = {"acquiree_symbol": symbol, "acquirer_symbol": new, "acquiree_rate": 1}
+            row |= {"acquirer_rate": self.ratio} | ({"cash_rate": self.cash} if self.cash else {})
+        row |= {name.replace("symbol", "cusip"): "0" for name in row if name.endswith("_symbol")}
+        row |= {"effective_date": day} if self.kind == "merger" else {}
+        self.server.listed.append(
+            (kind, row | {"id": _id(kind + symbol + day), "process_date": day})
+        )
 
 
 def refuse(*details, **more):

@@ -2,20 +2,14 @@ import json
 import os
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from sparsefolio.market import calendar
 from tests.conftest import SHARED_VARIABLE
-from tests.support import MARKET, random_bars
+from tests.paper.folder_account import FolderAccount
+from tests.paper.ledgers import SCRIPT, year_of_bars
+from tests.support import write_bars
 
-SCRIPT = """
-import pandas as pd
-
-def scripted(window):
-    picks = {1: ["AAA", "BBB", "BRK-B"], 2: ["BBB", "DDD", "EEE"]}
-    return pd.Series(1.0, picks.get(window.date.month, ["AAA", "EEE"]))
-"""
 RUN_FILE = """
 tickers = "AAA,BBB,BRK-B,DDD,EEE"
 factors = "SPY"
@@ -27,21 +21,11 @@ selector = "picks.py:scripted"
 def alpaca(tmp_path, monkeypatch):
     """The stand-in on the first morning of February 2020, with run.toml pointed at it."""
     pytest.importorskip("alpaca")
-    from sparsefolio.brokers.alpaca import connection
-    from sparsefolio.paper.alpaca import order_tracker
+    from sparsefolio.brokers import interface
+    from sparsefolio.paper.outside import order_tracker
     from tests.paper.alpaca_stand_in import KEY, SECRET, AlpacaStandIn
 
-    names = dict(
-        zip(
-            [f"S00{n}" for n in range(5)] + [MARKET],
-            ["AAA", "BBB", "BRK.B", "DDD", "EEE", "SPY"],
-            strict=True,
-        )
-    )
-    sessions = calendar.schedule(pd.Timestamp("2019-12-31"), pd.Timestamp("2020-12-31")).index
-    close, opens, _ = (
-        table.rename(columns=names).reindex(sessions) for table in random_bars(stocks=5, months=13)
-    )
+    close, opens = year_of_bars()
     specs = None
     if shared := os.environ.get(SHARED_VARIABLE):
         files = sorted((Path(shared) / "alpaca-spec").glob("*.json"))
@@ -58,7 +42,7 @@ def alpaca(tmp_path, monkeypatch):
         }.items():
             monkeypatch.setenv(f"APCA_API_{name}", value)
         monkeypatch.setattr(calendar, "now", lambda: server.now.tz_convert("UTC").to_pydatetime())
-        monkeypatch.setattr(connection, "FIRST_PAUSE_SECONDS", 0.001)
+        monkeypatch.setattr(interface, "FIRST_PAUSE_SECONDS", 0.001)
         monkeypatch.setattr(order_tracker, "POLL_SECONDS", 0.001)
         yield server
     assert server.violations == []
@@ -71,3 +55,31 @@ def paper(cli):
     return lambda command="run", *more: cli(
         "paper", command, "run.toml", "--broker", "alpaca", *more
     )
+
+
+@pytest.fixture
+def invested(alpaca, paper):
+    """February's portfolio, on the morning when March's is due."""
+    assert paper().code == 0
+    alpaca.set_clock("2020-03-02 10:00")
+    return alpaca
+
+
+@pytest.fixture
+def step(cli):
+    """Runs the local broker as of a day, on the bars that a vendor would have had then."""
+
+    def run(day, bars=None, *more, command="run"):
+        if bars is not None:
+            write_bars([table.loc[:day] for table in bars], "prices.csv")
+        if not Path("run.toml").exists():
+            Path("run.toml").write_text('prices = "prices.csv"\nselector = "all"')
+        return cli("paper", command, "run.toml", "--as-of", day, *more)
+
+    return run
+
+
+@pytest.fixture
+def folder_broker(tmp_path, monkeypatch):
+    """The example plugin on the same morning as `alpaca`, with the same run.toml."""
+    return FolderAccount(tmp_path, monkeypatch)

@@ -10,16 +10,11 @@ pytest.importorskip("alpaca")
 
 from sparsefolio.brokers.alpaca.connection import PAPER_URL, allowed_url
 from sparsefolio.errors import SettingsError
-from sparsefolio.paper.ledger import open_ledger
 from tests.paper.alpaca_stand_in import KEY, SECRET, after_storing, hang, refuse
+from tests.paper.ledgers import assert_agrees, ledger_state, stored
 
 POST, LOOK_UP, BARS = "POST /v2/orders", "GET /v2/orders:by_client_order_id", "GET /v2/stocks/bars"
 MARCH = "2020-03-02 10:00"
-
-
-def ledger_state():
-    with open_ledger(Path("paper", "run"), copy=True) as ledger:
-        return ledger.state
 
 
 def assert_holds_equally(alpaca, symbols, foreign=()):
@@ -36,14 +31,6 @@ def assert_holds_equally(alpaca, symbols, foreign=()):
     state = ledger_state()
     assert {s.replace("-", "."): held.shares for s, held in state.positions.items()} == own
     assert state.cash == pytest.approx(float(alpaca.cash), abs=1e-6)
-
-
-@pytest.fixture
-def invested(alpaca, paper):
-    """February's portfolio, on the morning when March's is due."""
-    assert paper().code == 0
-    alpaca.set_clock(MARCH)
-    return alpaca
 
 
 def test_a_full_rebalance_sells_first_and_a_repeat_does_nothing(alpaca, paper):
@@ -213,7 +200,7 @@ def test_an_unapplied_split_stops_trading_until_it_is_resolved(invested, paper):
     invested.split("BBB", "2020-02-20", 4, applied=False)
     ran = paper()
     assert (ran.code, len(invested.orders)) == (3, 3)
-    assert "BBB split 4 for 1, but Alpaca holds" in ran.err
+    assert "BBB split 4 for 1 on 2020-02-20, but Alpaca holds" in ran.err
     assert "sparsefolio paper resolve run.toml" in ran.err
     assert "no real account would see" in paper("resolve").out
     assert paper().code == 0
@@ -301,7 +288,7 @@ def test_after_missed_month_ends_only_the_latest_decision_is_traded(invested, pa
 
 def test_a_halted_sale_is_finished_on_a_later_day(invested, paper):
     invested.close.loc["2020-03-02", "AAA"] = np.nan
-    assert paper().code == 75
+    assert paper("run", "--wait", 0).code == 75
     invested.set_clock("2020-03-03 10:00")
     assert paper().code == 0
     assert set(invested.holdings) == {"BBB", "DDD", "EEE"}
@@ -314,7 +301,14 @@ def test_a_holding_that_stopped_trading_needs_a_person(invested, paper):
     assert (ran.code, "AAA has had no bar" in ran.err) == (3, True)
     assert "AAA has no bars" in paper("resolve").out
     assert paper().code == 0
-    assert set(ledger_state().positions) == {"BBB", "DDD", "EEE"}
+    state = ledger_state()
+    assert (set(state.tradable), state.frozen) == ({"BBB", "DDD", "EEE"}, {"AAA"})
+    assert_agrees(invested)
+    merger = invested.action("merger", "AAA", "2020-03-03", cash=50)
+    merger.happen()
+    invested.set_clock("2020-03-03 10:00")
+    assert (paper().code, "AAA" in ledger_state().positions) == (0, False)
+    assert_agrees(invested)
 
 
 def test_stale_bars_block_trading(invested, paper):
@@ -355,8 +349,8 @@ def test_keys_reach_no_output_and_no_file(alpaca, paper, monkeypatch):
     monkeypatch.setenv("APCA_API_SECRET_KEY", SECRET + "\nx")
     runs.append(paper())
     assert [ran.code for ran in runs] == [0, 0, 3, 2]
-    stored = b"".join(file.read_bytes() for file in Path("paper").rglob("*.*")).decode("latin-1")
-    for text in (stored, *(ran.out + ran.err for ran in runs)):
+    written = b"".join(file.read_bytes() for file in Path("paper").rglob("*.*")).decode("latin-1")
+    for text in (written, *(ran.out + ran.err for ran in runs)):
         assert KEY not in text
         assert SECRET not in text
 
@@ -396,3 +390,77 @@ def test_an_sdk_whose_retries_cannot_be_turned_off_sends_nothing(alpaca, paper, 
     monkeypatch.setattr("alpaca.trading.client.TradingClient.__init__", lambda *_, **__: None)
     ran = paper()
     assert (ran.code, "sending an order twice" in ran.err) == (2, True)
+
+
+@pytest.mark.parametrize("status", ["done_for_day", "calculated"])
+def test_an_order_that_is_over_for_the_day_is_not_waited_for(invested, paper, status):
+    invested.fills["AAA"].append((0.5, status))
+    assert paper().code == 0
+    assert_holds_equally(invested, ["BBB", "DDD", "EEE"])
+
+
+@pytest.mark.parametrize("symbol", ["AAA", "DDD"], ids=["sale", "buy"])
+def test_a_stock_without_a_trade_on_iex_today_is_traded_all_the_same(invested, paper, symbol):
+    invested.quiet = {symbol}
+    assert paper().code == 0
+    assert (set(invested.holdings), invested.cash < 2500) == ({"BBB", "DDD", "EEE"}, True)
+    assert_agrees(invested)
+
+
+@pytest.mark.parametrize("cause", ["open order", "halt", "outage"])
+def test_a_wait_that_lasts_calls_a_person_although_the_nights_are_quiet(invested, paper, cause):
+    if cause == "open order":
+        invested.fills["AAA"].extend([(0, "accepted")] * 1000)
+    elif cause == "halt":
+        invested.close.loc["2020-02-28":"2020-03-09", "AAA"] = np.nan
+    else:
+        invested.faults["GET /v2/clock"].extend([refuse(503, "<html></html>")] * 1000)
+    codes = []
+    for moment in ("02 10:00", "03 08:00", "05 10:00", "06 08:00", "06 10:00"):
+        invested.set_clock(f"2020-03-{moment}")
+        codes.append((ran := paper("run", "--wait", 0)).code)
+    assert (codes[::2], "No run has finished since 2020-03-02" in ran.err) == ([75, 75, 3], True)
+    invested.faults.clear()
+    assert paper("resolve").code == 0
+    assert paper().code == 0
+    assert_agrees(invested)
+
+
+def test_a_late_benchmark_bar_loses_no_return(alpaca, paper):
+    alpaca.close["VTI"], alpaca.opens["VTI"] = alpaca.close["SPY"], alpaca.opens["SPY"]
+    paper("run", "--benchmark", "VTI")
+    alpaca.close.loc["2020-02-05", "VTI"] = np.nan
+    alpaca.set_clock("2020-02-05 17:00")
+    assert paper().code == 0
+    alpaca.close["VTI"] = alpaca.close["SPY"]
+    alpaca.set_clock("2020-02-20 17:00")
+    paper()
+    expected = alpaca.close["SPY"].pct_change()["2020-02-03":"2020-02-20"]
+    np.testing.assert_allclose(stored("balances")["benchmark_return"][1:], expected)
+
+
+def test_an_account_opened_with_flags_runs_on_without_them(alpaca, cli):
+    flags = ["--tickers", "AAA,BBB,DDD,EEE", "--factors", "SPY", "--selector", "momentum"]
+    Path("run.toml").write_text("size = 4")
+    assert cli("paper", "run", "run.toml", "--broker", "alpaca", "--size", 2, *flags).code == 0
+    alpaca.set_clock(MARCH)
+    assert cli("paper", "run", "run.toml").code == 0
+    gains = alpaca.close.loc["2020-02-28"] / alpaca.close.loc["2020-01-31"]
+    assert_holds_equally(alpaca, gains[["AAA", "BBB", "DDD", "EEE"]].nlargest(2).index)
+
+
+def test_selectors_see_highs_lows_and_prices_as_traded_and_cash_earns_nothing(alpaca, paper):
+    Path("picks.py").write_text(
+        "def scripted(window):\n"
+        "    assert (window.high >= window.low).all().all()\n"
+        "    return window.close.iloc[-1]\n"
+    )
+    alpaca.split("AAA", "2020-02-03", 1000, applied=True)
+    dear = alpaca.close.loc["2020-01-31"].drop("SPY").loc[lambda close: close >= 30].index
+    ran = paper("run", "--min-price", 30, "--cash-interest", "--risk-free", 0.2)
+    assert ("AAA" in dear, "no effect" in ran.err, "know the future" in ran.err) == (
+        True,
+        True,
+        False,
+    )
+    assert_holds_equally(alpaca, dear)

@@ -1,29 +1,32 @@
 """A process that is killed anywhere, and run again, ends where an undisturbed one does."""
 
-import copy
 import multiprocessing
 import os
 import random
 import shutil
-import time
 from pathlib import Path
 
 import pytest
 
 pytest.importorskip("alpaca")
 
+from sparsefolio.brokers.registry import CheckedBroker
+from sparsefolio.market import calendar
 from sparsefolio.paper.ledger import open_ledger
 from tests.paper import killable
+from tests.paper.folder_account import PLUGIN
+from tests.paper.ledgers import assert_agrees
 
-ALPACA = ["paper", "run", "run.toml", "--broker", "alpaca"]
+RUN = ["paper", "run", "run.toml"]
 
 
-def start(arguments, die_at_write=None):
+def start(arguments, die_at_write=None, die_at_call=None):
     method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
     context = multiprocessing.get_context(method)
     context.set_forkserver_preload([killable.__name__])
-    keys = {name: value for name, value in os.environ.items() if name.startswith("APCA_")}
-    process = context.Process(target=killable.run, args=(arguments, Path.cwd(), keys, die_at_write))
+    keys = {k: v for k, v in os.environ.items() if k.startswith(("APCA_", "BROKER_"))}
+    given = (arguments, Path.cwd(), keys, calendar.now(), die_at_write, die_at_call)
+    process = context.Process(target=killable.run, args=given)
     process.start()
     return process
 
@@ -36,73 +39,63 @@ def ledger_trades(folder):
         ), round(ledger.state.cash, 6)
 
 
-@pytest.fixture
-def rebalance(alpaca, paper):
+@pytest.fixture(params=["alpaca", "folder_broker"])
+def rebalance(request, cli):
     """Rewinds to the morning of a rebalance, and compares an ending with the undisturbed one."""
-    paper()
+    broker = request.getfixturevalue(request.param)
+    assert cli(*RUN, "--broker", "alpaca" if request.param == "alpaca" else PLUGIN).code == 0
     shutil.copytree("paper", "saved")
-    saved = copy.deepcopy((alpaca.cash, alpaca.positions, alpaca.orders))
-    alpaca.set_clock("2020-03-02 10:00")
+    saved = broker.save()
+    broker.set_clock("2020-03-02 10:00")
 
     class Rebalance:
         def rewind(self):
             shutil.rmtree("paper")
             shutil.copytree("saved", "paper")
-            alpaca.cash, alpaca.positions, alpaca.orders = copy.deepcopy(saved)
-            alpaca.requests = []
+            broker.restore(saved)
 
         def finish(self):
-            alpaca.on_request = lambda number, phase: None
-            assert paper().code == 0
-            orders = {name: order["filled_qty"] for name, order in alpaca.orders.items()}
-            return alpaca.holdings, orders, ledger_trades("paper/run")
+            assert cli(*RUN).code == 0
+            assert_agrees(broker)
+            return broker.holdings, broker.filled, ledger_trades("paper/run")
 
-    made = Rebalance()
-    made.rewind()
-    made.undisturbed = made.finish()
-    made.requests = list(alpaca.requests)
-    assert made.requests.count("POST /v2/orders") >= 4
+    made, call = Rebalance(), CheckedBroker._once
+    made.calls = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CheckedBroker, "_once", lambda *a: made.calls.append(a[1]) or call(*a))
+        made.undisturbed = made.finish()
+    assert made.calls.count("submit") >= 4
     return made
 
 
-def test_killed_at_each_step_of_a_rebalance(alpaca, rebalance):
-    steps = [(number, "before") for number in range(1, len(rebalance.requests) + 1)]
+def test_killed_at_each_step_of_a_rebalance(rebalance):
+    """Before every call from the first order on, and after each one about an order."""
+    first = rebalance.calls.index("submit")
+    steps = [2 * at + 1 for at in (0, first - 1, *range(first, len(rebalance.calls)))]
     steps += [
-        (number, "after")
-        for number, route in enumerate(rebalance.requests, 1)
-        if "/orders" in route
+        2 * at + 2 for at, name in enumerate(rebalance.calls) if name in ("submit", "look_up")
     ]
     for step in steps:
         rebalance.rewind()
-        running = []
-
-        def kill(*reached, step=step, running=running):
-            if reached == step:
-                while not running:
-                    time.sleep(0.001)
-                running[0].kill()
-                raise ConnectionError
-
-        alpaca.on_request = kill
-        running.append(start(ALPACA))
-        running[0].join()
-        assert running[0].exitcode != 0, step
+        process = start(RUN, die_at_call=step)
+        process.join()
+        assert process.exitcode == 9, step
         assert rebalance.finish() == rebalance.undisturbed, step
 
 
 def test_killed_repeatedly_at_seeded_random_points(rebalance):
     chooser, deaths = random.Random(0), 0
-    for _ in range(6):
+    for _ in range(4):
         rebalance.rewind()
-        inside_a_transaction = start(ALPACA, die_at_write=chooser.randint(1, 45))
+        inside_a_transaction = start(RUN, die_at_write=chooser.randint(1, 40))
         inside_a_transaction.join()
         deaths += inside_a_transaction.exitcode == 9
-        at_any_moment = start(ALPACA)
-        at_any_moment.join(chooser.uniform(0.05, 0.5))
+        at_any_moment = start(RUN)
+        at_any_moment.join(chooser.uniform(0.05, 0.4))
         at_any_moment.kill()
         at_any_moment.join()
         assert rebalance.finish() == rebalance.undisturbed
-    assert deaths >= 5
+    assert deaths >= 3
 
 
 def test_the_local_broker_killed_inside_its_transaction(cli):

@@ -11,14 +11,9 @@ import pytest
 import sparsefolio as sf
 from sparsefolio.market import calendar
 from sparsefolio.paper import local
-from sparsefolio.paper.ledger import open_ledger
 from sparsefolio.paper.schedule import next_wake
-from tests.support import MARKET, awkward_bars, market_of, random_bars, trade, write_bars
-
-
-def stored(table, folder="paper/run"):
-    with open_ledger(Path(folder), copy=True) as ledger:
-        return ledger.table(table)
+from tests.paper.ledgers import stored
+from tests.support import MARKET, awkward_bars, market_of, random_bars, trade
 
 
 def assert_equals_backtest(account, folder="paper/run"):
@@ -28,20 +23,6 @@ def assert_equals_backtest(account, folder="paper/run"):
     )
     balances = stored("balances", folder).set_index("date")[["equity", "cash"]]
     pd.testing.assert_frame_equal(balances, account.equity, rtol=1e-12)
-
-
-@pytest.fixture
-def step(cli):
-    """Runs as of a day, on the bars that a vendor would have had then."""
-
-    def run(day, bars=None, *more, command="run"):
-        if bars is not None:
-            write_bars([table.loc[:day] for table in bars], "prices.csv")
-        if not Path("run.toml").exists():
-            Path("run.toml").write_text('prices = "prices.csv"\nselector = "all"')
-        return cli("paper", command, "run.toml", "--as-of", day, *more)
-
-    return run
 
 
 def test_two_years_of_real_data_step_by_step_give_the_backtest(shared, sp500, cli, monkeypatch):
@@ -175,7 +156,7 @@ def test_a_ledger_that_cannot_be_read_is_left_alone(step, damage):
     step("2020-02-05", random_bars())
     path = Path("paper/run/ledger.sqlite")
     if damage == "newer":
-        sqlite3.connect(path).execute("PRAGMA user_version = 2").connection.close()
+        sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
     else:
         path.write_bytes(b"not a database" * 100)
     before = path.read_bytes()

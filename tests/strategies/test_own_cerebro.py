@@ -120,3 +120,84 @@ def test_broker_settings_that_would_give_wrong_fills_are_refused(misconfigure, f
     cerebro.addstrategy(sf.CapmStrategy)
     with pytest.raises(sf.SparsefolioError, match=fault):
         cerebro.run()
+
+
+class Overriding(sf.MonthlyRebalance):
+    def notify_order(self, order):
+        pass
+
+    def next(self):
+        pass
+
+
+def frames():
+    close, opens, _ = random_bars(stocks=4, months=4)
+    return {s: pd.DataFrame({"open": opens[s], "close": close[s]}) for s in close}
+
+
+def journal_of(feed=None, extra=None, strategy=sf.MonthlyRebalance, **options):
+    cerebro = bt.Cerebro(stdstats=False, **options)
+    cerebro.broker.setcash(1e6)
+    for at, (symbol, frame) in enumerate(frames().items()):
+        made = feed(frame, at) if feed else bt.feeds.PandasData(dataname=frame)
+        cerebro.adddata(made, name=symbol)
+    cerebro.addstrategy(strategy, selector="momentum", size=2)
+    if extra:
+        extra(cerebro)
+    return cerebro.run()[0].journal
+
+
+def weekly(**declared):
+    frame = frames()["S000"].resample("W").last()
+    return lambda c: c.adddata(bt.feeds.PandasData(dataname=frame, **declared), name="weekly")
+
+
+def stamped(hours, zone=None, **params):
+    def feed(frame, at):
+        index = (frame.index + pd.Timedelta(hours=hours[at % len(hours)])).tz_localize(zone)
+        return bt.feeds.PandasData(dataname=frame.set_axis(index), **params)
+
+    return feed
+
+
+SET_UPS = {
+    "Kolkata index": {"feed": stamped([0], "Asia/Kolkata")},
+    "tz on plain dates": {"feed": stamped([0], tz="US/Eastern")},
+    "tzinput": {"feed": stamped([0], tzinput="Asia/Tokyo")},
+    "times of day": {"feed": stamped([16, 0, 9.5])},
+    "times of day, not preloaded": {"feed": stamped([16, 0, 9.5]), "preload": False},
+    "weekly feed": {"extra": weekly(timeframe=bt.TimeFrame.Weeks)},
+    "undeclared weekly feed": {"extra": weekly()},
+    "resampled": {"extra": lambda c: c.resampledata(c.datas[0], timeframe=bt.TimeFrame.Weeks)},
+    "overriding subclass": {"strategy": Overriding},
+}
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return journal_of()
+
+
+@pytest.mark.parametrize("name", SET_UPS)
+def test_other_set_ups_trade_as_the_plain_one(plain, name):
+    journal = journal_of(**SET_UPS[name])
+    assert len(plain.trades) > 4
+    assert (journal.trades, journal.balances, journal.events) == (
+        plain.trades,
+        plain.balances,
+        plain.events,
+    )
+
+
+@pytest.mark.parametrize(
+    ("set_up", "fault"),
+    [
+        ({"oldsync": True}, "oldsync"),
+        ({"extra": lambda c: c.addstrategy(sf.CapmStrategy)}, "Two sparsefolio strategies"),
+        ({"extra": lambda c: c.replaydata(c.datas[0], timeframe=bt.TimeFrame.Weeks)}, "replaydata"),
+        ({"feed": stamped([-5.5])}, "Give the feed its time zone"),
+    ],
+)
+def test_set_ups_that_cannot_work_are_refused_by_name(set_up, fault):
+    with pytest.raises(sf.SparsefolioError, match=fault):
+        journal_of(**set_up)

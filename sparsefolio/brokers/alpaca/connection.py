@@ -9,19 +9,16 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
+from sparsefolio.brokers.interface import ATTEMPTS, NoAnswerError, back_off
 from sparsefolio.errors import (
     MissingExtraError,
     NeedsAttentionError,
     SettingsError,
-    TryLaterError,
     UntestedVersionError,
 )
 
 PAPER_URL = "https://paper-api.alpaca.markets"
 DATA_URL = "https://data.alpaca.markets"
-ATTEMPTS = 5
-FIRST_PAUSE_SECONDS = 1.0
-_LONGEST_PAUSE_SECONDS = 65.0
 
 
 class RefusedError(NeedsAttentionError):
@@ -30,14 +27,6 @@ class RefusedError(NeedsAttentionError):
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(f"Alpaca refused a request: {reason} (HTTP {status}).")
         self.status, self.reason = status, reason
-
-
-class NoAnswerError(TryLaterError):
-    """There is no telling whether the request took effect."""
-
-    def __init__(self, cause: str, pause: float = 0.0) -> None:
-        super().__init__(f"Alpaca gave no usable answer: {cause}. The next run carries on.")
-        self.pause = pause
 
 
 class Connection:
@@ -92,9 +81,9 @@ class Connection:
             raise self._explained(error.response) from None
         except (requests.RequestException, TypeError) as error:
             # The SDK meets an empty page of data with a TypeError.
-            raise NoAnswerError(type(error).__name__) from None
+            raise NoAnswerError("Alpaca", type(error).__name__) from None
         if reply is None:
-            raise NoAnswerError("an empty reply")
+            raise NoAnswerError("Alpaca", "an empty reply")
         return reply
 
     def _explained(self, response: Any) -> Exception:
@@ -115,13 +104,9 @@ class Connection:
         # An error without Alpaca's own JSON comes from a proxy, and says nothing of the order.
         if status in (408, 429) or status >= 500 or reason is None:
             return NoAnswerError(
-                f"HTTP {status}", _asked_pause(response.headers) if status == 429 else 0
+                "Alpaca", f"HTTP {status}", _asked_pause(response.headers) if status == 429 else 0
             )
         return RefusedError(status, reason)
-
-
-def back_off(attempt: int, error: NoAnswerError) -> None:
-    time.sleep(min(max(FIRST_PAUSE_SECONDS * 2**attempt, error.pause), _LONGEST_PAUSE_SECONDS))
 
 
 def allowed_url(variable: str, official: str) -> str:

@@ -1,27 +1,33 @@
-"""Bars, latest prices and splits from Alpaca."""
+"""Bars, latest prices and corporate actions from Alpaca."""
 
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from sparsefolio.brokers.alpaca.connection import Connection, RefusedError
-from sparsefolio.brokers.alpaca.trading import NEW_YORK, alpaca_symbol
+from sparsefolio.brokers.alpaca.corporate_actions import read_actions
+from sparsefolio.brokers.interface import CorporateAction
 from sparsefolio.errors import NeedsAttentionError
+from sparsefolio.market.symbols import symbol_key
 
+NEW_YORK = ZoneInfo("America/New_York")
 _SYMBOLS_PER_REQUEST = 200
-_COLUMNS = {"o": "open", "c": "close", "v": "volume"}
+_COLUMNS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
+# Records are filed under the day on which they are paid, which can be long after the ex-date.
+_PAYMENT_DELAY = dt.timedelta(days=60)
 
 
-class Split(NamedTuple):
-    """From `date`, each old share is `ratio` new ones."""
+def alpaca_symbol(symbol: str) -> str:
+    return symbol_key(symbol).replace("-", ".")
 
-    symbol: str
-    date: dt.date
-    ratio: float
+
+def day_of(timestamp: str) -> dt.date:
+    return dt.datetime.fromisoformat(timestamp).astimezone(NEW_YORK).date()
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class MarketData:
         symbols: Iterable[str],
         first: dt.date,
         last: dt.date,
-        adjustment: Literal["all", "split", "raw"],
+        adjustment: Literal["all", "raw"],
     ) -> dict[str, pd.DataFrame]:
         from alpaca.data.enums import Adjustment, DataFeed
         from alpaca.data.requests import StockBarsRequest
@@ -56,9 +62,12 @@ class MarketData:
             return self.connection.stocks.get_stock_bars(request)
 
         return {
-            symbol: pd.DataFrame(rows, pd.DatetimeIndex([_day(row) for row in rows], name="date"))
-            .rename(columns=_COLUMNS)[list(_COLUMNS.values())]
-            .astype(float)
+            symbol: pd.DataFrame(
+                [[row[key] for key in _COLUMNS] for row in rows],
+                pd.DatetimeIndex([day_of(row["t"]) for row in rows], name="date"),
+                list(_COLUMNS.values()),
+                dtype=float,
+            )
             for symbol, rows in self._by_symbol(symbols, fetch).items()
             if rows
         }
@@ -73,36 +82,34 @@ class MarketData:
             return self.connection.stocks.get_stock_latest_trade(request)
 
         trades = self._by_symbol(symbols, fetch)
-        return {s: float(t["p"]) for s, t in trades.items() if _day(t) == today and t["p"] > 0}
+        return {s: float(t["p"]) for s, t in trades.items() if day_of(t["t"]) == today}
 
-    def splits(self, symbols: Iterable[str], first: dt.date, last: dt.date) -> list[Split]:
+    def corporate_actions(
+        self, symbols: Iterable[str], first: dt.date, last: dt.date
+    ) -> list[CorporateAction]:
         from alpaca.data.requests import CorporateActionsRequest
 
-        names = {alpaca_symbol(symbol): symbol for symbol in symbols}
-        if not names:
-            return []
-        request = CorporateActionsRequest(symbols=sorted(names), start=first, end=last, limit=None)
-        reply = self.connection.read(lambda: self.connection.actions.get_corporate_actions(request))
-        found = [
-            Split(
-                names[row["symbol"]],
-                dt.date.fromisoformat(row["ex_date"]),
-                row["new_rate"] / row["old_rate"],
-            )
-            for row in reply.get("forward_splits", []) + reply.get("reverse_splits", [])
-            if row["symbol"] in names
-        ]
-        return sorted(split for split in found if split.date <= last)
+        def fetch(batch: list[str]) -> Any:
+            end = last + _PAYMENT_DELAY
+            request = CorporateActionsRequest(symbols=batch, start=first, end=end, limit=None)
+            return self.connection.actions.get_corporate_actions(request)
+
+        replies = self._in_batches(map(alpaca_symbol, symbols), fetch)
+        return [action for reply in replies for action in read_actions(reply)]
 
     def _by_symbol(
         self, symbols: Iterable[str], fetch: Callable[[list[str]], Any]
     ) -> dict[str, Any]:
         names = {alpaca_symbol(symbol): symbol for symbol in symbols}
-        ordered = sorted(names)
-        found: dict[str, Any] = {}
-        for start in range(0, len(ordered), _SYMBOLS_PER_REQUEST):
-            found |= self._without_invalid(ordered[start : start + _SYMBOLS_PER_REQUEST], fetch)
-        return {names[symbol]: rows for symbol, rows in found.items() if symbol in names}
+        replies = self._in_batches(names, fetch)
+        return {names[s]: rows for reply in replies for s, rows in reply.items() if s in names}
+
+    def _in_batches(self, symbols: Iterable[str], fetch: Callable[[list[str]], Any]) -> list[Any]:
+        ordered = sorted(symbols)
+        return [
+            self._without_invalid(ordered[start : start + _SYMBOLS_PER_REQUEST], fetch)
+            for start in range(0, len(ordered), _SYMBOLS_PER_REQUEST)
+        ]
 
     def _without_invalid(self, batch: list[str], fetch: Callable[[list[str]], Any]) -> Any:
         """One invalid symbol fails a whole request, so it is dropped and the rest asked again."""
@@ -119,7 +126,3 @@ class MarketData:
                     raise
                 batch.remove(invalid[1])
         return {}
-
-
-def _day(row: dict[str, Any]) -> dt.date:
-    return dt.datetime.fromisoformat(row["t"]).astimezone(NEW_YORK).date()

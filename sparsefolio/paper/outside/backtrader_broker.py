@@ -1,37 +1,44 @@
-"""Alpaca as a Backtrader broker."""
+"""A ledger and its outside broker, as a Backtrader broker."""
 
 import collections
 import dataclasses
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
 from sparsefolio.brokers import costs
-from sparsefolio.brokers.alpaca.trading import alpaca_symbol
 from sparsefolio.brokers.fills import book_fill
 from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.paper.alpaca.order_tracker import DECIMALS, OrderTracker
+from sparsefolio.paper.outside.order_tracker import DECIMALS, OrderTracker
 from sparsefolio.settings.paper import PaperSettings
 
 _SMALLEST_FRACTIONAL_ORDER = 1.0
 
 
-class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
+class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
     """Shows the strategy only its own cash and positions.
 
     Orders are held until their batch, the sales or the buys, is complete; the batch is then
-    saved with the strategy's RebalanceState, sent, and waited for.
+    saved with the strategy's RebalanceState, sent, and waited for. The `quiet` stocks have not
+    traded today, so they go first: what they really cost is then known for the rest.
     """
 
-    def __init__(self, orders: OrderTracker, panel: PanelFeed, settings: PaperSettings) -> None:
+    def __init__(
+        self,
+        orders: OrderTracker,
+        panel: PanelFeed,
+        settings: PaperSettings,
+        quiet: Collection[str],
+    ) -> None:
         self._orders, self._panel, self._settings = orders, panel, settings
+        self._quiet = quiet
         self._state = orders.ledger.state
         self._today: dt.date = panel.market.sessions[-1].date()
         self._batch: list[bt.Order] = []
@@ -39,7 +46,7 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         self._spendable = 0.0
         self.startingcash = self._state.cash
         self.positions: dict[Any, bt.Position] = collections.defaultdict(bt.Position)
-        for symbol, own in self._state.positions.items():
+        for symbol, own in self._state.tradable.items():
             self.positions[panel.view(symbol)] = bt.Position(own.shares, own.cost)
         super().__init__()
 
@@ -81,7 +88,7 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         return self._notifications.popleft() if self._notifications else None
 
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> costs.Quotes:
-        """Alpaca charges no commission, but a price may rise before a buy fills."""
+        """The buffer is for a price that rises before a buy fills, and for the broker's fees."""
         volumes = np.array([feed.volume[0] for feed in feeds])
         done: dict[str, float] = collections.defaultdict(float)
         for order in self._orders.ledger.orders():
@@ -99,17 +106,17 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
 
     def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
         all_sold = self._flush()
-        self._spendable = min(self._state.cash, self._orders.trading.free_cash())
+        self._spendable = min(self._state.cash, self._orders.broker.free_cash())
         return self._spendable, all_sold
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         raise NeedsAttentionError(
-            f"{feed._name} has had no bar for {feed.idle_sessions()} sessions, and Alpaca still "
-            "holds it. `sparsefolio paper resolve` takes it out of the strategy."
+            f"{feed._name} has had no bar for {feed.idle_sessions()} sessions, and the broker "
+            "still holds it. `sparsefolio paper resolve` lets the strategy go on without it."
         )
 
     def pay_interest(self, amount: float) -> None:
-        """The ledger's cash follows the broker's, which pays none."""
+        """The ledger gets only the interest that the broker pays."""
 
     def _flush(self) -> bool:
         """Send the batch and wait for it; say whether all of it filled."""
@@ -117,16 +124,12 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         if not batch:
             return True
         ledger = self._orders.ledger
-        at_broker = self._orders.trading.positions()
+        batch.sort(key=lambda placed: placed.data._name not in self._quiet)
         drafts = [(placed, self._draft(placed)) for placed in batch]
         orders = [order for _, order in drafts if order.shares]
         with ledger.transaction():
             ledger.add_journal(batch[0].owner.journal)
             for order in orders:
-                if order.symbol not in self._state.positions:
-                    self._state.foreign[order.symbol] = at_broker.get(
-                        alpaca_symbol(order.symbol), 0.0
-                    )
                 ledger.save_order(order)
         for order in orders:
             self._send(order, orders)
@@ -136,19 +139,19 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
         return all(order.status == "filled" for order in orders)
 
     def _draft(self, placed: bt.Order) -> Order:
-        """The order as Alpaca can take it. If nothing is left of it, its target is dropped."""
+        """The order as the broker can take it. If nothing is left of it, its target is dropped."""
         symbol, shares, quoted = placed.data._name, placed.size, placed.info["quoted"]
         is_exit = shares == -self.positions[placed.data].size
         if shares % 1 and not is_exit:
             is_large = abs(shares) * quoted >= _SMALLEST_FRACTIONAL_ORDER
-            scale = 10**DECIMALS if is_large and self._orders.trading.takes_fractions(symbol) else 1
+            scale = 10**DECIMALS if is_large and self._orders.broker.takes_fractions(symbol) else 1
             shares = math.trunc(shares * scale) / scale
             if not shares:
                 self._state.rebalance.targets.pop(symbol, None)
                 if not self.positions[placed.data].size:
-                    detail = "Alpaca takes no order so small for it"
+                    detail = "the broker takes no order so small for it"
                     self._orders.ledger.note(self._today, symbol, "not bought", detail)
-        return self._orders.draft(self._today, symbol, shares, quoted)
+        return self._orders.draft(self._today, symbol, round(shares, DECIMALS), quoted)
 
     def _send(self, order: Order, batch: Sequence[Order]) -> None:
         """Fills dearer than the buffer allows leave less for later buys, which then wait."""
@@ -158,7 +161,7 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
                 self._orders.refresh(other)
             reserve = 1 + self._settings.cash_buffer
             promised = sum((o.shares - o.filled) * o.quoted for o in [*sent, order] if o.is_open)
-            if sum(other.value for other in sent) + promised * reserve > self._spendable:
+            if sum(o.value + o.commission for o in sent) + promised * reserve > self._spendable:
                 self._orders.withdraw(order)
                 return
         self._orders.send(order)
@@ -166,7 +169,9 @@ class AlpacaBroker(bt.BrokerBase):  # type: ignore[misc]
     def _notify(self, placed: bt.Order, order: Order) -> None:
         if order.filled:
             position, price = self.positions[placed.data], order.value / order.filled
-            book_fill(placed, position, placed.data.datetime[0], order.filled, price, 0.0)
+            book_fill(
+                placed, position, placed.data.datetime[0], order.filled, price, order.commission
+            )
             position.size = round(position.size, DECIMALS)
         if order.status == "filled":
             placed.completed()

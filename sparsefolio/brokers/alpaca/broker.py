@@ -1,0 +1,153 @@
+"""Alpaca's paper accounts as a broker plugin."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from sparsefolio.brokers.alpaca.connection import Connection, RefusedError
+from sparsefolio.brokers.alpaca.market_data import NEW_YORK, MarketData, alpaca_symbol, day_of
+from sparsefolio.brokers.interface import CorporateAction, FilledOrder, NoAnswerError, OrderReport
+from sparsefolio.errors import NeedsAttentionError, SettingsError
+from sparsefolio.market.calendar import NYSE, Clock, exchange_code
+
+_NEVER_BUYABLE = ("not active", "not tradable", "not found")
+_ORDERS_PER_PAGE = 500
+Reply = dict[str, Any]
+
+
+class Alpaca:
+    """A paper account at Alpaca, with its bars and corporate actions."""
+
+    name = "Alpaca"
+
+    def __init__(self, timeout: float = 30, alpaca_feed: str = "sip", calendar: str = NYSE) -> None:
+        if exchange_code(calendar) != NYSE:
+            raise SettingsError(f"Alpaca trades by the calendar {NYSE}, not {calendar}.")
+        self._connection = Connection(timeout)
+        self._client = self._connection.trading
+        self._data = MarketData(self._connection, alpaca_feed)
+
+    def account(self) -> tuple[str, float]:
+        reply = self._connection.read(self._client.get_account)
+        flags = ("trading_blocked", "account_blocked", "trade_suspended_by_user")
+        faults = [flag for flag in flags if reply.get(flag)]
+        if reply["status"] not in ("ACTIVE", "PAPER_ONLY"):
+            faults.append(f"status {reply['status']}")
+        if "cash" not in reply:
+            faults.append("no cash balance")
+        if faults:
+            raise NeedsAttentionError(
+                f"The Alpaca account cannot trade: {', '.join(faults)}. See Alpaca's dashboard."
+            )
+        return reply["id"], float(reply["cash"])
+
+    def positions(self) -> dict[str, float]:
+        reply = self._connection.read(self._client.get_all_positions)
+        return {position["symbol"]: float(position["qty"]) for position in reply}
+
+    def prices(self, symbols: Sequence[str]) -> dict[str, float]:
+        return self._data.prices_on(symbols, self.clock().now.date())
+
+    def submit(self, client_id: str, symbol: str, shares: float) -> OrderReport:
+        from alpaca.trading.enums import OrderSide, TimeInForce
+        from alpaca.trading.requests import MarketOrderRequest
+
+        request = MarketOrderRequest(
+            symbol=alpaca_symbol(symbol),
+            qty=abs(shares),
+            side=OrderSide.BUY if shares > 0 else OrderSide.SELL,
+            time_in_force=TimeInForce.DAY,
+            client_order_id=client_id,
+        )
+        try:
+            return _report(self._connection.once(lambda: self._client.submit_order(request)))
+        except RefusedError as error:
+            if "must be unique" in error.reason:
+                cause = f"it has order {client_id} but cannot show it"
+                raise NoAnswerError(self.name, cause) from None
+            status = "untradable" if error.reason.endswith(_NEVER_BUYABLE) else "rejected"
+            return OrderReport(status, reason=error.reason)
+
+    def look_up(self, client_id: str) -> OrderReport | None:
+        reply = self._found(lambda: self._client.get_order_by_client_id(client_id))
+        return _report(reply) if reply else None
+
+    def corporate_actions(
+        self, symbols: Sequence[str], first: dt.date, last: dt.date
+    ) -> list[CorporateAction]:
+        return self._data.corporate_actions(symbols, first, last)
+
+    def filled_orders(self, since: dt.date) -> list[FilledOrder]:
+        return [
+            FilledOrder(
+                order["client_order_id"],
+                day_of(order.get("filled_at") or order["submitted_at"]),
+                order["symbol"],
+                float(order["filled_qty"]) * (1 if order["side"] == "buy" else -1),
+                float(order["filled_avg_price"]),
+            )
+            for order in self._orders("all", dt.datetime.combine(since, dt.time(0), NEW_YORK))
+            if order.get("asset_class") == "us_equity" and float(order["filled_qty"])
+        ]
+
+    def bars(
+        self, symbols: Sequence[str], first: dt.date, last: dt.date
+    ) -> dict[str, pd.DataFrame]:
+        adjusted = self._data.bars(symbols, first, last, "all")
+        as_traded = self._data.bars(adjusted, first, last, "raw")
+        return {s: bars.assign(adj_close=adjusted[s]["close"]) for s, bars in as_traded.items()}
+
+    def clock(self) -> Clock:
+        reply = self._connection.read(self._client.get_clock)
+        now, opens, closes = (
+            dt.datetime.fromisoformat(reply[name]).astimezone(NEW_YORK)
+            for name in ("timestamp", "next_open", "next_close")
+        )
+        return Clock(now, reply["is_open"], opens, closes)
+
+    def reserved_cash(self) -> float:
+        """What open buy orders with a known price will take."""
+        return sum(
+            float(order.get("notional") or 0)
+            or (float(order["qty"]) - float(order["filled_qty"]))
+            * float(order.get("limit_price") or 0)
+            for order in self._orders("open", None)
+            if order["side"] == "buy"
+        )
+
+    def takes_fractions(self, symbol: str) -> bool:
+        asset = self._found(lambda: self._client.get_asset(alpaca_symbol(symbol)))
+        return bool(asset and asset["fractionable"])
+
+    def _orders(self, status: str, after: dt.datetime | None) -> list[Reply]:
+        """Pages go by time, newest first. They overlap, as two orders can share a moment."""
+        from alpaca.trading.enums import QueryOrderStatus
+        from alpaca.trading.requests import GetOrdersRequest
+
+        request = GetOrdersRequest(
+            status=QueryOrderStatus(status), after=after, limit=_ORDERS_PER_PAGE
+        )
+        found: dict[str, Reply] = {}
+        while True:
+            page = self._connection.read(lambda: self._client.get_orders(request))
+            known = len(found)
+            found |= {order["id"]: order for order in page}
+            if len(page) < _ORDERS_PER_PAGE or len(found) == known:
+                return list(found.values())
+            oldest = dt.datetime.fromisoformat(page[-1]["submitted_at"])
+            request.until = oldest + dt.timedelta(milliseconds=1)
+
+    def _found(self, request: Any) -> Reply | None:
+        try:
+            return dict(self._connection.read(request))
+        except RefusedError as error:
+            if error.status == 404:
+                return None
+            raise
+
+
+def _report(reply: Reply) -> OrderReport:
+    price = float(reply.get("filled_avg_price") or 0)
+    return OrderReport(reply["status"], float(reply["filled_qty"]), price)

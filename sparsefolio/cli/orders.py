@@ -1,0 +1,69 @@
+"""`sparsefolio orders`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sparsefolio.cli.console import progress_bars, say, show_table, warn
+from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
+from sparsefolio.errors import SettingsError
+from sparsefolio.settings.paper import OrderSettings
+from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings
+
+
+@with_flags(OrderSettings, tolerating=[RunSettings])
+def orders(
+    flags: Flags,
+    run_file: RunFileArgument = None,
+    holdings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The account's positions: symbol,shares, or an export."),
+    ] = None,
+    month: Annotated[
+        str | None,
+        typer.Option(metavar="YYYY-MM", help="The decision's month; by default the last complete."),
+    ] = None,
+    output: Annotated[
+        Literal["table", "csv", "json"], typer.Option("--format", help="How to print them.")
+    ] = "table",
+) -> None:
+    """List the orders that turn your holdings into the picks, to place by hand. Sends nothing."""
+    if holdings is None:
+        raise SettingsError(
+            "Give the account's positions with --holdings FILE. For an account without any, the "
+            "file is the one line symbol,shares."
+        )
+    # A run file's cash is what a backtest starts with, not what the account has now.
+    settings = settings_from(OrderSettings, run_file, {"cash": 0} | flags)
+    if "selector" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
+    if len(settings.selector) > 1:
+        raise SettingsError("An account trades one selector. Name it with --selector.")
+
+    from sparsefolio.decisions.configuring import policies_of
+    from sparsefolio.feeds.holdings import read_holdings
+    from sparsefolio.feeds.sources import load_market
+    from sparsefolio.reports.text import csv_text, json_text, number
+    from sparsefolio.strategies.order_list import list_orders
+
+    (policy,) = policies_of(settings)
+    held, warnings = read_holdings(holdings, settings)
+    warn(warnings)
+    with progress_bars() as progress:
+        made = list_orders(load_market(settings, progress), policy, held, settings, month)
+    warn(made.warnings)
+    if output == "csv":
+        say(csv_text(made.table).rstrip())
+    elif output == "json":
+        days = {"date": str(made.decided), "prices_date": str(made.priced)}
+        listed = {"orders": made.table.to_dict("records"), "cash_left": round(made.cash_left, 2)}
+        say(json_text(days | listed).rstrip())
+    else:
+        say(f"{policy.name}'s picks of {made.decided}, at the closes of {made.priced}")
+        rows = [
+            (symbol, f"{shares:+,.12g}", number(price, 4), number(value))
+            for symbol, shares, price, value in made.table.itertuples(index=False)
+        ]
+        show_table(("Symbol", "Shares", "Price", "Value"), rows)
+        say(f"\nCash afterwards, less the estimated costs: {number(made.cash_left)}")

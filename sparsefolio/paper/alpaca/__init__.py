@@ -1,1 +1,0 @@
-"""An Alpaca paper account."""

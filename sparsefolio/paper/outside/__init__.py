@@ -1,0 +1,1 @@
+"""A ledger at any outside broker: its orders, its corporate actions, and reconciling the two."""

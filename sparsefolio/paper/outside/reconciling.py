@@ -1,0 +1,353 @@
+"""Brings a ledger into agreement with its broker, as far as the broker's records explain."""
+
+import datetime as dt
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from sparsefolio.brokers.interface import FilledOrder
+from sparsefolio.brokers.registry import CheckedBroker
+from sparsefolio.errors import NeedsAttentionError, TryLaterError
+from sparsefolio.market import calendar
+from sparsefolio.market.symbols import find_symbol, symbol_key
+from sparsefolio.paper import patience
+from sparsefolio.paper.ledger import Ledger
+from sparsefolio.paper.outside.cash import CashBalance
+from sparsefolio.paper.outside.corporate_actions import (
+    OTHER_ORDER,
+    SAME_SHARES,
+    UNEXPLAINED,
+    Action,
+    ShareCounts,
+    combinations,
+    in_order,
+)
+from sparsefolio.paper.outside.order_tracker import id_prefix
+from sparsefolio.paper.state import BrokerRecords, Claim, Movement, Position
+
+# How late a corporate action's record, shares or cash may come and still be followed.
+LOOK_BACK = dt.timedelta(days=90)
+_ORDER_LOOK_BACK = dt.timedelta(days=7)
+# A fraction of a share is paid out at a price that we do not learn.
+_PRICE_MARGIN = 1.25
+
+
+class Reconciler:
+    """One look at the broker, while none of the ledger's orders is open.
+
+    Use it inside a transaction. Symbols here are in `symbol_key`'s form.
+    """
+
+    def __init__(self, ledger: Ledger, broker: CheckedBroker, today: dt.date) -> None:
+        self.ledger, self.broker, self.today = ledger, broker, today
+        state = self.state = ledger.state
+        self._is_first_look = state.records is None
+        last = min(state.records.reconciled if state.records else state.session, today)
+        self._orders_since, self._since = last - _ORDER_LOOK_BACK, last - LOOK_BACK
+        orders, held, cash = self._read_broker()
+        self.records = state.records = state.records or self._first_records()
+        self.cash = CashBalance(ledger, self.records, cash, today)
+        self.at_broker = {symbol_key(symbol): shares for symbol, shares in held.items()}
+        fills = ledger.fills(self._since)
+        names = [*held, *(f.symbol for f in fills), *state.rebalance.targets, *state.positions]
+        self._spellings = {symbol_key(name): name for name in names}
+        self.counts = ShareCounts(
+            defaultdict(float, {symbol_key(s): own.shares for s, own in state.positions.items()}),
+            defaultdict(float, {symbol_key(s): shares for s, shares in state.foreign.items()}),
+            [move for move in self.records.movements if move.symbol],
+            fills,
+        )
+        self.other_orders = orders
+        self._take_in(orders)
+        self.pending = self._listed_actions()
+
+    def spelling(self, symbol: str) -> str:
+        return self._spellings.get(symbol, symbol)
+
+    def position(self, symbol: str) -> Position | None:
+        return self.state.positions.get(self.spelling(symbol))
+
+    @functools.cached_property
+    def prices(self) -> dict[str, float]:
+        symbols = {*self.at_broker, *(s for action in self.pending for s in action.symbols)}
+        found = self.broker.prices(map(self.spelling, symbols))
+        return {symbol_key(symbol): price for symbol, price in found.items()}
+
+    def follow(self) -> None:
+        """Book every action that the broker has carried out, and assign what harms no one."""
+        while self._follow_some():
+            pass
+        # A dividend counts the shares of its day, so those must be right first.
+        is_settled = not self.awaited() and not self.mismatches()
+        for action in [a for a in self.pending if a.kind == "dividend" and is_settled]:
+            self._claim(action, *self.counts.entitlement(action))
+        for action in self.pending:
+            if not self.position(action.symbol):
+                self.retarget(action)
+        for symbol in {*self.at_broker, *self.counts.foreign}:
+            if not self.position(symbol):
+                self.count_as_foreign(symbol)
+        self.store_counts()
+        if is_settled:
+            self.cash.pay_claims()
+            self.cash.assign_the_rest()
+        if is_settled and not self.cash.shortfall:
+            self.records.reconciled = self.today
+            self._forget_old_records()
+
+    def stop_unless_agreed(self) -> None:
+        """Wait for what a corporate action's other half can explain; call a person for the rest."""
+        awaited, mismatches, name = self.awaited(), self.mismatches(), self.broker.name
+        faults = [self.describe(action) for action in awaited]
+        explained = set().union(*(action.symbols for action in awaited))
+        faults += [text for symbol, text in mismatches.items() if symbol not in explained]
+        can_wait = all(map(self._may_be_an_action, mismatches.keys() - explained)) and all(
+            calendar.sessions_since(action.date, self.today, self.broker.exchange)
+            <= patience.SESSIONS
+            for action in awaited
+        )
+        if faults and can_wait:
+            raise TryLaterError(
+                f"{'; '.join(faults)}. Nothing was traded. A corporate action's record, shares "
+                "and cash can come days apart. The next run carries on."
+            )
+        if not faults and self.cash.shortfall:
+            faults = [
+                f"The ledger has {self.state.cash:,.2f} in cash, but {name} has only "
+                f"{self.cash.at_broker:,.2f}"
+            ]
+        if faults:
+            raise NeedsAttentionError(
+                f"{'; '.join(faults)}. Nothing was traded. Put it right at {name}, or take the "
+                "account as it is with `sparsefolio paper resolve`, which --dry-run previews."
+            )
+
+    def awaited(self) -> list[Action]:
+        """Listed actions that should have changed the strategy's shares, and have not."""
+
+        def matters(action: Action) -> bool:
+            own, _ = self.counts.entitlement(action)
+            gains = [own * (ratio - (s == action.symbol)) for s, ratio in action.parts]
+            return own > 0 and (action.ends_the_stock or max(map(abs, gains)) >= 1)
+
+        return [a for a in self.pending if not self._is_waived(a) and matters(a)]
+
+    def mismatches(self) -> dict[str, str]:
+        """The holdings of which the broker has another number than is known."""
+        found, name = {}, self.broker.name
+        for symbol in sorted(map(symbol_key, self.state.positions)):
+            own, foreign = self.counts.own[symbol], self.counts.foreign[symbol]
+            actual = self.at_broker.get(symbol, 0.0)
+            if abs(self.counts.gap(symbol, self.at_broker)) > SAME_SHARES:
+                found[symbol] = (
+                    f"{name} holds {actual:,.9g} shares of {symbol}, not {own + foreign:,.9g}"
+                )
+            elif foreign < -SAME_SHARES:
+                found[symbol] = (
+                    f"another order sold {-foreign:,.9g} of the strategy's shares of {symbol}"
+                )
+        return found
+
+    def describe(self, action: Action) -> str:
+        shown = [f"{self.at_broker.get(s, 0):,.9g} {s}" for s in sorted(action.symbols)]
+        if self.counts.after([action], self.at_broker):
+            return f"{action}, but {self.broker.name} has not paid the cash"
+        return f"{action}, but {self.broker.name} holds {' and '.join(shown)}"
+
+    def book(self, actions: Sequence[Action], counts: ShareCounts, guess: str = "") -> None:
+        """Make `counts`, which are those after `actions`, the ledger's."""
+        before, self.counts = self.counts, counts
+        for action in actions:
+            own, foreign = counts.entitled[action]
+            refund = sum(fill.shares * fill.price for fill in before.written_off(action))
+            self._claim(action, own, foreign, refund)
+            self._claim_fractions(action, own, foreign)
+            self.retarget(action)
+            if own:
+                self._reprice(action)
+                since = self.records.revalue_from or action.date
+                self.records.revalue_from = min(since, action.date)
+                self.ledger.note(self.today, action.symbol, action.kind, f"{action}{guess}")
+        self.store_counts()
+
+    def count_as_foreign(self, symbol: str) -> None:
+        """Until a corporate action turns up that explains the difference."""
+        if abs(gap := self.counts.gap(symbol, self.at_broker)) > SAME_SHARES:
+            self.counts.move(Movement(self.today, symbol, UNEXPLAINED, foreign=gap))
+
+    def retarget(self, action: Action) -> None:
+        """Put an open target, that was set before the action, into the new shares."""
+        state, done = self.state, f"{action.id} target"
+        old = find_symbol(action.symbol, state.rebalance.targets)
+        if (
+            not old
+            or done in self.records.followed
+            or (state.rebalanced or self.today) >= action.date
+        ):
+            return
+        self.records.followed[done] = action.date
+        if not action.ends_the_stock:
+            state.rebalance.targets[old] *= action.shares[action.symbol]
+        elif action.kind != "renamed" or not self.position(action.symbol):
+            state.drop_orders(old)
+
+    def store_counts(self) -> None:
+        state, counts = self.state, self.counts
+        for symbol, own in list(state.positions.items()):
+            own.shares = counts.own[symbol_key(symbol)]
+            if own.shares <= SAME_SHARES:
+                del state.positions[symbol]
+                state.drop_orders(symbol)
+        state.frozen &= state.positions.keys()
+        state.foreign = {s: n for s, n in counts.foreign.items() if abs(n) > SAME_SHARES}
+        cash = [move for move in self.records.movements if not move.symbol]
+        self.records.movements = counts.movements + cash
+
+    def _read_broker(self) -> tuple[list[FilledOrder], dict[str, float], float]:
+        """Other people's orders are read twice, to be sure that none filled in between."""
+        own = id_prefix(self.ledger)
+
+        def others() -> list[FilledOrder]:
+            listed = self.broker.filled_orders(self._orders_since)
+            return [order for order in listed if not order.client_id.startswith(own)]
+
+        orders, held, (_, cash) = others(), self.broker.positions(), self.broker.account()
+        if others() != orders:
+            raise TryLaterError(
+                f"Other orders are filling at {self.broker.name}. The next run carries on."
+            )
+        return orders, held, cash
+
+    def _first_records(self) -> BrokerRecords:
+        """Version 1 has dealt with what happened before its last run, in its own way."""
+        state = self.state
+        records = BrokerRecords(0.0, state.session, state.session)
+        records.waived = {
+            symbol_key(symbol): max(day, state.session)
+            for symbol, day in state.splits_checked.items()
+        }
+        state.splits_checked = {}
+        return records
+
+    def _take_in(self, orders: Iterable[FilledOrder]) -> None:
+        """What other ledgers and people have traded in the same account is theirs."""
+        seen = self.records.orders_seen
+        for order in orders:
+            symbol, paid = symbol_key(order.symbol), order.shares * order.price + order.commission
+            _, shares_before, paid_before = seen.get(order.client_id, (None, 0.0, 0.0))
+            seen[order.client_id] = (order.date, order.shares, paid)
+            if self._is_first_look and self.position(symbol):
+                # It is not known which of these the ledger has seen, so only their sum counts.
+                spare = self.at_broker.get(symbol, 0.0) - self.counts.own[symbol]
+                self.counts.foreign[symbol] = max(spare, 0.0)
+            elif not self._is_first_look and (order.shares, paid) != (shares_before, paid_before):
+                gain = order.shares - shares_before
+                self.counts.move(Movement(order.date, symbol, OTHER_ORDER, foreign=gain))
+                self.records.foreign_cash -= paid - paid_before
+        if self._is_first_look and self.counts.fills:
+            self.cash.move(self.today, UNEXPLAINED, foreign=self.cash.gap)
+        elif self._is_first_look:
+            self.records.foreign_cash = self.cash.gap
+            self.counts.foreign.update(
+                {s: n for s, n in self.at_broker.items() if not self.position(s)}
+            )
+
+    def _listed_actions(self) -> list[Action]:
+        """For every stock that is or lately was in the account, and for what those became."""
+        found: dict[str, Action] = {}
+        wanted = {
+            *self._spellings,
+            *self.counts.foreign,
+            *(m.symbol for m in self.counts.movements),
+        }
+        asked: set[str] = set()
+        while symbols := wanted - asked:
+            asked |= symbols
+            names = map(self.spelling, symbols)
+            for listed in self.broker.corporate_actions(names, self._since, self.today):
+                action = Action.of(listed)
+                self._spellings = {symbol_key(s): s for s in listed.shares} | self._spellings
+                wanted |= action.symbols
+                found[action.id] = action
+        # Dividends from before the record began were paid, if at all, as someone else's cash.
+        return in_order(
+            action
+            for action in found.values()
+            if action.id not in self.records.followed
+            and (action.kind != "dividend" or action.date > self.records.final_until)
+        )
+
+    def _follow_some(self) -> bool:
+        for actions in combinations([a for a in self.pending if a.kind != "dividend"]):
+            counts = self.counts.after(actions, self.at_broker)
+            if counts is None:
+                continue
+            owed = [a.cash * counts.entitled[a][0] for a in actions if not self._is_waived(a)]
+            if self.cash.unclaimed(actions[0].date) >= 0.98 * sum(owed):
+                self.book(actions, counts)
+                return True
+        return False
+
+    def _is_waived(self, action: Action) -> bool:
+        return action.date <= self.records.waived.get(action.symbol, dt.date.min)
+
+    def _may_be_an_action(self, symbol: str) -> bool:
+        """Shares that multiply, at least halve or vanish. Other losses look like a sale."""
+        known = self.counts.own[symbol] + self.counts.foreign[symbol]
+        actual = self.at_broker.get(symbol, 0.0)
+        is_like = actual > known + SAME_SHARES or actual <= min(
+            known / 2 + 0.5, known - SAME_SHARES
+        )
+        return is_like and self.broker.has("corporate_actions")
+
+    def _claim(self, action: Action, own: float, foreign: float, refund: float = 0.0) -> None:
+        self.records.followed[action.id] = action.date
+        self.pending = [other for other in self.pending if other != action]
+        amounts = max(own * action.cash + refund, 0.0), foreign * action.cash
+        if sum(amounts):
+            day = self.counts.booking_day(action)
+            self.records.claims.append(Claim(day, action.symbol, action.kind, *amounts))
+
+    def _claim_fractions(self, action: Action, own: float, foreign: float) -> None:
+        for move in [m for m in self.counts.movements if m.cause == action.id]:
+            gain = action.shares.get(move.symbol, 0.0) - (move.symbol == action.symbol)
+            lost = (own + foreign) * gain - move.own - move.foreign
+            if move.symbol in action.shares and lost > SAME_SHARES:
+                source = self.position(action.symbol)
+                guess = source.mark / action.shares[move.symbol] if source else 0.0
+                value = lost * self.prices.get(move.symbol, guess) * _PRICE_MARGIN
+                shares = (value * part / (own + foreign) for part in (own, foreign))
+                self.records.claims.append(Claim(action.date, move.symbol, "fraction", *shares))
+
+    def _reprice(self, action: Action) -> None:
+        """Give the new stocks their positions, at prices that hold until the next close."""
+        state, old = self.state, self.spelling(action.symbol)
+        source = self.position(action.symbol) or Position(0.0, 0.0, 0.0)
+        if action.kind == "renamed":
+            new = self.spelling(action.parts[0][0])
+            renames = self.records.renames
+            renames |= {k: new for k, v in renames.items() if symbol_key(v) == action.symbol}
+            renames[action.symbol] = new
+            if new not in state.positions:
+                state.rename(old, new)
+        for symbol, ratio in action.parts:
+            mark = 0.0
+            if len(action.parts) == 1 or symbol == action.symbol:
+                mark = max(source.mark - action.cash, 0.0) / ratio
+            own = state.positions.setdefault(self.spelling(symbol), Position(0.0, mark, mark))
+            if symbol == action.symbol and not self._is_waived(action):
+                own.cost, own.mark = own.cost / ratio, mark
+            own.mark = self.prices.get(symbol, own.mark)
+
+    def _forget_old_records(self) -> None:
+        records = self.records
+        oldest = min(self.state.session, self.today) - LOOK_BACK - _ORDER_LOOK_BACK
+        records.movements = [move for move in records.movements if move.date >= oldest]
+        self.counts.movements = [move for move in records.movements if move.symbol]
+        records.claims = [claim for claim in records.claims if claim.date >= oldest]
+        for days in (records.followed, records.waived):
+            for key in [key for key, day in days.items() if day < oldest]:
+                del days[key]
+        records.orders_seen = {
+            key: seen for key, seen in records.orders_seen.items() if seen[0] >= oldest
+        }

@@ -1,0 +1,133 @@
+"""What `paper resolve` does about differences that the broker's records do not explain.
+
+It never adds cash that the broker lacks, and a record that comes later still takes effect.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sparsefolio.market.symbols import symbol_key
+from sparsefolio.paper.ledger import Fill
+from sparsefolio.paper.outside.corporate_actions import SAME_SHARES, UNEXPLAINED, Action
+from sparsefolio.paper.outside.reconciling import Reconciler
+from sparsefolio.paper.state import Movement
+
+# How far the value of what came may be from that of what went, for the one to explain the other.
+_VALUE_FACTOR = 1.5
+_SMALLEST_SPLIT = 1.2
+
+
+def accept_the_brokers_side(account: Reconciler) -> list[str]:
+    account.follow()
+    done = [*_waive_actions(account)]
+    account.follow()
+    for symbol in account.mismatches():
+        if symbol in account.mismatches():
+            done += _guess_action(account, symbol)
+    for symbol, fault in account.mismatches().items():
+        done.append(f"{fault}; {_settle_shares(account, symbol)}")
+        account.ledger.note(account.today, symbol, "mismatch", done[-1])
+    account.follow()
+    if lacking := account.cash.shortfall:
+        account.cash.move(account.today, "resolve", -lacking, lacking)
+        done.append(f"the ledger's cash was cut by {lacking:,.2f}, to what the broker has")
+        account.ledger.note(account.today, "", "mismatch", done[-1])
+    return done
+
+
+def _waive_actions(account: Reconciler) -> Iterator[str]:
+    for action in account.awaited():
+        detail, own = account.describe(action), account.position(action.symbol)
+        account.records.waived[action.symbol] = account.today
+        is_unchanged = abs(account.counts.gap(action.symbol, account.at_broker)) < SAME_SHARES
+        if own and is_unchanged and action.kind == "split":
+            ratio = action.shares[action.symbol]
+            own.mark /= ratio
+            account.retarget(action)
+            change = own.shares * own.mark * (1 - ratio)
+            detail += (
+                f"; the equity changes by about {change:+,.2f}, which no real account would see"
+            )
+        detail += "; trading goes on, and the record is corrected if the rest still comes"
+        account.ledger.note(account.today, action.symbol, "mismatch", detail)
+        yield detail
+
+
+def _guess_action(account: Reconciler, symbol: str) -> list[str]:
+    """A split or an exchange of shares that no record lists, if the values bear it out."""
+    counts, own, today = account.counts, account.position(symbol), account.today
+    assert own is not None
+    known, actual = counts.own[symbol] + counts.foreign[symbol], account.at_broker.get(symbol, 0.0)
+    # The stock's last trade and last agreement both came before the action.
+    day = min(today, max(account.records.reconciled, account.state.session) + dt.timedelta(days=1))
+    if known <= SAME_SHARES:
+        return []
+    options = [(symbol, actual / known)]
+    if not actual:
+        new = [m for m in counts.movements if m.cause == UNEXPLAINED and m.date >= day]
+        gains = {s: sum(m.foreign for m in new if m.symbol == s) for s in account.at_broker}
+        gains |= {s: counts.gap(s, account.at_broker) for s in account.mismatches()}
+        options = [(s, gain / known) for s, gain in gains.items() if gain > SAME_SHARES]
+
+    def fits(new: str, ratio: float) -> bool:
+        if new not in account.prices or own.mark <= 0:
+            return False
+        move = math.log(account.prices[new] / own.mark)
+        error = abs(move + math.log(ratio))
+        is_split = abs(math.log(ratio)) > math.log(_SMALLEST_SPLIT) and 2 * error < abs(move)
+        return error < math.log(_VALUE_FACTOR) and (new != symbol or is_split)
+
+    fitting = [option for option in options if fits(*option)]
+    if len(fitting) != 1:
+        return []
+    action = Action(day, symbol, (fitting[0],))
+    after = counts.after([action], account.at_broker)
+    if after is None:
+        return []
+    guess = " or soon after (a guess, as the broker's shares and price fit it)"
+    for move in after.movements:
+        move.is_guess |= move.cause == action.id
+    account.book([action], after, guess)
+    account.records.waived[symbol] = today
+    return [f"{action}{guess}"]
+
+
+def _settle_shares(account: Reconciler, symbol: str) -> str:
+    """Extra shares are someone else's. Missing ones are theirs first, and then count as sold."""
+    counts, own, today = account.counts, account.position(symbol), account.today
+    assert own is not None
+    account.records.waived[symbol] = today
+    missing = own.shares - max(account.at_broker.get(symbol, 0.0), 0.0)
+    if missing <= SAME_SHARES:
+        account.count_as_foreign(symbol)
+        account.store_counts()
+        return "the strategy keeps its own, and the difference counts as someone else's"
+    sales = [o for o in account.other_orders if symbol_key(o.symbol) == symbol and o.shares < 0]
+    value = missing * own.mark
+    if sales and counts.foreign[symbol] < 0:
+        proceeds = missing * sales[-1].price
+        account.records.foreign_cash -= proceeds
+        counts.move(Movement(today, symbol, "resolve", foreign=missing))
+    else:
+        arrived = account.cash.unclaimed(account.records.reconciled)
+        others = sum(_missing_value(account, other) for other in account.mismatches())
+        wanted = arrived * value / others if 0 < arrived <= _VALUE_FACTOR * others else value
+        proceeds = account.cash.take(wanted, account.records.reconciled)
+    fill = Fill(today, account.spelling(symbol), -missing, proceeds / missing, 0.0, None)
+    account.ledger.add("trades", [fill])
+    account.state.cash += proceeds
+    account.state.drop_orders(fill.symbol)
+    counts.own[symbol] -= missing
+    account.counts = replace(counts, fills=[*counts.fills, fill])
+    account.count_as_foreign(symbol)
+    account.store_counts()
+    if not proceeds:
+        return f"{missing:,.9g} are written off, as the broker has no cash for them"
+    return f"{missing:,.9g} count as sold at {fill.price:,.4f}, out of cash that the broker has"
+
+
+def _missing_value(account: Reconciler, symbol: str) -> float:
+    own = account.position(symbol)
+    return max(own.shares - account.at_broker.get(symbol, 0.0), 0.0) * own.mark if own else 0.0

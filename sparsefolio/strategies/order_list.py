@@ -1,0 +1,153 @@
+"""The orders that turn an account's holdings into a decision's portfolio, to place by hand."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sparsefolio.brokers import costs
+from sparsefolio.decisions.history import score_warnings
+from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.selection import decision_day
+from sparsefolio.errors import DataError, SettingsError
+from sparsefolio.market import calendar
+from sparsefolio.market.market import Market
+from sparsefolio.market.renaming import CurrentSymbol, never_renamed
+from sparsefolio.market.symbols import find_symbol, is_index, listing
+from sparsefolio.settings.paper import OrderSettings
+from sparsefolio.strategies import orders
+
+_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class OrderList:
+    """`table` has symbol, shares, price and value, with the sales first and negative."""
+
+    table: pd.DataFrame
+    decided: dt.date
+    priced: dt.date
+    cash_left: float
+    warnings: list[str]
+
+
+def list_orders(
+    market: Market,
+    policy: Policy,
+    holdings: Mapping[str, float],
+    settings: OrderSettings,
+    month: str | None = None,
+    current_symbol: CurrentSymbol = never_renamed,
+) -> OrderList:
+    """Sized as a backtest sizes them, but in real shares at the latest unadjusted closes."""
+    if settings.values in ("returns", "percent-returns"):
+        raise SettingsError("Orders need prices, and these files hold returns. Give prices.")
+    if costs.needs_volume(settings) and market.volume is None:
+        raise SettingsError("--impact-bps and --volume-cap need volumes, and the prices have none.")
+    row, today = len(market.sessions) - 1, market.sessions[-1].date()
+    held, warnings = _held_in(market, holdings, settings, current_symbol)
+    if not (held or settings.cash):
+        raise SettingsError("The account has neither stocks nor cash. Give its cash with --cash.")
+    day = decision_day(market, month, policy.schedule, settings.calendar)
+    decision = policy.decide(market, day, list(held))
+    warnings = [*market.warnings, *score_warnings(market, policy), *warnings]
+    warnings += [f"{policy.name}: {note}." for note in decision.notes]
+    latest = calendar.last_settled_session(calendar.now(), settings.calendar)
+    if today < latest:
+        warnings.append(
+            f"The prices end on {today}, and the last finished session is {latest}. Update them "
+            "before you place these orders."
+        )
+
+    symbols = pd.Index(sorted({*held, *decision.weights.index}))
+    prices = market.price_level(row, market.columns_of(symbols))
+    if halted := symbols[np.isnan(prices)].tolist():
+        warnings.append(f"There is no order for {listing(halted)}, for lack of a bar on {today}.")
+    shares, prices, outlay = _sized(market, decision, symbols, held, settings)
+    table = pd.DataFrame({"symbol": symbols, "shares": shares, "price": prices})
+    table["value"] = (shares * prices).round(2)
+    table = table[shares != 0].sort_values("shares", key=np.sign, kind="stable", ignore_index=True)
+    if (table["shares"] % 1 == 0).all():
+        table = table.astype({"shares": "int64"})
+    skipped = set(decision.weights.index[decision.weights > 0]) - {*held, *table["symbol"], *halted}
+    if skipped:
+        warnings.append(f"The cash pays for no share of {listing(sorted(skipped))}.")
+    return OrderList(table, day.date(), today, settings.cash - outlay, warnings)
+
+
+def _held_in(
+    market: Market,
+    holdings: Mapping[str, float],
+    settings: OrderSettings,
+    current_symbol: CurrentSymbol,
+) -> tuple[dict[str, float], list[str]]:
+    """The holdings that the strategy may trade, as the data spells them."""
+    today = market.sessions[-1].date()
+    tradable = [symbol for symbol in market.close.columns if not is_index(symbol)]
+    trading = set(market.close.iloc[-1].dropna().index)
+    held: dict[str, float] = {}
+    unknown, warnings = [], []
+    counted = {s: n for s, n in holdings.items() if not find_symbol(s, settings.exclude)}
+    for written, shares in counted.items():
+        symbol = find_symbol(written, tradable)
+        # A symbol that still trades may have passed to another company since a rename.
+        if symbol not in trading:
+            renamed = find_symbol(current_symbol(written, None, today), tradable)
+            if renamed and renamed != symbol:
+                warnings.append(f"{written} is now {renamed}, by the list of renames.")
+                symbol = renamed
+        if symbol is None:
+            unknown.append(written)
+        elif shares < 0:
+            raise DataError(
+                f"The holdings are short {written}, and the strategy is long-only. Close the "
+                "position, or leave it alone with --exclude."
+            )
+        else:
+            held[symbol] = held.get(symbol, 0.0) + shares
+    if 2 * len(unknown) > len(counted):
+        raise DataError(
+            f"The data lacks {len(unknown)} of "
+            f"the {len(counted)} holdings: {listing(unknown)}. Give their prices with --prices or "
+            "--tickers, or name those that are no part of the strategy in --exclude."
+        )
+    if unknown:
+        warnings.append(
+            f"Not in the data, and so neither sold nor counted: {listing(unknown, 30)}."
+        )
+    return held, warnings
+
+
+def _sized(
+    market: Market,
+    decision: Decision,
+    symbols: pd.Index,
+    holdings: Mapping[str, float],
+    settings: OrderSettings,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Signed shares, their prices, and the cash that they take with all costs."""
+    columns, last = market.columns_of(symbols), len(market.sessions) - 1
+    closes = market.close.to_numpy()[:, columns]
+    rows = last - np.isnan(closes[::-1]).argmin(axis=0)
+    prices = np.array([market.price_level(r, columns[[at]])[0] for at, r in enumerate(rows)])
+    volumes = np.full(len(symbols), np.nan)
+    if market.volume is not None:
+        volumes = market.volume.to_numpy()[last, columns] * closes[last] / prices
+    quotes = costs.quotes(settings, prices, volumes, rows == last)
+    held = np.array([holdings.get(symbol, 0.0) for symbol in symbols])
+    weights = decision.weights.reindex(symbols, fill_value=0.0).to_numpy()
+    account, fractional = orders.Allocation(weights, held, quotes), settings.fractional
+    targets = np.add(*orders.size_to_cash(np.asarray(settings.cash), account, account))
+
+    def orderable(shares: np.ndarray) -> np.ndarray:
+        return np.asarray(np.floor(shares * 10**_DECIMALS) / 10**_DECIMALS)
+
+    limit = orders.lots(quotes.capacity, prices, fractional)
+    sales = np.minimum(orders.shares_to_sell(targets, held, prices, fractional), limit)
+    sales = np.where(sales == held, held, orderable(sales))
+    cash = settings.cash - quotes.outlay(-sales).sum()
+    wanted = np.clip(targets - held, 0, limit)
+    buys = orderable(orders.paid_for(wanted, np.asarray(cash), quotes.outlay, prices, fractional))
+    return buys - sales, prices, float(quotes.outlay(buys - sales).sum())

@@ -1,0 +1,83 @@
+"""The example plugin, and plugins with a slip in them."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sparsefolio.brokers import interface
+from tests.paper.folder_account import PLUGIN
+from tests.paper.ledgers import assert_agrees, equity
+
+RUN = ("paper", "run", "run.toml")
+
+
+def altered(body):
+    source = Path(PLUGIN.rpartition(":")[0]).read_text()
+    Path("mine.py").write_text(f"{source}\nclass Mine(FolderBroker):\n    {body}\n")
+    return "mine.py:Mine"
+
+
+def test_list_and_check_place_no_order(cli, folder_broker, alpaca):
+    listed = cli("brokers", "list").out
+    assert ("local  (built in)" in listed, "alpaca  (built in)" in listed) == (True, True)
+    example, built_in = (cli("brokers", "check", name) for name in (PLUGIN, "alpaca"))
+    assert (example.code, example.out.count("ok  "), folder_broker.filled) == (0, 5, {})
+    assert (built_in.code, built_in.out.count("ok  "), alpaca.orders) == (0, 11, {})
+
+
+@pytest.mark.parametrize(
+    ("slip", "fault"),
+    [
+        ("def account(self): return 'a', float('nan')", "nan is not a number"),
+        ("def positions(self): return []", "positions gave an answer"),
+        ("def look_up(self, client_id): return OrderReport('open')", "must give None"),
+        ("def look_up(self, client_id): return {}[client_id]", "KeyError"),
+        ("def submit(self, symbol, shares): pass", "(client_id, symbol, shares)"),
+        ("prices = None", "lacks prices"),
+    ],
+)
+def test_check_names_a_slip(cli, folder_broker, slip, fault):
+    ran = cli("brokers", "check", altered(slip))
+    assert (ran.code > 0, fault in ran.out + ran.err) == (True, True)
+
+
+@pytest.mark.parametrize(("ending", "code"), [("raise TimeoutError", 0), ("return 'done'", 2)])
+def test_an_order_whose_reply_is_lost_or_wrong_is_not_doubled(
+    cli, folder_broker, monkeypatch, ending, code
+):
+    monkeypatch.setattr(interface, "FIRST_PAUSE_SECONDS", 0)
+    broker = altered(f"def submit(self, *order): super().submit(*order); {ending}")
+    assert cli(*RUN, "--broker", broker).code == code
+    altered("pass")
+    assert (cli(*RUN).code, len(folder_broker.filled)) == (0, 3)
+    assert_agrees(folder_broker)
+
+
+def test_without_records_resolve_infers_a_split_and_the_record_shows_no_loss(cli, folder_broker):
+    cli(*RUN, "--broker", PLUGIN)
+    expected = folder_broker.close[["AAA", "BBB", "BRK-B"]] @ [*folder_broker.holdings.values()]
+    for table in (folder_broker.close, folder_broker.opens):
+        table["AAA"] /= 4
+    folder_broker.sql(
+        "UPDATE fills SET shares = 4 * shares, price = price / 4 WHERE symbol = 'AAA'"
+    )
+    folder_broker.set_clock("2020-02-12 10:00")
+    assert cli(*RUN).code == 3
+    assert "AAA split 4 for 1" in cli("paper", "resolve", "run.toml").out
+    assert cli(*RUN).code == 0
+    assert_agrees(folder_broker)
+    assert [*equity()[1:]] == pytest.approx(
+        [*expected["2020-02-03":"2020-02-11"] + folder_broker.cash]
+    )
+
+
+def test_a_broker_in_mumbai_trades_in_its_hours_and_rests_on_its_holidays(cli, folder_broker):
+    for name in ("close", "opens"):
+        table = getattr(folder_broker, name).reindex(pd.bdate_range("2019-12-31", "2020-03-31"))
+        setattr(folder_broker, name, table.interpolate().drop(pd.Timestamp("2020-02-21")))
+    folder_broker.set_clock("2020-02-21 10:00", "Asia/Kolkata")
+    assert "open at 2020-02-24 09:15 IST" in cli(*RUN, "--broker", PLUGIN, "--calendar", "XBOM").out
+    folder_broker.set_clock("2020-02-24 09:20", "Asia/Kolkata")
+    assert (cli(*RUN).code, len(folder_broker.holdings)) == (0, 3)
+    assert_agrees(folder_broker)
