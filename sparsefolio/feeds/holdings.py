@@ -33,7 +33,7 @@ _SYMBOLS = [
 ]
 _TRADES = {"side", "buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
 _NO_HOLDING = re.compile(
-    r"(?i)(account |grand |sub-?)?totals?\b.*|cash (&|and) .*|pending activity|.*\*\*"
+    r"(?i)(account |grand |sub-?)?totals?\b.*|cash (&|and) .*|pending activity|\w+\*\*"
 )
 
 
@@ -74,7 +74,13 @@ def read_holdings(source: Any, settings: DataSettings) -> tuple[dict[str, float]
             f"{table.name} has {repeated[0]} on several dates. Keep only the latest holdings or, "
             "if the rows are lots to add up, remove the column of dates."
         )
+    if skipped and not any(symbols):
+        raise DataError(f"{table.name} has shares, but its column of symbols is empty. Fill it in.")
     warnings = list(table.warnings)
+    if "CASH" in spellings:
+        warnings.append(
+            f"CASH in {table.name} was read as a stock. If it is money, remove the row."
+        )
     if skipped:
         warnings.append(
             f"These rows of {table.name} are not stocks, and were left out: {listing(skipped)}. "

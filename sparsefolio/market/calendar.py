@@ -97,10 +97,13 @@ def coverage_warnings(day: date, exchange: str) -> list[str]:
 
 @lru_cache
 def _rules(exchange: str) -> Any:
-    """The exchange's calendar class, which knows its zone and bounds without being built."""
-    from exchange_calendars.calendar_utils import global_calendar_dispatcher
+    """The exchange's calendar class, which knows its zone and its bounds."""
+    import exchange_calendars
+    from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
 
-    return global_calendar_dispatcher._calendar_factories[exchange_code(exchange)]
+    # Building a calendar only to learn its class is slow.
+    code = exchange_code(exchange)
+    return XNYSExchangeCalendar if code == NYSE else type(exchange_calendars.get_calendar(code))
 
 
 @lru_cache(maxsize=32)

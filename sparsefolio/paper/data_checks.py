@@ -16,6 +16,8 @@ from sparsefolio.settings.paper import PaperSettings
 _PATIENCE_SESSIONS = 2
 # A few stocks stop trading on any day; more at once is a hole in the data.
 _MOST_MISSING = 0.05
+# An overnight move beyond this factor is more often a split than real.
+_LIKE_A_SPLIT = 1.8
 
 
 class WrongDataError(NeedsAttentionError):
@@ -66,6 +68,20 @@ def check_data(
                 + (day not in sessions)
                 * f" If the exchange is not {exchange}, give --calendar."
             )
+
+
+def await_splits(before: pd.DataFrame, after: pd.DataFrame) -> None:
+    """Stop for a holding whose price has just jumped, from `before` to `after`, as at a split.
+
+    Traded on as a real move, a split that is booked a day late would leave a lasting false loss.
+    """
+    moves = after.to_numpy() / before.to_numpy()
+    for row, column in np.argwhere(np.abs(np.log(moves)) > np.log(_LIKE_A_SPLIT))[:1]:
+        raise TryLaterError(
+            f"{before.columns[column]} moved by {moves[row, column] - 1:+.0%} overnight, which may "
+            "be a split that is not on record yet. Nothing was traded. It counts as real after "
+            "two sessions, or now with --accept-data."
+        )
 
 
 def _hole(market: Market, day: pd.Timestamp) -> str | None:

@@ -6,20 +6,19 @@ import itertools
 import math
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import delisting_payout
 from sparsefolio.decisions.period import period_of
 from sparsefolio.engine.simulation import check_tradable
-from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
+from sparsefolio.errors import NeedsAttentionError, SettingsError
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
 from sparsefolio.market.symbols import find_symbol
 from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import check_data, check_holdings
+from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings
 from sparsefolio.paper.ledger import Fill, Ledger
 from sparsefolio.paper.local_renames import RECENT_CLOSES, same_history, takeover_row
 from sparsefolio.paper.replay import balance_rows, correct_benchmark, preview, replay, with_session
@@ -28,8 +27,6 @@ from sparsefolio.strategies.journal import Journal
 
 # Smaller changes in an old price are the vendor's rounding.
 _RESCALED = 1e-6
-# An overnight move beyond this factor is more often a split that the vendor has yet to adjust for.
-_LIKE_A_SPLIT = 1.8
 
 
 class LocalAccount:
@@ -218,19 +215,11 @@ class LocalAccount:
         return done
 
     def _await_adjustments(self, first: int, last: int) -> None:
-        """A split that the vendor adjusts for a day late would be traded on as a real move."""
-        market = self._market
+        """Only the data's newest bars can still be waiting for the vendor's adjustment."""
+        market, first = self._market, max(first, last - 1)
         held = [s for s in self.ledger.state.positions if s in market.close]
-        if self.settings.accept_data or last != len(market.sessions) - 1:
-            return
-        rows = slice(max(first, last - 1) - 1, last)
-        moves = market.open[held].shift(-1).iloc[rows] / market.close[held].iloc[rows]
-        for row, column in np.argwhere(np.abs(np.log(moves)) > math.log(_LIKE_A_SPLIT))[:1]:
-            raise TryLaterError(
-                f"{held[column]} moved by {moves.to_numpy()[row, column] - 1:+.0%} overnight, "
-                "which may be a split that the data has yet to adjust for. Nothing was traded. "
-                "It counts as real after two more sessions, or now with --accept-data."
-            )
+        if last == len(market.sessions) - 1 and not self.settings.accept_data:
+            await_splits(market.close[held].iloc[first - 1 : last], market.open[held].iloc[first:])
 
     def _follow_rescaling(self) -> None:
         """A split or dividend shrinks old adjusted prices; share counts grow to match."""
@@ -276,12 +265,11 @@ class LocalAccount:
             state.anchors[symbol] = Anchor(f"{opens.index[-1]:%Y-%m-%d}", opens.iloc[-1])
         wanted = state.positions.keys() | state.rebalance.targets.keys()
         state.anchors = {symbol: at for symbol, at in state.anchors.items() if symbol in wanted}
-        recent = self._market.close.loc[: pd.Timestamp(state.session)].tail(RECENT_CLOSES)
-        days = pd.DatetimeIndex(recent.index).strftime("%Y-%m-%d")
-        state.recent_closes = {
-            symbol: {d: c for d, c in zip(days, recent[symbol].tolist(), strict=True) if c > 0}
-            for symbol in state.anchors
-        }
+        state.recent_closes = {}
+        for symbol in state.anchors:
+            closes = self._market.close[symbol].loc[: pd.Timestamp(state.session)].dropna()
+            recent = closes.tail(RECENT_CLOSES).to_dict()
+            state.recent_closes[symbol] = {f"{day:%Y-%m-%d}": c for day, c in recent.items()}
 
     def _open(self, symbol: str, date: str) -> float:
         opens = self._market.open

@@ -149,6 +149,7 @@ def resolve_account(folder: Path, given: GivenOptions, *, dry: bool) -> list[str
             with open_ledger(folder, copy=True) as before:
                 before.copy_to(folder / _BEFORE_RESOLVE)
             opened.ledger.copy_to(folder / FILE_NAME)
+            patience.clear(folder)
         return done
 
 

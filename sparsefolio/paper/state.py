@@ -45,6 +45,7 @@ class Movement:
     Attributes:
         cause: A corporate action, someone else's order, or nothing that is known so far.
         ratio: For a split, the new shares for each old one.
+        price: For a stock that ended, its last price, in case the data drops it.
         is_guess: Whether `resolve` inferred it, so that `date` is only the earliest possible.
     """
 
@@ -54,6 +55,7 @@ class Movement:
     own: float = 0.0
     foreign: float = 0.0
     ratio: float = 1.0
+    price: float = 0.0
     is_guess: bool = False
 
 

@@ -45,6 +45,7 @@ def assert_agrees(broker, folders=("paper/run",)):
     states, shares = [ledger_state(folder) for folder in folders], Counter()
     for state in states:
         shares.update({s.replace("-", "."): own.shares for s, own in state.positions.items()})
-    assert dict(shares) == pytest.approx(broker.holdings, abs=1e-6), (shares, broker.holdings)
+    held = {symbol: count for symbol, count in broker.holdings.items() if abs(count) > 1e-6}
+    assert dict(shares) == pytest.approx(held, abs=1e-6), (shares, held)
     cash = sum(state.cash for state in states)
     assert cash == pytest.approx(float(broker.cash), abs=0.01), (cash, broker.cash)

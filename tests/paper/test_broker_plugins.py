@@ -81,3 +81,23 @@ def test_a_broker_in_mumbai_trades_in_its_hours_and_rests_on_its_holidays(cli, f
     folder_broker.set_clock("2020-02-24 09:20", "Asia/Kolkata")
     assert (cli(*RUN).code, len(folder_broker.holdings)) == (0, 3)
     assert_agrees(folder_broker)
+
+
+def test_a_merger_into_a_stock_that_the_data_lacks_is_valued_and_sold(cli, folder_broker):
+    """The vendor has also dropped the old stock's history."""
+    broker = altered(
+        "def corporate_actions(self, symbols, first, last):\n"
+        "        from sparsefolio import CorporateAction\n"
+        "        return [CorporateAction('AAA', '2020-02-12', {'ZZZ': 2})]"
+    )
+    cli(*RUN, "--broker", broker)
+    folder_broker.opens["ZZZ"] = folder_broker.opens.pop("AAA") / 2
+    del folder_broker.close["AAA"]
+    swap = "symbol = 'ZZZ', shares = 2 * shares, price = price / 2 WHERE symbol = 'AAA'"
+    folder_broker.sql(f"UPDATE fills SET {swap}")
+    for day in ("2020-02-14", "2020-03-02"):
+        folder_broker.set_clock(f"{day} 10:00")
+        assert cli(*RUN).code == 0
+        assert_agrees(folder_broker)
+    assert set(folder_broker.holdings) == {"BBB", "DDD", "EEE"}
+    assert equity().pct_change().abs().max() < 0.07

@@ -1,6 +1,7 @@
 """Splits, dividends, renames, mergers and spin-offs at an outside broker."""
 
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def test_a_change_is_followed_whichever_half_comes_first(alpaca, run_on, name, f
     before, made = (alpaca.holdings, alpaca.cash), change(alpaca, name)
     getattr(made, first)()
     early = run_on(DAY)
-    assert early.code == (0 if (name, first) == ("spin-off", "deliver") else 75), early.err
+    assert early.code == 75, early.err
     getattr(made, "deliver" if first == "list" else "list")()
     made.pay()
     assert run_on("2020-02-14").code == 0
@@ -183,3 +184,32 @@ def test_two_ledgers_share_one_account_and_the_same_stocks(alpaca, paper):
     run_both("2020-04-01")
     assert set(ledger_state("a").positions) == {"AAA", "EEE"}
     assert "mismatch" not in {*stored("events", "a")["event"], *stored("events", "b")["event"]}
+
+
+def test_a_split_whose_record_and_shares_are_both_late_is_not_traded_on(alpaca, run_on):
+    split = alpaca.action("split", "AAA", "2020-03-02", ratio=0.1)
+    ran = run_on("2020-03-02")
+    assert (ran.code, "may be a split" in ran.err, len(alpaca.orders)) == (75, True, 3)
+    split.happen()
+    assert run_on("2020-03-03").code == 0
+    assert_agrees(alpaca)
+
+
+@pytest.mark.parametrize(
+    ("symbol", "name", "held"),
+    [
+        ("BBB", "rename", {"NEW", "DDD", "EEE"}),
+        ("DDD", "rename", {"BBB", "NEW", "EEE"}),
+        ("DDD", "cash merger", {"BBB", "EEE"}),
+    ],
+)
+def test_a_pick_that_changes_on_the_morning_of_the_rebalance(alpaca, run_on, symbol, name, held):
+    Path("picks.py").write_text(
+        "def scripted(window):\n"
+        "    return window.returns.sum().filter(['BBB', 'DDD', 'EEE', 'NEW'])\n"
+    )
+    alpaca.action(CHANGES[name][0], symbol, "2020-03-02", **CHANGES[name][1]).happen()
+    run_on("2020-03-02")
+    assert (run_on("2020-03-02").code, set(alpaca.holdings)) == (0, held)
+    values = alpaca.opens.loc["2020-03-02", list(held)] * pd.Series(alpaca.holdings)
+    np.testing.assert_allclose(values / (values.sum() + float(alpaca.cash)), 1 / 3, atol=0.02)

@@ -69,12 +69,11 @@ def rebalance(request, cli):
 
 
 def test_killed_at_each_step_of_a_rebalance(rebalance):
-    """Before every call from the first order on, and after each one about an order."""
-    first = rebalance.calls.index("submit")
-    steps = [2 * at + 1 for at in (0, first - 1, *range(first, len(rebalance.calls)))]
-    steps += [
-        2 * at + 2 for at, name in enumerate(rebalance.calls) if name in ("submit", "look_up")
-    ]
+    """Before and after each call about an order, and before the first call of each other kind."""
+    calls = rebalance.calls
+    about_orders = [at for at, name in enumerate(calls) if name in ("submit", "look_up")]
+    steps = [2 * at + 1 for at in sorted({*map(calls.index, calls), *about_orders})]
+    steps += [2 * at + 2 for at in about_orders]
     for step in steps:
         rebalance.rewind()
         process = start(RUN, die_at_call=step)

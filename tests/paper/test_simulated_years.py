@@ -1,6 +1,6 @@
 """Seeded years of everything that happens to an account, with nobody there to help.
 
-SPARSEFOLIO_YEARS=50 runs more of them.
+SPARSEFOLIO_YEARS=50 runs more of them. In every fourth, two ledgers share the account.
 """
 
 import os
@@ -19,7 +19,7 @@ from tests.paper.alpaca_stand_in import after_storing, refuse
 from tests.paper.ledgers import assert_agrees, equity, year_of_bars
 from tests.support import market_of, random_bars, trade
 
-SEEDS = range(int(os.environ.get("SPARSEFOLIO_YEARS", 1)))
+SEEDS = range(int(os.environ.get("SPARSEFOLIO_YEARS", 2)))
 KINDS = ["split", "reverse split", "dividend", "rename", "cash merger", "merger", "spin-off"]
 ROUTES = ["GET /v2/positions", "GET /v2/stocks/bars", "GET /v2/orders:by_client_order_id"]
 
@@ -65,9 +65,10 @@ def company_change(alpaca, kind, day, chooser):
 def test_at_an_outside_broker_every_finished_run_agrees_with_it(alpaca, cli, seed):
     chooser, names = random.Random(seed), [f"S{letter}" for letter in "ABCDEFGHIJ"]
     alpaca.close, alpaca.opens = year_of_bars(names, seed)
-    alpaca.specs = None
+    alpaca.specs, ledgers = None, ["a", "b"] if seed % 4 == 3 else ["a"]
     Path("run.toml").write_text(
         f'tickers = {names}\nfactors = "SPY"\nselector = "momentum"\nsize = 4\nbroker = "alpaca"\n'
+        f"cash = {100_000 // len(ledgers)}\n"
         f"wait = 0\nfractional = {str(seed % 3 == 2).lower()}"
     )
     days = alpaca.close.loc["2020-02-03":"2020-12-24"].index
@@ -75,21 +76,24 @@ def test_at_an_outside_broker_every_finished_run_agrees_with_it(alpaca, cli, see
     starts = {at + chooser.randrange(8): kinds.pop() for at in range(5, 215, 15)}
     later, codes, visits = defaultdict(list), Counter(), set()
 
-    def run():
+    def run_one(folder):
         with pytest.MonkeyPatch.context() as patch:
             if chooser.random() < 0.15:
                 kill_after(chooser.randrange(25), patch)
             try:
-                ran = cli("paper", "run", "run.toml")
+                size = ["--size", 6] * (folder == "b")
+                ran = cli("paper", "run", "run.toml", "--state", folder, *size)
             except Killed:
                 return "killed"
         assert ran.code in (0, 75), f"{day:%Y-%m-%d} {ran.err}"
-        if ran.code == 0:
-            # A spin-off whose shares come unannounced is nobody's until it is listed.
-            if not unlisted:
-                assert_agrees(alpaca)
-            assert alpaca.cash >= 0
         return ran.code
+
+    def run():
+        code = max(map(run_one, ledgers), key=[0, 75, "killed"].index)
+        # A shared account's dividend is nobody's until it is listed.
+        if code == 0 and not unlisted:
+            assert_agrees(alpaca, ledgers)
+        return code
 
     unlisted, is_finished = [], True
     for at, day in enumerate(days):
@@ -105,7 +109,7 @@ def test_at_an_outside_broker_every_finished_run_agrees_with_it(alpaca, cli, see
             ):
                 later[at + delay].append(step)
                 visits.add(at + delay)
-            if change.kind == "spin-off":
+            if change.kind == "dividend" and len(ledgers) > 1:
                 unlisted.append(change)
                 later[at + listed].append(unlisted.pop)
         for step in later.pop(at, ()):
@@ -138,13 +142,14 @@ def test_at_an_outside_broker_every_finished_run_agrees_with_it(alpaca, cli, see
         alpaca.fills.clear()
         is_finished = code == 0
     alpaca.set_clock("2020-12-28 10:00")
-    assert cli("paper", "run", "run.toml").code == 0
-    assert_agrees(alpaca)
+    assert {cli("paper", "run", "run.toml", "--state", folder).code for folder in ledgers} == {0}
+    assert_agrees(alpaca, ledgers)
+    total = sum(map(equity, ledgers))
     assert min(codes[0], codes[75], codes["killed"]) > 0
     worth = alpaca.close.loc["2020-12-24", list(alpaca.holdings)] @ pd.Series(alpaca.holdings)
-    assert equity().iloc[-1] == pytest.approx(worth + float(alpaca.cash))
+    assert total.iloc[-1] == pytest.approx(worth + float(alpaca.cash))
     # Four stocks of this volatility never move so far in a day; a missed action does.
-    assert equity().pct_change().abs().max() < 0.07
+    assert max(equity(folder).pct_change().abs().max() for folder in ledgers) < 0.07
 
 
 @pytest.mark.parametrize("seed", SEEDS)

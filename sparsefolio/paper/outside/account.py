@@ -18,10 +18,11 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
 from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import check_data, check_holdings
+from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.outside import history
 from sparsefolio.paper.outside.backtrader_broker import LedgerBroker
+from sparsefolio.paper.outside.corporate_actions import Action
 from sparsefolio.paper.outside.order_tracker import ID_START, MOST_FAILURES, OrderTracker
 from sparsefolio.paper.outside.reconciling import LOOK_BACK, Reconciler
 from sparsefolio.paper.outside.resolving import accept_the_brokers_side
@@ -85,7 +86,7 @@ class OutsideAccount:
                 self._with_prices(day)[0], self._policy, self._settings, state
             )
         elif is_due and self._may_trade(clock):
-            self._trade(day)
+            self._trade(day, reconciler)
         elif is_due:
             outcome.waits_for_open = True
             opening = f"{clock.next_open:%Y-%m-%d %H:%M %Z}"
@@ -157,10 +158,9 @@ class OutsideAccount:
     def _checked_market(self, *, resolving: bool) -> Market:
         """Stocks that a corporate action brought need not be in the data."""
         market, state = self._market, self._ledger.state
-        assert state.records is not None
-        given = {move.symbol for move in state.records.movements if move.own > 0}
-        given |= set(map(symbol_key, (*state.records.renames.values(), *self._settings.exclude)))
-        held = [symbol for symbol in state.tradable if symbol_key(symbol) not in given]
+        bought = {symbol_key(fill.symbol) for fill in self._ledger.fills() if fill.shares > 0}
+        bought -= set(map(symbol_key, self._settings.exclude))
+        held = [symbol for symbol in state.tradable if symbol_key(symbol) in bought]
         lacking = [symbol for symbol in held if not find_symbol(symbol, market.close.columns)]
         check_holdings(state.tradable, lacking, self._settings, resolving=resolving)
         with self._ledger.transaction():
@@ -265,17 +265,34 @@ class OutsideAccount:
         symbols = [*market.stocks, *state.tradable, *filter(None, [market.fund])]
         prices = self._broker.prices(symbols)
         quiet = {symbol for symbol in symbols if symbol in closes and symbol not in prices}
-        for action in self._broker.corporate_actions(quiet, day, day):
-            if dict(action.shares) != {action.symbol: 1}:
-                quiet.discard(find_symbol(action.symbol, quiet) or "")
+        for listed in self._broker.corporate_actions(quiet, day, day):
+            action = Action.of(listed)
+            if action.kind == "dividend":
+                continue
+            if find_symbol(action.symbol, state.tradable):
+                raise TryLaterError(
+                    f"{action}, and it has no price since. The next run carries on."
+                )
+            quiet.discard(find_symbol(action.symbol, quiet) or "")
         return with_session(market, row, day, {s: closes[s] for s in quiet} | prices), quiet
 
-    def _trade(self, day: dt.date) -> None:
+    def _await_splits(self, market: Market, reconciler: Reconciler) -> None:
+        """`market` ends with the latest prices. A split's record and shares can both be late."""
+        explained = reconciler.changed_since(market.sessions[-3].date())
+        held = [s for s in self._ledger.state.tradable if symbol_key(s) not in explained]
+        columns, last = market.columns_of(pd.Index(held)), len(market.sessions) - 1
+        levels = [market.price_level(row, columns) for row in (last - 2, last - 1)]
+        prices = pd.DataFrame([*levels, market.close[held].to_numpy()[last]], columns=held)
+        await_splits(prices.iloc[:-1], prices.iloc[1:])
+
+    def _trade(self, day: dt.date, reconciler: Reconciler) -> None:
         ledger, rebalance = self._ledger, self._ledger.state.rebalance
         # Each further pass takes up what a partial fill or a refusal left over.
         for _ in range(MOST_FAILURES):
             before = ledger.orders()
             market, quiet = self._with_prices(day)
+            if not self._settings.accept_data:
+                self._await_splits(market, reconciler)
             row = len(market.sessions) - 1
             feed = LivePanelFeed(market, row, row)
             broker = LedgerBroker(self._orders, feed, self._settings, quiet)

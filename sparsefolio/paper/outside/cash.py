@@ -29,7 +29,7 @@ class CashBalance:
 
     @property
     def shortfall(self) -> float:
-        lacking = self.ledger.state.cash - self.at_broker
+        lacking = self.ledger.state.cash - max(self.at_broker, 0.0)
         return lacking if lacking > _CENT else 0.0
 
     def move(self, date: dt.date, cause: str, own: float = 0.0, foreign: float = 0.0) -> None:
@@ -86,6 +86,9 @@ class CashBalance:
         date = claim.date if claim.kind == "merger" else self.today
         self.move(date, claim.kind, own, paid - own)
         claim.own, claim.foreign = claim.own - own, claim.foreign - (paid - own)
+        if claim.kind == "fraction":
+            # Its amount was only an upper bound.
+            claim.own = claim.foreign = 0.0
         if own:
             self.records.revalue_from = min(date, self.records.revalue_from or date)
             self.ledger.note(self.today, claim.symbol, claim.kind, f"the broker paid {own:,.2f}")

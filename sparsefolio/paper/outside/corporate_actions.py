@@ -180,8 +180,12 @@ class ShareCounts:
         symbol, total = movement.symbol, movement.own + movement.foreign
         own = gap * movement.own / total if total else 0.0
         if movement.foreign:
-            scale = 10**DECIMALS
-            own = math.floor(round((self.own[symbol] + own) * scale, 3)) / scale - self.own[symbol]
+            # Whole shares stay whole, and a tie goes to the larger holder.
+            is_whole = abs(gap) > SAME_SHARES and not round(self.own[symbol] - movement.own, 6) % 1
+            is_larger = abs(movement.own) > abs(movement.foreign)
+            lift = (0.5 + (SAME_SHARES if is_larger else -SAME_SHARES)) if is_whole else 1e-3
+            scale = 1 if is_whole else 10**DECIMALS
+            own = math.floor((self.own[symbol] + own) * scale + lift) / scale - self.own[symbol]
         self.movements.remove(movement)
         self.own[symbol] -= movement.own
         self.foreign[symbol] -= movement.foreign

@@ -60,7 +60,7 @@ def load_broker_market(
 
     def vendor(symbols: list[str]) -> dict[str, pd.DataFrame]:
         successors = [renames[key] for key in map(symbol_key, symbols) if key in renames]
-        pickable.update(map(symbol_key, (*symbols, *successors)))
+        pickable.update({*map(symbol_key, (*symbols, *successors))} - renames.keys())
         bars = broker.bars([*symbols, *held, *successors], first - _LEAD, last)
         from_broker.update(bars)
         return bars
@@ -110,9 +110,13 @@ def record_sessions(ledger: Ledger, market: Market, settings: PaperSettings, las
         for key, shares in amounts.items() if len(days) else ():
             held = find_symbol(key, state.positions)
             traded = [fill for fill in fills if symbol_key(fill.symbol) == key]
-            mark = state.positions[held].mark if held else traded[-1].price if traded else 0.0
             own_moves = [m for m in state.records.movements if m.own and m.symbol == key]
-            closes = _closes(market, key, own_moves, mark)[rows]
+            last_prices = [*(f.price for f in traded), *(m.price for m in own_moves if m.price)]
+            mark = state.positions[held].mark if held else (last_prices or [0.0])[-1]
+            # A vendor may have moved the history to the new symbol.
+            is_listed = find_symbol(key, market.close.columns) is not None
+            name = key if is_listed else state.records.renames.get(key, key)
+            closes = _closes(market, name, own_moves, mark)[rows]
             if held in state.frozen:
                 closes[:] = mark
             equity += shares * closes

@@ -27,7 +27,7 @@ from sparsefolio.paper.state import BrokerRecords, Claim, Movement, Position
 
 # How late a corporate action's record, shares or cash may come and still be followed.
 LOOK_BACK = dt.timedelta(days=90)
-_ORDER_LOOK_BACK = dt.timedelta(days=7)
+_ORDER_LOOK_BACK = _WEEK = dt.timedelta(days=7)
 # A fraction of a share is paid out at a price that we do not learn.
 _PRICE_MARGIN = 1.25
 
@@ -59,7 +59,14 @@ class Reconciler:
         )
         self.other_orders = orders
         self._take_in(orders)
-        self.pending = self._listed_actions()
+        self._listed = self._listed_actions()
+        # Dividends from before the record began were paid, if at all, as someone else's cash.
+        self.pending = [
+            action
+            for action in self._listed
+            if action.id not in self.records.followed
+            and (action.kind != "dividend" or action.date > self.records.final_until)
+        ]
 
     def spelling(self, symbol: str) -> str:
         return self._spellings.get(symbol, symbol)
@@ -81,12 +88,12 @@ class Reconciler:
         is_settled = not self.awaited() and not self.mismatches()
         for action in [a for a in self.pending if a.kind == "dividend" and is_settled]:
             self._claim(action, *self.counts.entitlement(action))
-        for action in self.pending:
+        for action in self._listed:
             if not self.position(action.symbol):
                 self.retarget(action)
         for symbol in {*self.at_broker, *self.counts.foreign}:
             if not self.position(symbol):
-                self.count_as_foreign(symbol)
+                self._absorb(symbol)
         self.store_counts()
         if is_settled:
             self.cash.pay_claims()
@@ -101,6 +108,7 @@ class Reconciler:
         faults = [self.describe(action) for action in awaited]
         explained = set().union(*(action.symbols for action in awaited))
         faults += [text for symbol, text in mismatches.items() if symbol not in explained]
+        faults += [text for symbol, text in self.newcomers().items() if symbol not in explained]
         can_wait = all(map(self._may_be_an_action, mismatches.keys() - explained)) and all(
             calendar.sessions_since(action.date, self.today, self.broker.exchange)
             <= patience.SESSIONS
@@ -148,6 +156,26 @@ class Reconciler:
                 )
         return found
 
+    def newcomers(self) -> dict[str, str]:
+        """Stocks that have just come without an order, and may be a spin-off not yet listed."""
+        broker, found = self.broker, {}
+        if not (broker.has("filled_orders") and broker.has("corporate_actions")):
+            return {}
+        for move in self.counts.movements:
+            is_new = move.cause == UNEXPLAINED and 0 < move.foreign == self.at_broker.get(
+                move.symbol
+            )
+            if is_new and move.date > self.records.waived.get(move.symbol, dt.date.min):
+                age = calendar.sessions_since(move.date, self.today, broker.exchange)
+                text = f"{move.foreign:,.9g} shares of {move.symbol} came without an order"
+                found |= {move.symbol: text} if age < patience.SESSIONS else {}
+        return found
+
+    def changed_since(self, day: dt.date) -> set[str]:
+        """The stocks with an action on or after that day, whether listed or resolved."""
+        listed = {a.symbol for a in self._listed if a.date >= day and a.kind != "dividend"}
+        return listed | {symbol for symbol, until in self.records.waived.items() if until >= day}
+
     def describe(self, action: Action) -> str:
         shown = [f"{self.at_broker.get(s, 0):,.9g} {s}" for s in sorted(action.symbols)]
         if self.counts.after([action], self.at_broker):
@@ -162,12 +190,12 @@ class Reconciler:
             refund = sum(fill.shares * fill.price for fill in before.written_off(action))
             self._claim(action, own, foreign, refund)
             self._claim_fractions(action, own, foreign)
-            self.retarget(action)
             if own:
                 self._reprice(action)
                 since = self.records.revalue_from or action.date
                 self.records.revalue_from = min(since, action.date)
                 self.ledger.note(self.today, action.symbol, action.kind, f"{action}{guess}")
+            self.retarget(action)
         self.store_counts()
 
     def count_as_foreign(self, symbol: str) -> None:
@@ -179,17 +207,19 @@ class Reconciler:
         """Put an open target, that was set before the action, into the new shares."""
         state, done = self.state, f"{action.id} target"
         old = find_symbol(action.symbol, state.rebalance.targets)
-        if (
-            not old
-            or done in self.records.followed
-            or (state.rebalanced or self.today) >= action.date
-        ):
+        if not (old and state.rebalanced) or done in self.records.followed:
             return
-        self.records.followed[done] = action.date
-        if not action.ends_the_stock:
+        if not action.ends_the_stock and action.date > state.rebalanced:
+            self.records.followed[done] = action.date
             state.rebalance.targets[old] *= action.shares[action.symbol]
-        elif action.kind != "renamed" or not self.position(action.symbol):
-            state.drop_orders(old)
+        elif (
+            action.ends_the_stock and action.date >= (state.rebalance.period or self.today) - _WEEK
+        ):
+            # It may have ended between the decision and the first order.
+            if action.kind == "renamed":
+                self._rename(action)
+            else:
+                state.drop_orders(old)
 
     def store_counts(self) -> None:
         state, counts = self.state, self.counts
@@ -244,7 +274,7 @@ class Reconciler:
                 gain = order.shares - shares_before
                 self.counts.move(Movement(order.date, symbol, OTHER_ORDER, foreign=gain))
                 self.records.foreign_cash -= paid - paid_before
-        if self._is_first_look and self.counts.fills:
+        if self._is_first_look and (self.counts.fills or self.state.positions):
             self.cash.move(self.today, UNEXPLAINED, foreign=self.cash.gap)
         elif self._is_first_look:
             self.records.foreign_cash = self.cash.gap
@@ -269,13 +299,19 @@ class Reconciler:
                 self._spellings = {symbol_key(s): s for s in listed.shares} | self._spellings
                 wanted |= action.symbols
                 found[action.id] = action
-        # Dividends from before the record began were paid, if at all, as someone else's cash.
-        return in_order(
-            action
-            for action in found.values()
-            if action.id not in self.records.followed
-            and (action.kind != "dividend" or action.date > self.records.final_until)
-        )
+        return in_order(found.values())
+
+    def _absorb(self, symbol: str) -> None:
+        """Take a stock that the strategy does not hold as the broker has it."""
+        gap = self.counts.gap(symbol, self.at_broker)
+        if self._is_first_look and gap > SAME_SHARES:
+            self.records.waived[symbol] = self.today
+        elif gap > SAME_SHARES and not self.counts.foreign[symbol]:
+            detail = (
+                f"{gap:,.9g} shares came; until a record says otherwise they are someone else's"
+            )
+            self.ledger.note(self.today, symbol, "other shares", detail)
+        self.count_as_foreign(symbol)
 
     def _follow_some(self) -> bool:
         for actions in combinations([a for a in self.pending if a.kind != "dividend"]):
@@ -321,15 +357,13 @@ class Reconciler:
 
     def _reprice(self, action: Action) -> None:
         """Give the new stocks their positions, at prices that hold until the next close."""
-        state, old = self.state, self.spelling(action.symbol)
+        state = self.state
         source = self.position(action.symbol) or Position(0.0, 0.0, 0.0)
+        for move in self.counts.movements:
+            if (move.cause, move.symbol) == (action.id, action.symbol) and action.ends_the_stock:
+                move.price = source.mark
         if action.kind == "renamed":
-            new = self.spelling(action.parts[0][0])
-            renames = self.records.renames
-            renames |= {k: new for k, v in renames.items() if symbol_key(v) == action.symbol}
-            renames[action.symbol] = new
-            if new not in state.positions:
-                state.rename(old, new)
+            self._rename(action)
         for symbol, ratio in action.parts:
             mark = 0.0
             if len(action.parts) == 1 or symbol == action.symbol:
@@ -338,6 +372,17 @@ class Reconciler:
             if symbol == action.symbol and not self._is_waived(action):
                 own.cost, own.mark = own.cost / ratio, mark
             own.mark = self.prices.get(symbol, own.mark)
+
+    def _rename(self, action: Action) -> None:
+        state, renames = self.state, self.records.renames
+        old, new = self.spelling(action.symbol), self.spelling(action.parts[0][0])
+        renames |= {key: new for key, name in renames.items() if symbol_key(name) == action.symbol}
+        renames[action.symbol] = new
+        renames.pop(symbol_key(new), None)
+        if new not in state.positions:
+            state.rename(old, new)
+        elif (target := state.rebalance.targets.pop(old, None)) is not None:
+            state.rebalance.targets[new] = target
 
     def _forget_old_records(self) -> None:
         records = self.records

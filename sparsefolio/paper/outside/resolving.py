@@ -30,6 +30,9 @@ def accept_the_brokers_side(account: Reconciler) -> list[str]:
         done.append(f"{fault}; {_settle_shares(account, symbol)}")
         account.ledger.note(account.today, symbol, "mismatch", done[-1])
     account.follow()
+    for symbol, fault in account.newcomers().items():
+        account.records.waived[symbol] = account.today
+        done.append(f"{fault}; they count as someone else's until a record says otherwise")
     if lacking := account.cash.shortfall:
         account.cash.move(account.today, "resolve", -lacking, lacking)
         done.append(f"the ledger's cash was cut by {lacking:,.2f}, to what the broker has")
