@@ -227,8 +227,8 @@ class LocalAccount:
         for symbol in self._vanished():
             raise NeedsAttentionError(
                 f"The data no longer has {symbol}'s bar of {state.anchors[symbol].date}, which the "
-                "ledger relies on. Restore its prices. If it was delisted, "
-                "`sparsefolio paper resolve` turns it into cash at its last price."
+                "ledger relies on. Restore its prices, or add those of its new symbol. If it was "
+                "delisted, `sparsefolio paper resolve` turns it into cash at its last price."
             )
         for symbol in state.anchors:
             self._rescale(symbol)

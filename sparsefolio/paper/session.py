@@ -57,7 +57,7 @@ class OpenAccount:
         before, session = (state.options, state.settings), state.session
         changed = changes(state, setup.recorded, self.folder)
         for change in changed:
-            logger.warning("%s. Later runs remember it.", change)
+            logger.warning("%s.", change)
         with ledger.transaction():
             state.options, state.settings = setup.options, setup.recorded
             for change in changed:

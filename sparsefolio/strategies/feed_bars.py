@@ -183,6 +183,9 @@ class FeedBars:
         """Backtrader keeps times in UTC, where another zone's midnight can be the day before."""
         zone, is_certain = self._zones[name]
         moment: dt.datetime = bt.num2date(stamp)
+        if stamp < bt.date2num(moment.replace(microsecond=0)):
+            # A session's end at 23:59:59.99999 was rounded up into the next day.
+            moment -= dt.timedelta(seconds=1)
         is_plain_date = moment.time() == dt.time(0) or moment.time() >= dt.time(23, 59, 59)
         if zone is not None and (is_certain or not is_plain_date):
             return moment.replace(tzinfo=dt.UTC).astimezone(zone).date()

@@ -1,5 +1,6 @@
 """Runs a command in a process that can be killed. A fork server imports this once."""
 
+import functools
 import os
 
 import alpaca.data.historical.corporate_actions
@@ -13,7 +14,11 @@ from sparsefolio.cli.main import main
 from sparsefolio.market import calendar
 from sparsefolio.paper import ledger
 from sparsefolio.paper.outside import order_tracker
+from sparsefolio.plugins import loading
 
+loading.entry_points = functools.cache(loading.entry_points)
+for kind in ("selectors", "weights", "brokers"):
+    loading.registrations(kind)
 calendar.time_zone(calendar.NYSE)
 calendar.next_session(pd.Timestamp("2020-03-02"))
 calendar.schedule(pd.Timestamp("2020-03-02"), pd.Timestamp("2020-03-02"))

@@ -464,3 +464,30 @@ def test_selectors_see_highs_lows_and_prices_as_traded_and_cash_earns_nothing(al
         False,
     )
     assert_holds_equally(alpaca, dear)
+
+
+def test_a_file_of_scores_and_turnover_limits_are_remembered_and_applied(alpaca, cli):
+    stocks = ["AAA", "BBB", "BRK-B", "DDD", "EEE"]
+    alpaca.close.rename(columns={"BRK.B": "BRK-B"}).rename_axis("date").to_csv("prices.csv")
+    weeks = pd.date_range("2020-01-31", periods=3, freq="W-FRI", name="date")
+    ranks = [[5, 4, 3, 2, 1], [3, 1, 2, 5, 4], [1, 5, 4, 2, 3]]
+    pd.DataFrame(ranks, weeks, stocks).to_csv("scores.csv")
+    pd.DataFrame({"symbol": stocks, "sector": [*"XYYZZ"]}).to_csv("sectors.csv", index=False)
+    flags = ["--prices", "prices.csv", "--factors", "SPY", "--selector", "scores.csv", "--size", 2]
+    flags += [
+        "--keep",
+        3,
+        "--data",
+        "sectors.csv",
+        "--max-per",
+        "sector=1",
+        "--rebalance",
+        "weekly",
+    ]
+    flags += ["--min-dollar-volume", 1000, "--broker", "alpaca"]
+    # AAA is kept in third place; then BRK-B shares BBB's sector.
+    expected = {"03": {"AAA", "BBB"}, "10": {"AAA", "DDD"}, "18": {"BBB", "EEE"}}
+    for day, picks in expected.items():
+        alpaca.set_clock(f"2020-02-{day} 10:00")
+        assert cli("paper", "run", "--state", "here", *flags * (day == "03")).code == 0
+        assert set(alpaca.holdings) == picks

@@ -134,3 +134,12 @@ def test_a_calendar_goes_on_past_its_published_holidays_and_says_so():
     assert calendar.next_session(day, "XBOM") == pd.Timestamp("2044-01-04")
     assert str(calendar.schedule(day, day, "XBOM")["close"].iloc[0]) == "2044-01-01 10:00:00+00:00"
     assert "known only until" in calendar.coverage_warnings(day, "XBOM")[0]
+
+
+def test_downloads_go_by_the_accounts_exchange_on_a_new_york_holiday(cli, yahoo):
+    for symbol in BARS[0]:
+        yahoo.add(symbol, BARS[0][symbol], open=BARS[1][symbol])
+    yahoo.set_clock("2020-02-17 10:00")
+    flags = ["--tickers", "S000,S001", "--factors", MARKET, "--benchmark", MARKET]
+    ran = cli("paper", "run", "--state", "here", "--selector", "all", "--calendar", "XBOM", *flags)
+    assert (ran.code, str(ledger_state("here").session)) == (0, "2020-02-17")

@@ -107,12 +107,19 @@ class LateBroker(bt.BrokerBase):
         self.notices.append(order.clone())
         return order
 
+    def cancel(self, order):
+        order.cancel()
+        self.open = [other for other in self.open if other.alive()]
+        self.notices.append(order.clone())
+
     def get_notification(self):
         return self.notices.popleft() if self.notices else None
 
     def next(self):
         for order in self.open if self.exchange.is_open else ():
             feed, left = order.data, order.executed.remsize
+            if not self.exchange.opens.at[self.exchange.today, feed._name] > 0:
+                continue
             if feed._name in self.refuse:
                 self.refuse.remove(feed._name)
                 order.reject(self)

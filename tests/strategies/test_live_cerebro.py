@@ -5,7 +5,7 @@ import pytest
 
 import sparsefolio as sf
 from tests.strategies.live import Exchange, LateBroker, LiveFeed
-from tests.support import FREE, market_of, random_bars, trade
+from tests.support import FREE, awkward_bars, market_of, random_bars, trade
 
 LIVE_FROM = "2020-02-19"
 OPTIONS = {"selector": "momentum", "size": 3}
@@ -72,3 +72,12 @@ def test_a_refused_order_is_tried_again_in_the_next_session():
 def test_old_bars_from_a_feed_that_announces_nothing_are_never_traded(caplog):
     strategy = run(random_bars(stocks=3, months=3), LateBroker, announces=False)
     assert (strategy.broker.sent, "Nothing was traded" in caplog.text) == ([], True)
+
+
+def test_a_delisted_holding_stays_at_the_users_broker_and_nothing_goes_short(monkeypatch):
+    clock = iter(range(10**9))
+    monkeypatch.setattr("time.monotonic", lambda: next(clock))
+    strategy = run(awkward_bars(), LateBroker, wait=3)
+    held = {feed._name: position.size for feed, position in strategy.broker.held.items()}
+    assert ("S002", "delisted") in {event[1:3] for event in strategy.journal.events}
+    assert (held["S002"] > 0, min(held.values()), sum(map(bool, held.values()))) == (True, 0, 4)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import backtrader as bt
 import numpy as np
 import pandas as pd
@@ -160,7 +162,19 @@ def stamped(hours, zone=None, **params):
     return feed
 
 
+def from_csv(zone):
+    def feed(frame, at):
+        path = Path(f"{at}.csv")
+        frame.to_csv(path)
+        columns = {"close": 2} | dict.fromkeys(("high", "low", "volume", "openinterest"), -1)
+        return bt.feeds.GenericCSVData(dataname=str(path), dtformat="%Y-%m-%d", tz=zone, **columns)
+
+    return feed
+
+
 SET_UPS = {
+    "CSV in Kolkata": {"feed": from_csv("Asia/Kolkata")},
+    "CSV in New York": {"feed": from_csv("US/Eastern")},
     "Kolkata index": {"feed": stamped([0], "Asia/Kolkata")},
     "tz on plain dates": {"feed": stamped([0], tz="US/Eastern")},
     "tzinput": {"feed": stamped([0], tzinput="Asia/Tokyo")},
@@ -179,7 +193,8 @@ def plain():
 
 
 @pytest.mark.parametrize("name", SET_UPS)
-def test_other_set_ups_trade_as_the_plain_one(plain, name):
+def test_other_set_ups_trade_as_the_plain_one(plain, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     journal = journal_of(**SET_UPS[name])
     assert len(plain.trades) > 4
     assert (journal.trades, journal.balances, journal.events) == (

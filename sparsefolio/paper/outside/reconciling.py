@@ -158,7 +158,8 @@ class Reconciler:
 
     def newcomers(self) -> dict[str, str]:
         """Stocks that have just come without an order, and may be a spin-off not yet listed."""
-        broker, found = self.broker, {}
+        broker = self.broker
+        found: dict[str, str] = {}
         if not (broker.has("filled_orders") and broker.has("corporate_actions")):
             return {}
         for move in self.counts.movements:
