@@ -16,9 +16,9 @@ from sparsefolio.paper import ledger
 from sparsefolio.paper.outside import order_tracker
 from sparsefolio.plugins import loading
 
-loading.entry_points = functools.cache(loading.entry_points)
+entry_points = functools.cache(loading.entry_points)
 for kind in ("selectors", "weights", "brokers"):
-    loading.registrations(kind)
+    entry_points(group=f"sparsefolio.{kind}")
 calendar.time_zone(calendar.NYSE)
 calendar.next_session(pd.Timestamp("2020-03-02"))
 calendar.schedule(pd.Timestamp("2020-03-02"), pd.Timestamp("2020-03-02"))
@@ -32,7 +32,7 @@ def run(arguments, folder, environment, now, die_at_write, die_at_call):
     os.chdir(folder)
     os.environ.update(environment)
     order_tracker.POLL_SECONDS = 0.001
-    calendar.now = lambda: now
+    calendar.now, loading.entry_points = lambda: now, entry_points
     call, edges = CheckedBroker._once, iter(range(1, 10**9))
 
     def call_or_die(*given):
