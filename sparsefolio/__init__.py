@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sparsefolio.api import backtest, load, load_market, save, select, sweep, window
+    from sparsefolio.api import backtest, load, load_market, orders, save, select, sweep, window
+    from sparsefolio.brokers.interface import CorporateAction, FilledOrder, OrderReport
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.selector_checks import check_selector
     from sparsefolio.engine.result import Result
@@ -35,8 +36,10 @@ __all__ = [
     "BayesOracleStrategy",
     "Capm",
     "CapmStrategy",
+    "CorporateAction",
     "EmpiricalOracle",
     "Equal",
+    "FilledOrder",
     "Horseshoe",
     "HorseshoeStrategy",
     "LarsLasso",
@@ -45,6 +48,7 @@ __all__ = [
     "Market",
     "Markowitz",
     "MonthlyRebalance",
+    "OrderReport",
     "Picks",
     "Result",
     "SparsefolioError",
@@ -56,6 +60,7 @@ __all__ = [
     "load_market",
     "market_from_frames",
     "oracle",
+    "orders",
     "save",
     "score",
     "select",
@@ -65,7 +70,8 @@ __all__ = [
 
 # Each name is imported on first use, so that `--help` need not wait for pandas.
 _HOMES = {
-    "api": ("backtest", "load", "load_market", "save", "select", "sweep", "window"),
+    "api": ("backtest", "load", "load_market", "orders", "save", "select", "sweep", "window"),
+    "brokers.interface": ("CorporateAction", "FilledOrder", "OrderReport"),
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
     "market.market": ("Market",),

@@ -19,14 +19,18 @@ from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
 from sparsefolio.feeds.frames import market_from_frames
+from sparsefolio.feeds.holdings import read_holdings
+from sparsefolio.feeds.renames import load_renames
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.market.market import Market
 from sparsefolio.reports.folder import write_results
 from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.settings.resolve import resolve, validated
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.strategies.order_list import list_orders
 from sparsefolio.studies.sweep.grid import axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
 from sparsefolio.studies.sweep.result import Sweep, run_sweep
@@ -51,7 +55,16 @@ _FOR_FRAMES = (
 
 
 # These also describe the tables of data and scores, which can go with any prices.
-_FOR_ANY_PRICES = {"data", "data_lag", "date_order", "decimal", "encoding", "duplicates", "cache"}
+_FOR_ANY_PRICES = {
+    "data",
+    "data_lag",
+    "date_order",
+    "decimal",
+    "encoding",
+    "duplicates",
+    "cache",
+    "calendar",
+}
 
 
 def backtest(
@@ -88,11 +101,40 @@ def select(
     if len(policies) > 1:
         raise SettingsError("select takes one selector.")
     (policy,) = policies
-    day = decision_day(market, month, policy.schedule)
+    day = decision_day(market, month, policy.schedule, settings.calendar)
     decision = decide_as_in_a_backtest(market, policy, day, settings.start)
     for warning in selection_warnings(market, policy, decision):
         logger.warning("%s", warning)
     return portfolio_table(decision)
+
+
+def orders(
+    prices: Prices = None,
+    *,
+    holdings: Any,
+    cash: float = 0.0,
+    selector: Any = "bayes-oracle",
+    weights: Any = None,
+    month: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The orders that turn `holdings` and `cash` into one selector's picks, sales first.
+
+    `holdings` is shares by symbol, a DataFrame, or a broker's export. The other arguments are
+    as for `select`. The columns are symbol, shares, price and value.
+    """
+    market, settings, policies, _ = _prepare(prices, selector, weights, options)
+    if len(policies) > 1:
+        raise SettingsError("orders takes one selector.")
+    shared = {name: getattr(settings, name) for name in OrderSettings.model_fields}
+    account = validated(OrderSettings, shared | {"cash": cash})
+    held, warnings = read_holdings(holdings, account)
+    made = list_orders(
+        market, policies[0], held, account, month, load_renames(account).current_symbol
+    )
+    for warning in (*warnings, *made.warnings):
+        logger.warning("%s", warning)
+    return made.table
 
 
 def sweep(

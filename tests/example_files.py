@@ -27,6 +27,7 @@ def example_tables():
         "prices.csv": bars,
         "fundamentals.csv": facts.drop(columns="sector").assign(market_value=facts["pe"] ** 2),
         "sectors.csv": facts.groupby("symbol")["sector"].first().reset_index(),
+        "holdings.csv": pd.DataFrame({"symbol": stocks[:3], "shares": 100}),
         "scores.csv": scores.reset_index(),
         "members.csv": pd.DataFrame({"ticker": stocks, "start_date": "2019-01-02", "end_date": ""}),
     }

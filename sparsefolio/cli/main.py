@@ -11,10 +11,12 @@ import typer
 
 from sparsefolio.cli import (
     backtest,
+    brokers,
     calibration,
     compare,
     data,
     init,
+    orders,
     paper,
     select,
     selectors,
@@ -36,12 +38,14 @@ app = typer.Typer(
 )
 app.command()(backtest.backtest)
 app.command()(select.select)
+app.command()(orders.orders)
 app.command()(sweep.sweep)
 app.command()(compare.compare)
 app.command()(init.init)
 app.add_typer(data.app, name="data")
 app.add_typer(selectors.app, name="selectors")
 app.add_typer(paper.app, name="paper")
+app.add_typer(brokers.app, name="brokers")
 study = typer.Typer(
     no_args_is_help=True, help="Reproduce the paper, and measure the verdict's errors."
 )

@@ -43,6 +43,7 @@ def orders(
 
     from sparsefolio.decisions.configuring import policies_of
     from sparsefolio.feeds.holdings import read_holdings
+    from sparsefolio.feeds.renames import load_renames
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.text import csv_text, json_text, number
     from sparsefolio.strategies.order_list import list_orders
@@ -51,7 +52,9 @@ def orders(
     held, warnings = read_holdings(holdings, settings)
     warn(warnings)
     with progress_bars() as progress:
-        made = list_orders(load_market(settings, progress), policy, held, settings, month)
+        renames = load_renames(settings)
+        market = load_market(settings, progress)
+        made = list_orders(market, policy, held, settings, month, renames.current_symbol)
     warn(made.warnings)
     if output == "csv":
         say(csv_text(made.table).rstrip())

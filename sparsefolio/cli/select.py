@@ -49,7 +49,7 @@ def select(
     policies = policies_of(settings)
     with progress_bars() as progress:
         market = load_market(settings, progress)
-        day = decision_day(market, month, policies[0].schedule)
+        day = decision_day(market, month, policies[0].schedule, settings.calendar)
         decisions = {
             policy.name: decide_as_in_a_backtest(market, policy, day, settings.start, progress)
             for policy in policies

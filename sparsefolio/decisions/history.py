@@ -58,12 +58,14 @@ def decision_warnings(market: Market, policy: Policy, decisions: Sequence[Decisi
     ]
 
 
-def selection_warnings(market: Market, policy: Policy, decision: Decision) -> list[str]:
-    """All that can touch a single decision."""
+def selection_warnings(
+    market: Market, policy: Policy, decision: Decision, until: pd.Timestamp | None = None
+) -> list[str]:
+    """All that can touch a single decision, or its orders up to the day `until`."""
     before = market.sessions[policy.windows.rows(market, decision.date).start - 1]
     notes = [_graded(note, f"{policy.name}: {note.rstrip('.')}.") for note in decision.notes]
     return [
-        *market.warnings_between(before, decision.date),
+        *market.warnings_between(before, until or decision.date),
         *score_warnings(market, policy),
         *notes,
     ]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
+from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.settings.paper import PaperSettings
@@ -55,6 +56,7 @@ def check_data(
             f"The data is stale: it ends on {sessions[-1]:%Y-%m-%d}, and the last finished session "
             f"is {recent[-1]:%Y-%m-%d}. Nothing was traded. Update the prices, or step through "
             f"old ones with --as-of. If the exchange is not {exchange}, give --calendar."
+            + "".join(f" {text}" for text in market.warnings if isinstance(text, OutageWarning))
         )
     if accept_holes:
         return

@@ -20,7 +20,7 @@ _FOR_ONE_RUN = {"state", "as_of", "accept_data", "offline"}
 _SOURCES = {"prices", "tickers"}
 _RECORDED = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"selector", "cash"}
 _RECORDED |= {*_SOURCES, "membership", "risk_free", "factors", "factor_file", "benchmark", "fund"}
-_RECORDED |= {"exclude", "data", "data_lag", "calendar"}
+_RECORDED |= {"exclude", "data", "data_lag", "calendar", "renames", "columns"}
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from sparsefolio.errors import (
     SparsefolioError,
     TryLaterError,
 )
+from sparsefolio.feeds.renames import load_renames
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.market import calendar
 from sparsefolio.market.symbols import find_symbol, listing
@@ -94,7 +95,7 @@ def paper_account(
         setup = AccountSetup(settings, policy, options, recorded, is_changed, progress)
         account: PaperAccount
         if settings.broker == LOCAL:
-            account = LocalAccount(ledger, setup)
+            account = LocalAccount(ledger, setup, load_renames(settings).current_symbol)
         else:
             from sparsefolio.paper.outside.account import OutsideAccount
 

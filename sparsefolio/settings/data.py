@@ -57,7 +57,15 @@ def _parse_columns(value: object) -> object:
     return [f"{role}={name}" for role, name in named.items()]
 
 
-class DataSettings(Settings):
+class CalendarSettings(Settings):
+    """The exchange whose holidays and hours apply."""
+
+    calendar: Annotated[str, Flag("CODE")] = Field(
+        default="XNYS", description="The exchange that the stocks trade on, such as XBOM or XLON."
+    )
+
+
+class DataSettings(CalendarSettings):
     """The sources of a Market. With none, it is the offline sample."""
 
     prices: Annotated[Paths, Flag("PATH", repeatable=True, path=True)] = Field(

@@ -35,7 +35,17 @@ _AS_IN_RUN_FILES = (
     *("fractional", "cash_interest", "delisting_return", "delist_after", "calendar"),
 )
 _LIVE = ("cash_buffer", "wait")
-_DATA = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude", "data", "data_lag")
+_DATA = (
+    "factors",
+    "benchmark",
+    "risk_free",
+    "membership",
+    "fund",
+    "exclude",
+    "data",
+    "data_lag",
+    "renames",
+)
 
 
 class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]

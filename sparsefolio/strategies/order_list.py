@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers import costs
-from sparsefolio.decisions.history import score_warnings
+from sparsefolio.decisions.history import selection_warnings
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.selection import decision_day
 from sparsefolio.errors import DataError, SettingsError
@@ -52,8 +52,7 @@ def list_orders(
         raise SettingsError("The account has neither stocks nor cash. Give its cash with --cash.")
     day = decision_day(market, month, policy.schedule, settings.calendar)
     decision = policy.decide(market, day, list(held))
-    warnings = [*market.warnings, *score_warnings(market, policy), *warnings]
-    warnings += [f"{policy.name}: {note}." for note in decision.notes]
+    warnings += selection_warnings(market, policy, decision, until=market.sessions[-1])
     latest = calendar.last_settled_session(calendar.now(), settings.calendar)
     if today < latest:
         warnings.append(

@@ -98,7 +98,7 @@ def update_histories(
 ) -> Download:
     """Download, whole, each history that the cache lacks or that is out of date."""
     cache, start = Cache(settings.cache), settings.history_start
-    session = calendar.last_settled_session(calendar.now())
+    session = calendar.last_settled_session(calendar.now(), settings.calendar)
     if start > session:
         raise DataError(
             f"--history-start {start} is after the last session, {session}. Move it back."
