@@ -20,7 +20,7 @@ from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
 from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.feeds.holdings import read_holdings
-from sparsefolio.feeds.renames import load_renames
+from sparsefolio.feeds.renames import load_renames, read_renames
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.market.market import Market
 from sparsefolio.reports.folder import write_results
@@ -123,15 +123,17 @@ def orders(
     `holdings` is shares by symbol, a DataFrame, or a broker's export. The other arguments are
     as for `select`. The columns are symbol, shares, price and value.
     """
+    # Prices in memory take this argument for themselves.
+    listed = options.get("renames")
     market, settings, policies, _ = _prepare(prices, selector, weights, options)
     if len(policies) > 1:
         raise SettingsError("orders takes one selector.")
     shared = {name: getattr(settings, name) for name in OrderSettings.model_fields}
     account = validated(OrderSettings, shared | {"cash": cash})
+    is_taken = listed is not None and account.renames is None
+    renames = read_renames(listed, account) if is_taken else load_renames(account)
     held, warnings = read_holdings(holdings, account)
-    made = list_orders(
-        market, policies[0], held, account, month, load_renames(account).current_symbol
-    )
+    made = list_orders(market, policies[0], held, account, month, renames.current_symbol)
     for warning in (*warnings, *made.warnings):
         logger.warning("%s", warning)
     return made.table

@@ -22,7 +22,7 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
     def __init__(self, market: Market, first: int, last: int) -> None:
         self.market = market
         self.row = self._loaded = first - 1
-        self._first, self._last_row = first, last
+        self.first, self._last_row = first, last
         days = self.market.sessions.to_numpy().astype("datetime64[D]").astype(np.int64)
         self.day_numbers: list[float] = (days + float(_UNIX_EPOCH)).tolist()
         self.moments: list[dt.datetime] = list(self.market.sessions.to_pydatetime())
@@ -42,7 +42,7 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
     def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
         # The clock has no prices, so there are no ticks to fill.
         self.lines.advance(size)
-        self.row = self._first + len(self.lines.datetime) - 1
+        self.row = self.first + len(self.lines.datetime) - 1
 
     def view(self, symbol: str) -> "SymbolView":
         if symbol not in self._views:

@@ -6,12 +6,14 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
 from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.settings.paper import PaperSettings
+from sparsefolio.severity import gravest_first
 
 # A vendor that is late by more sessions than this is not merely slow.
 _PATIENCE_SESSIONS = 2
@@ -70,6 +72,12 @@ def check_data(
                 + (day not in sessions)
                 * f" If the exchange is not {exchange}, give --calendar."
             )
+
+
+def recent_warnings(market: Market, policy: Policy, since: dt.date, due: dt.date) -> list[str]:
+    """The data's warnings that can touch the decision in force on `since`, or the days after."""
+    first = policy.windows.history_start(since) - dt.timedelta(days=7)
+    return gravest_first(market.warnings_between(pd.Timestamp(first), pd.Timestamp(due)))
 
 
 def await_splits(before: pd.DataFrame, after: pd.DataFrame) -> None:

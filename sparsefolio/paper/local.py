@@ -18,7 +18,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
 from sparsefolio.market.symbols import find_symbol
 from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings
+from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings, recent_warnings
 from sparsefolio.paper.ledger import Fill, Ledger
 from sparsefolio.paper.local_renames import RECENT_CLOSES, same_history, takeover_row
 from sparsefolio.paper.replay import balance_rows, correct_benchmark, preview, replay, with_session
@@ -41,7 +41,8 @@ class LocalAccount:
 
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         market, ledger = self._market, self.ledger
-        outcome.warnings += market.warnings
+        since = (self.settings.start or self._due) if ledger.is_new else ledger.state.session
+        outcome.warnings += recent_warnings(market, self.policy, min(since, self._due), self._due)
         outcome.notes += calendar.coverage_warnings(self._due, self.exchange)
         if not ledger.is_new:
             with ledger.transaction():

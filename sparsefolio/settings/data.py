@@ -75,7 +75,9 @@ class DataSettings(CalendarSettings):
         default=(),
         description="Take prices from Yahoo: comma-separated symbols, a file of them, or sp500.",
     )
-    membership: Annotated[str | None, Flag("FILE|sp500", path=True)] = Field(
+    membership: Annotated[
+        str | None, BeforeValidator(path_as_text), Flag("FILE|sp500", path=True)
+    ] = Field(
         default=None, description="Dated index membership; only members on the day can be picked."
     )
     renames: Annotated[
@@ -84,7 +86,9 @@ class DataSettings(CalendarSettings):
         default=None,
         description="Changes of ticker, as date,old,new. The list sp500 brings its own.",
     )
-    risk_free: Annotated[float | str | None, Flag("FILE|RATE", path=True)] = Field(
+    risk_free: Annotated[
+        float | str | None, BeforeValidator(path_as_text), Flag("FILE|RATE", path=True)
+    ] = Field(
         default=None,
         description="The risk-free rate: a file, ^IRX, or a yearly rate such as 0.02. "
         "By default the factor file's RF, or else zero.",

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from sparsefolio.feeds.panel import PanelFeed, SymbolView
 from sparsefolio.market.market import Market
 
@@ -25,6 +27,9 @@ class BarSource(Protocol):
     def idle_sessions(self, symbol: str) -> int:
         """Sessions in a row without a bar, today included."""
 
+    def may_have_lost_bars(self) -> bool:
+        """False if every symbol that had a bar in the session before surely has one today."""
+
     def without_bar(self, symbols: Sequence[str]) -> set[str]:
         """Those that have no bar today."""
 
@@ -35,6 +40,10 @@ class BarSource(Protocol):
 class PanelBars:
     def __init__(self, panel: PanelFeed) -> None:
         self._panel = panel
+        missing = np.isnan(panel.tables[0])
+        self._lost = [True, *(missing[1:] & ~missing[:-1]).any(axis=1).tolist()]
+        # Nothing is known of what a resumed account saw before its first session here.
+        self._lost[panel.first] = True
 
     def open_session(self) -> dt.date:
         return self._panel.moments[self._panel.row].date()
@@ -50,6 +59,9 @@ class PanelBars:
 
     def idle_sessions(self, symbol: str) -> int:
         return self._panel.view(symbol).idle_sessions()
+
+    def may_have_lost_bars(self) -> bool:
+        return bool(self._lost[self._panel.row])
 
     def without_bar(self, symbols: Sequence[str]) -> set[str]:
         panel = self._panel

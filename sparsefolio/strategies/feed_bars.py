@@ -112,6 +112,9 @@ class FeedBars:
         last = self._latest.get(symbol, (dt.date.min, math.nan))[0]
         return len(self._sessions) - bisect.bisect(self._sessions, last)
 
+    def may_have_lost_bars(self) -> bool:
+        return True
+
     def without_bar(self, symbols: Sequence[str]) -> set[str]:
         return {symbol for symbol in symbols if self.idle_sessions(symbol)}
 

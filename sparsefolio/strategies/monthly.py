@@ -118,7 +118,9 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _addnotification(self, order: bt.Order, quicknotify: bool = False) -> None:
         if not order.alive():
             self._record_order(order)
-        super()._addnotification(order, quicknotify)
+        # This package's own runners have no analyzer or hook to read Backtrader's trade records.
+        if not isinstance(self._bars, PanelBars):
+            super()._addnotification(order, quicknotify)
 
     def _stop(self) -> None:
         if isinstance(self._bars, FeedBars):

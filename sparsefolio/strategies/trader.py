@@ -64,6 +64,8 @@ class Trader(ABC):
 
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
+        if not (self.state.halted or self.state.targets or self.bars.may_have_lost_bars()):
+            return
         watched = self.bars.without_bar([*self.positions(), *self.state.targets])
         for symbol in sorted(watched | self.state.halted):
             self._watch(symbol, self.bars.idle_sessions(symbol))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sparsefolio.market import calendar
-from sparsefolio.paper import local
+from tests.feeds.yahoo_stand_in import SERVER_ERROR
 from tests.paper.ledgers import equity, ledger_state, stored
 from tests.support import MARKET, market_of, random_bars, trade, write_bars
 
@@ -88,12 +88,9 @@ def test_a_rename_is_followed_when_the_old_file_lingers_beside_the_new_one(step)
     assert_trades_as()
 
 
-def test_a_list_of_renames_joins_two_separate_histories(step, monkeypatch):
-    def current_symbol(symbol, since, until):
-        return "NEW" if symbol == "S001" and str(since) < "2020-02-12" <= str(until) else symbol
-
-    monkeypatch.setattr(local.LocalAccount.__init__, "__defaults__", (current_symbol,))
-    step("2020-02-03", BARS)
+def test_a_list_of_renames_joins_two_separate_histories(step):
+    Path("renames.csv").write_text("date,old,new\n2020-02-12,S001,NEW\n")
+    step("2020-02-03", BARS, "--renames", "renames.csv")
     apart = [t.assign(NEW=t["S001"]["2020-02-12":], S001=t["S001"][:"2020-02-11"]) for t in BARS]
     assert "it is now NEW, by the list" in step("2020-02-28", apart).err
     assert_trades_as()
@@ -143,3 +140,15 @@ def test_downloads_go_by_the_accounts_exchange_on_a_new_york_holiday(cli, yahoo)
     flags = ["--tickers", "S000,S001", "--factors", MARKET, "--benchmark", MARKET]
     ran = cli("paper", "run", "--state", "here", "--selector", "all", "--calendar", "XBOM", *flags)
     assert (ran.code, str(ledger_state("here").session)) == (0, "2020-02-17")
+
+
+def test_a_ticker_whose_download_failed_is_named_when_the_data_is_stale(cli, yahoo):
+    for symbol, close in BARS[0].iloc[:, -3:].items():
+        yahoo.add(symbol, close[calendar.schedule(close.index[0], close.index[-1]).index])
+    yahoo.set_clock("2020-03-10 18:00")
+    run = ["paper", "run", "--tickers", "S004,S005", "--factors", MARKET, "--selector", "all"]
+    assert cli(*run).code == 0
+    yahoo.set_clock("2020-03-11 18:00")
+    yahoo.lasting_faults["S005"] = SERVER_ERROR
+    ran = cli("paper", "run")
+    assert (ran.code, "S005" in ran.err.partition("error: ")[2]) == (75, True), ran.err

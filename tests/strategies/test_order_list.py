@@ -12,7 +12,7 @@ from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.strategies.order_list import list_orders
-from tests.support import FREE, MARKET, random_bars
+from tests.support import FREE, MARKET, random_bars, write_bars
 
 LAST = {"AAA": 100, "BBB": 50, "BRK-B": 20, "DDD": 10, MARKET: 1000}
 RUN_FILE = """
@@ -113,3 +113,14 @@ def test_a_holding_under_its_old_symbol_follows_the_renames(orders):
     market, (policy,) = sf.load_market("prices.csv"), policies_of(settings)
     made = list_orders(market, policy, held, settings, None, lambda s, *_: s.replace("OLD", "AAA"))
     assert made.table.to_numpy().tolist() == EXPECTED
+
+
+def test_renames_reach_the_holdings_from_python(tmp_path):
+    (tmp_path / "renames.csv").write_text("date,old,new\n2020-02-12,OLD,S001\n")
+    options = {"selector": "momentum", "size": 2, "renames": tmp_path / "renames.csv"}
+    write_bars(random_bars(), tmp_path / "prices.csv")
+    for prices in (tmp_path / "prices.csv", random_bars()[0]):
+        renamed, plain = (
+            sf.orders(prices, holdings={name: 500}, **options) for name in ("OLD", "S001")
+        )
+        pd.testing.assert_frame_equal(renamed, plain)

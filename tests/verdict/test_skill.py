@@ -166,9 +166,7 @@ class TestOnRealData:
     @pytest.fixture(scope="class")
     def market(self, shared):
         data = shared / "data"
-        return sf.load_market(
-            data / "sp500-2018.parquet", membership=str(data / "sp500-membership.csv")
-        )
+        return sf.load_market(data / "sp500-2018.parquet", membership=data / "sp500-membership.csv")
 
     def judged(self, market, selector, start="2006-01-01"):
         result = sf.backtest(market, selector=selector, start=start, chance=1, jobs=1)

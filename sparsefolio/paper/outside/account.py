@@ -18,7 +18,7 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
 from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings
+from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings, recent_warnings
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.outside import history
 from sparsefolio.paper.outside.backtrader_broker import LedgerBroker
@@ -74,7 +74,7 @@ class OutsideAccount:
             return
         market = self._checked_market(resolving=False)
         outcome.notes.append(history.sources_note(market, self._broker, self._settings))
-        outcome.warnings += market.warnings
+        outcome.warnings += recent_warnings(market, self._policy, state.session, self._finished)
         since = self._policy.windows.history_start(day) if is_due else self._finished
         accept = self._settings.accept_data
         check_data(market, since, self._finished, self._exchange, accept_holes=accept)
