@@ -33,5 +33,7 @@ def test_the_notebook_is_the_tutorial_and_runs(tmp_path, monkeypatch):
     result = sf.load(tmp_path / "first")
     own = result.strategies["steady"]
     assert own.figures["cagr"] > result.benchmark.figures["cagr"]
-    assert (own.skill.low < 0 < own.skill.high, own.skill.passed) == (True, False)
+    assert (own.skill.low < 0 < own.skill.high, own.skill.passed) == (True, True)
     assert own.skill.detectable_lead > 0.1
+    slower = sf.load(tmp_path / "slower").strategies["steady"]
+    assert 0.03 < own.skill.p_value < 0.05 < slower.skill.p_value

@@ -23,13 +23,22 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` wrote."""
-    texts = dict.fromkeys(("symbol", "event", "detail"), str)
-    table = pd.read_csv(
-        path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    import pyarrow as pa
+    from pyarrow import csv
+
+    # Arrow reads every float back to the last bit, whatever the version of pandas.
+    texts = dict.fromkeys(("symbol", "event", "detail"), pa.string())
+    types = {"date": pa.timestamp("ns"), **texts}
+    read = csv.read_csv(
+        path,
+        parse_options=csv.ParseOptions(newlines_in_values=True),
+        convert_options=csv.ConvertOptions(column_types=types, null_values=[""]),
     )
+    blank = {field.name: float for field in read.schema if pa.types.is_null(field.type)}
+    table: pd.DataFrame = read.to_pandas().astype(blank)
     for name in texts.keys() & set(table.columns):
-        table[name] = table[name].fillna("").str.replace(r"^'(?=[-=+@\t\r])", "", regex=True)
-    return table.astype({"date": "datetime64[ns]"}) if "date" in table else table
+        table[name] = table[name].str.replace(r"^'([-=+@\t\r])", r"\1", regex=True)
+    return table
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

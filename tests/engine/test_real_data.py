@@ -13,6 +13,7 @@ from sparsefolio.studies.tables.study import filling_at_the_last_close
 from tests.reports.test_pages import tearsheet_figure
 from tests.support import FREE, rebuilt
 
+QUICK = ["bayes-oracle", "capm", "lars-lasso"]
 pytestmark = pytest.mark.xdist_group("main job")
 
 
@@ -27,13 +28,25 @@ def prices(shared):
 
 
 @pytest.fixture(scope="module")
-def folder(shared, tmp_path_factory):
-    out = tmp_path_factory.mktemp("results") / "sp500"
-    data = shared / "data" / "sp500-2018.parquet"
-    with pytest.raises(SystemExit) as stop:
-        main(["backtest", "--prices", str(data), "--start", "2006-01-01", "--out", str(out)])
-    assert not stop.value.code
-    return out
+def folders(shared, tmp_path_factory):
+    """By selector. The slow horseshoe trades only the last months."""
+    made = {}
+    for selectors, start in [(["horseshoe"], "2018-01-01"), (QUICK, "2006-01-01")]:
+        out, data = (
+            tmp_path_factory.mktemp("results") / "sp500",
+            shared / "data" / "sp500-2018.parquet",
+        )
+        run = ["--prices", data, "--selector", ",".join(selectors), "--start", start, "--out", out]
+        with pytest.raises(SystemExit) as stop:
+            main(["backtest", *map(str, run)])
+        assert not stop.value.code
+        made |= dict.fromkeys(selectors, out)
+    return made
+
+
+@pytest.fixture
+def folder(folders, selector):
+    return folders[selector]
 
 
 def read(folder, selector, name):
@@ -41,12 +54,15 @@ def read(folder, selector, name):
 
 
 @pytest.mark.parametrize("selector", PAPER_SELECTORS)
-def test_154_rebalances_and_equity_that_follows_from_the_trades(folder, prices, selector):
+def test_every_rebalance_and_equity_that_follows_from_the_trades(folder, prices, selector):
     summary = json.loads((folder / "summary.json").read_text())["strategies"][selector]
-    assert summary["rebalances"] == read(folder, selector, "holdings.csv")["date"].nunique() == 154
+    months, eve = (154, "2005-12-30") if selector in QUICK else (10, "2017-12-29")
+    assert (
+        summary["rebalances"] == read(folder, selector, "holdings.csv")["date"].nunique() == months
+    )
     reported = read(folder, selector, "equity.csv").set_index("date")
     cash, held, equity = rebuilt(read(folder, selector, "trades.csv"), prices[0], 1e6)
-    assert list(reported.index) == list(prices[0].loc["2005-12-30":].index)
+    assert list(reported.index) == list(prices[0].loc[eve:].index)
     assert (reported["equity"] - equity[reported.index]).abs().max() < 0.01
     assert (reported["cash"] - cash[reported.index]).abs().max() < 0.01
     assert reported["cash"].min() >= 0

@@ -162,12 +162,13 @@ def test_the_sentence_describes_the_account_that_was_judged():
     assert "^GSPC without dividends" in result.verdict
 
 
-class TestOnRealData:
-    @pytest.fixture(scope="class")
-    def market(self, shared):
-        data = shared / "data"
-        return sf.load_market(data / "sp500-2018.parquet", membership=data / "sp500-membership.csv")
+@pytest.fixture(scope="module")
+def market(shared):
+    data = shared / "data"
+    return sf.load_market(data / "sp500-2018.parquet", membership=data / "sp500-membership.csv")
 
+
+class TestOnRealData:
     def judged(self, market, selector, start="2006-01-01"):
         result = sf.backtest(market, selector=selector, start=start, chance=1, jobs=1)
         return next(iter(result.strategies.values()))
