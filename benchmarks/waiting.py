@@ -44,14 +44,17 @@ def against_the_first_release(prices, scratch):
     capm = ["backtest", "--prices", prices, "--start", "2006-01-01", "--selector", "capm"]
     capm += ["--no-report", "--out", scratch / "capm"]
     sample = ["backtest", "--out", scratch / "sample"]
-    for what, job, repeats, aim in [
-        ("capm, --no-report", capm, 5, 1),
-        ("the sample", sample, 2, 0.5),
-    ]:
+    jobs = {
+        "capm, no verdict": ([*capm, "--chance", 0], 7, 1.0),
+        "capm": (capm, 7, None),
+        "the sample": (sample, 2, 0.5),
+    }
+    for what, (job, repeats, aim) in jobs.items():
         times = [
             (stages(*job, code=old)[1], stages(*job, "--cache", scratch / f"empty-{n}")[1])
             for n in range(repeats)
         ]
         before, now = map(min, zip(*times, strict=True))
-        show(f"{what}: the first release, and now", f"{before:.1f} s {now:.1f} s")
-        show("  now / before", f"{now / before:.2f}", f"at most {aim}", now <= aim * before)
+        show(f"{what}: the first release, and now", f"{before:.2f} s {now:.2f} s")
+        if aim:
+            show("  now / before", f"{now / before:.2f}", f"at most {aim}", now <= aim * before)

@@ -1,9 +1,11 @@
 """Standard errors, intervals and corrections for dependent returns.
 
-statsmodels and arch have these too, and the tests compare with them; importing either takes
-longer than a whole backtest.
+SciPy, statsmodels and arch have these too, and the tests compare with them. Importing them would
+take longer than the sums.
 """
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,16 +65,28 @@ def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, flo
 
 
 def t_tail(t: float, dof: int) -> float:
-    """The probability that Student's t is above `t`."""
-    from scipy.special import stdtr
+    """The probability that Student's t is above `t` (Abramowitz and Stegun, 26.7.3 and 26.7.4)."""
+    if dof < 1 or math.isnan(t):
+        return math.nan
+    angle, is_odd = math.atan(t / math.sqrt(dof)), dof % 2
+    steps = np.arange(2 + is_odd, dof - 1, 2)
+    series = 1 + np.cumprod((steps - 1) / steps * math.cos(angle) ** 2).sum()
+    inside = math.sin(angle) * series
+    if is_odd:
+        inside = (angle + math.cos(angle) * inside * (dof > 1)) * 2 / math.pi
+    return min(max(float(1 - inside) / 2, 0.0), 1.0)
 
-    return float(stdtr(dof, -t))
 
-
+@functools.cache
 def t_quantile(probability: float, dof: int) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(dof, probability))
+    if dof < 1:
+        return math.nan
+    low, high = -math.pi / 2, math.pi / 2
+    for _ in range(55):
+        middle = (low + high) / 2
+        is_above = t_tail(math.tan(middle), dof) < 1 - probability
+        low, high = (low, middle) if is_above else (middle, high)
+    return math.tan(low)
 
 
 def sharpe_lead_interval(

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from arch.bootstrap import CircularBlockBootstrap
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import sparsefolio as sf
-from sparsefolio.numerics.inference import holm
+from sparsefolio.numerics.inference import holm, t_quantile, t_tail
 from tests.support import MARKET, random_bars
 
 
@@ -85,3 +86,11 @@ def test_at_the_break_even_cost_the_engine_ends_level_with_the_benchmark(close, 
 def test_holms_correction_equals_statsmodels():
     p_values = np.array([0.04, 0.001, 0.7, 0.03, 0.3])
     np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
+
+
+@pytest.mark.parametrize("dof", [1, 2, 3, 4, 7, 34, 151, 2600])
+def test_students_t_equals_scipy(dof):
+    for t in (-40, -2.5, 0, 0.3, 2, 6, np.inf):
+        assert t_tail(t, dof) == pytest.approx(stats.t.sf(t, dof), abs=1e-13)
+    for level in (0.2, 0.8, 0.975, 0.999):
+        assert t_quantile(level, dof) == pytest.approx(stats.t.ppf(level, dof))

@@ -25,7 +25,7 @@ def best_lead_p_value(leads: Sequence[Lead], seed: int) -> float:
     if not moving:
         return 1.0
     residuals = np.column_stack([lead.fit.residuals for lead in moving])
-    scores = [-NormalDist().inv_cdf(min(max(lead.tail, 1e-15), 1 - 1e-15)) for lead in moving]
+    scores = [-NormalDist().inv_cdf(min(max(lead.tail, 1e-12), 1 - 1e-12)) for lead in moving]
     gains = residuals / residuals.std(axis=0) + np.array(scores) / np.sqrt(len(residuals))
     test = SPA(np.zeros(len(gains)), -gains, 1, _RESAMPLES, "circular", studentize=False, seed=seed)
     test.compute()
