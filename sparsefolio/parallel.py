@@ -174,12 +174,13 @@ class Background(ExitStack):
     """
 
     def __init__(self, count: int, jobs: int | None, prepare: Callable[[], None]) -> None:
-        from joblib.externals import loky
-
         super().__init__()
         self._pool: Any = None
-        cores = jobs or loky.cpu_count()
-        if count and cores > 1:
+        if not count or jobs == 1:
+            return
+        from joblib.externals import loky
+
+        if (cores := jobs or loky.cpu_count()) > 1:
             self._pool = loky.ProcessPoolExecutor(
                 min(count, cores),
                 initializer=_prepare_worker,

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ class WindowRules:
         return tuple(notes)
 
     def _end(self, date: pd.Timestamp) -> pd.Timestamp:
-        return pd.Timestamp(self.schedule.end_of(date.date()))
+        return _period_end(self.schedule, date)
 
     def _screened(
         self, market: Market, date: pd.Timestamp
@@ -107,6 +108,11 @@ class WindowRules:
         returns = np.log(closes[1:] / closes[:-1])
         limits = self.min_price, self.min_dollar_volume
         return rows, returns, dict(exclusions(market, rows, returns, *limits))
+
+
+@lru_cache(maxsize=4096)
+def _period_end(schedule: Schedule, date: pd.Timestamp) -> pd.Timestamp:
+    return pd.Timestamp(schedule.end_of(date.date()))
 
 
 def _is_covered(market: Market, rows: slice) -> bool:

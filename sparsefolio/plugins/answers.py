@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import PluginError, SparsefolioError
+from sparsefolio.numerics.arrays import Bools
 from sparsefolio.plugins.loading import describe
 
 
@@ -45,18 +46,18 @@ def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:
         return pd.Series(np.empty(0), symbols[:0])
     if isinstance(answer.index, pd.MultiIndex):
         raise InvalidAnswerError("returned a Series with several index levels, not one of symbols")
-    _refuse(
-        "symbols that are not in its window", answer.index[symbols.get_indexer(answer.index) < 0]
-    )
-    _refuse("a symbol more than once", answer.index[answer.index.duplicated()])
+    if not answer.index.is_(symbols):
+        _refuse("symbols that are not in its window", answer, symbols.get_indexer(answer.index) < 0)
+    _refuse("a symbol more than once", answer, answer.index.duplicated())
     if answer.dtype.kind not in "iufb":
         raise InvalidAnswerError(f"returned values of type {answer.dtype}, not numbers")
     values = answer.to_numpy(dtype=np.float64, na_value=np.nan)
-    _refuse("NaN or infinity (drop such stocks instead) for", answer.index[~np.isfinite(values)])
+    _refuse("NaN or infinity (drop such stocks instead) for", answer, ~np.isfinite(values))
     return pd.Series(values, answer.index)
 
 
-def _refuse(fault: str, symbols: pd.Index) -> None:
-    if len(symbols):
+def _refuse(fault: str, answer: pd.Series, faulty: Bools) -> None:
+    if faulty.any():
+        symbols = answer.index[faulty]
         more = f" and {len(symbols) - 5} more" if len(symbols) > 5 else ""
         raise InvalidAnswerError(f"returned {fault}: {', '.join(map(str, symbols[:5]))}{more}")

@@ -51,8 +51,8 @@ class ConfiguredPlugin:
         return getattr(target, name, default)
 
     def fresh(self) -> Self:
-        """A copy, so that one call cannot affect another."""
-        return copy.deepcopy(self)
+        """A copy, so that one call cannot affect another. The built-in ones keep no state."""
+        return self if self.is_built_in else copy.deepcopy(self)
 
     def __call__(self, window: object) -> Any:
         return self.target(window, **self.arguments)

@@ -39,8 +39,12 @@ class Selector(Protocol):
 
 def best(scores: pd.Series, size: int) -> pd.Series:
     """The `size` highest scores, best first; ties break by symbol."""
-    order = np.lexsort((scores.index.to_numpy(dtype=str), -scores.to_numpy(dtype=np.float64)))
-    return scores.iloc[order[:size]]
+    values = -scores.to_numpy(dtype=np.float64)
+    order = np.argsort(values)
+    # Sorting text is slow, and seldom needed.
+    if not (np.diff(values[order]) > 0).all():
+        order = np.lexsort((scores.index.to_numpy(dtype=str), values))
+    return scores.take(order[:size])
 
 
 def top(

@@ -56,7 +56,7 @@ class CheckedSelector(ConfiguredPlugin):
 
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one decision cannot affect another."""
-        window = dataclasses.replace(window)
+        window = window if self.is_built_in else dataclasses.replace(window)
         with blaming(f"Selector {self.name}", window.date, window._advice):
             return self.fresh().ask(window, size)
 

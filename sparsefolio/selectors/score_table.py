@@ -1,7 +1,6 @@
 """Scores that were worked out elsewhere, as a selector."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,10 +17,6 @@ class ScoreTable:
 
     table: DatedValues
     warnings: tuple[str, ...] = ()
-
-    def __deepcopy__(self, memo: object) -> Self:
-        # Nothing changes it, and it may be large.
-        return self
 
     def select(self, window: Window, size: int) -> Picks:
         table, symbols = self.table, window.returns.columns

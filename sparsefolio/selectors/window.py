@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -129,6 +129,7 @@ class Window:
         return _read_only_copy(table.reindex(self.returns.index, columns=self.returns.columns))
 
 
+@lru_cache(maxsize=4096)
 def window_start(period_end: pd.Timestamp, months: int) -> pd.Timestamp:
     """The first calendar day of so many months that end with `period_end`."""
     return period_end + pd.Timedelta(days=1) - pd.DateOffset(months=int(months))
