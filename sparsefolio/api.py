@@ -18,7 +18,7 @@ from sparsefolio.engine.backtest import run_backtest
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
-from sparsefolio.feeds.frames import market_from_frames
+from sparsefolio.feeds.frames import MARKET_OPTIONS, market_from_frames
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.feeds.renames import load_renames, read_renames
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
@@ -38,20 +38,7 @@ from sparsefolio.studies.sweep.result import Sweep, run_sweep
 logger = logging.getLogger(__name__)
 
 Prices = Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
-_FOR_FRAMES = (
-    "open",
-    "high",
-    "low",
-    "volume",
-    "factors",
-    "benchmark",
-    "risk_free",
-    "membership",
-    "fund",
-    "exclude",
-    "columns",
-    "renames",
-)
+_FOR_FRAMES = (*MARKET_OPTIONS, "open", "high", "low", "volume", "columns")
 
 
 # These also describe the tables of data and scores, which can go with any prices.

@@ -32,6 +32,9 @@ from sparsefolio.market.market import Market
 from sparsefolio.settings.data import WIDE, DataSettings
 from sparsefolio.settings.resolve import validated
 
+MARKET_OPTIONS = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude", "renames")
+"""The arguments that go with prices from anywhere, Backtrader's feeds included."""
+
 
 def market_from_frames(
     prices: pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame],

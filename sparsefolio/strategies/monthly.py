@@ -15,6 +15,7 @@ from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import decision_warnings
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import DataError, SettingsError
+from sparsefolio.feeds.frames import MARKET_OPTIONS
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.feeds.stock_data import with_stock_data
 from sparsefolio.market import calendar
@@ -35,17 +36,7 @@ _AS_IN_RUN_FILES = (
     *("fractional", "cash_interest", "delisting_return", "delist_after", "calendar"),
 )
 _LIVE = ("cash_buffer", "wait")
-_DATA = (
-    "factors",
-    "benchmark",
-    "risk_free",
-    "membership",
-    "fund",
-    "exclude",
-    "data",
-    "data_lag",
-    "renames",
-)
+_DATA = (*MARKET_OPTIONS, "data", "data_lag")
 
 
 class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]

@@ -50,7 +50,8 @@ def folder(folders, selector):
 
 
 def read(folder, selector, name):
-    return pd.read_csv(folder / selector / name, parse_dates=["date"], keep_default_na=False)
+    table = pd.read_csv(folder / selector / name, keep_default_na=False)
+    return table.astype({"date": "datetime64[ns]"})
 
 
 @pytest.mark.parametrize("selector", PAPER_SELECTORS)
