@@ -12,7 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.dates import DAY, looks_like_date, read_days
+from sparsefolio.feeds.tables.dates import (
+    DAY,
+    holds_periods,
+    looks_like_date,
+    read_days,
+    read_period_ends,
+)
 from sparsefolio.feeds.tables.files import read_one_table
 from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, plain_name
 from sparsefolio.feeds.tables.limits import within_memory
@@ -154,7 +160,19 @@ def _read(table: Table, settings: DataSettings, lag: int) -> StockData:
     days = np.full(len(table.column(others[0])), ALWAYS)
     undated = np.zeros(len(days), bool)
     if date_at is not None:
-        dates = read_days(table, date_at, settings.date_order)
+        is_by_period = holds_periods(table, date_at)
+        dates = (
+            read_period_ends(table, date_at)
+            if is_by_period
+            else read_days(table, date_at, settings.date_order)
+        )
+        if is_by_period and not lag:
+            warnings.append(
+                Grave(
+                    f"{table.name} is dated by month or quarter, so each value is taken as known "
+                    "on that period's last day. If it came out later, it is used too early."
+                )
+            )
         days, undated = dates.astype(np.int64) + lag, np.isnat(dates)
     numeric = [at for at in others if kinds[at] == "number" or symbol_at is None]
     columns: dict[int, NDArray[Any]] = dict(
@@ -193,13 +211,17 @@ def _kind(table: Table, at: int) -> str:
     cells = cells[:_CELLS_TO_JUDGE]
     if not cells:
         return "blank"
-    if all(looks_like_date(cell) and not (cell.isdigit() and len(cell) != 8) for cell in cells):
+    # A bare 202403 could be any number, so only its header makes it a month.
+    digits = (6, 8) if plain_name(table.headers[at]) in ("", "month") else (8,)
+    if all(looks_like_date(cell) and (len(cell) in digits or not cell.isdigit()) for cell in cells):
         return "date"
     return "number" if 2 * sum(map(bool, map(_NUMBER.fullmatch, cells))) >= len(cells) else "text"
 
 
 def _date_column(table: Table, kinds: list[str]) -> tuple[int | None, list[str]]:
     dates = [at for at, kind in enumerate(kinds) if kind == "date"]
+    if len(dates) > 1:
+        dates = [at for at in dates if not holds_periods(table, at)] or dates
     roles = find_roles(table.headers)
     at = roles.get("date", dates[0] if len(dates) == 1 else None)
     if at is None and dates:
@@ -207,7 +229,11 @@ def _date_column(table: Table, kinds: list[str]) -> tuple[int | None, list[str]]
             f"{table.name} has dates under {listing([table.headers[at] for at in dates])}. "
             "Give the name date to the column that says when each value became public."
         )
-    if at is None or (plain_name(table.headers[at]) in ("", "date") and set(dates) <= {at}):
+    if at is None:
+        return None, []
+    if set(dates) <= {at} and (
+        plain_name(table.headers[at]) in ("", "date") or holds_periods(table, at)
+    ):
         return at, []
     return at, [
         f"The column {table.headers[at]!r} of {table.name} is taken as the day on which each "
@@ -265,11 +291,13 @@ def _dated(
     if not settings.duplicates:
         rows = rows.drop_duplicates()
         for code, day, _ in rows[rows.duplicated(["code", "day"])].to_numpy()[:1]:
-            when = "" if day == ALWAYS else f" on {np.datetime64(int(day), 'D')}"
-            raise DataError(
-                f"{table.name} has different values for {keys[int(code)]}{when}. Keep one row "
-                "for each symbol and date."
+            cure = (
+                ", and no dates. Add a column named date, with the day on which each value "
+                "became public, or keep one row for each symbol"
+                if day == ALWAYS
+                else f" on {np.datetime64(int(day), 'D')}. Keep one row for each symbol and date"
             )
+            raise DataError(f"{table.name} has different values for {keys[int(code)]}{cure}.")
     rows = rows.drop_duplicates(["code", "day"], keep=settings.duplicates or "first")
     rows = rows.sort_values(["code", "day"])
     used, compact = np.unique(rows["code"], return_inverse=True)

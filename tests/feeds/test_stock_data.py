@@ -31,10 +31,13 @@ def warnings_of(**options):
         "Ticker;Date;pe;sector\r\n na ;20.02.2020;7;Oil\r\nbrk.b;14.02.2020;1.200,5;Banks\r\n",
         CLEAN + "2020-02-25,NA,,\n2020-02-29,NA,99,Gas\n2020-02-20,NA,7,Oil\n",
         CLEAN.replace("date", "published"),
+        "published,symbol,pe,sector,fiscal\n2020-02-14,BRK-B,1200.5,Banks,2019Q4\n"
+        "2020-02-20,NA,7,Oil,2019Q4\n",
     ],
 )
 def test_a_data_file_however_saved(write, content):
-    assert data_of(write("facts.csv", content)).to_dict("index") == {
+    seen = data_of(write("facts.csv", content)).drop(columns="fiscal", errors="ignore")
+    assert seen.to_dict("index") == {
         "BRK-B": {"pe": 1200.5, "sector": "Banks"},
         "NA": {"pe": 7.0, "sector": "Oil"},
     }
@@ -46,6 +49,8 @@ def test_a_data_file_however_saved(write, content):
         (CLEAN + "2020-02-20,NA,8,Oil\n", "different values for NA on 2020-02-20"),
         (CLEAN + "2020-02-21,NA,oops,Oil\n", "'oops' under 'pe' is not a number"),
         (CLEAN + ",NA,8,Oil\n", "a value has no date"),
+        ("year,symbol,pe\n2018,NA,7\n2019,NA,8\n", "for NA, and no dates. Add a column named date"),
+        (CLEAN + "2020-03,NA,8,Oil\n", "line 2: '2020-02-14' is not a month or a quarter"),
         (CLEAN.replace("symbol", "firm"), "no column of symbols among"),
         ("filed,ended,symbol,pe\n2020-02-14,2019-12-31,NA,7\n", "has dates under filed, ended"),
     ],
@@ -69,6 +74,24 @@ def test_ready_scores_count_a_row_for_sunday_the_31st(tmp_path, form):
     forms = {"frame": SCORES, "series": long, "months": SCORES.to_period("M")}
     chosen = sf.select(CLOSE, selector=forms.get(form, tmp_path / form), size=2, month="2020-05")
     assert chosen["score"].to_dict() == SCORES.loc["2020-05-31"].nlargest(2).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("header", "spelling"), [("", "%Y-%m"), ("", "%Y%m"), ("yyyymm", "%Y%m"), ("month", "%Y/%m")]
+)
+def test_scores_dated_by_month_count_from_its_last_day(write, header, spelling):
+    monthly = SCORES.set_axis(SCORES.index.strftime(spelling))
+    path = write("monthly.csv", monthly.to_csv(index_label=header))
+    chosen = sf.select(CLOSE, selector=path, size=2, month="2020-05")
+    assert chosen["score"].to_dict() == SCORES.loc["2020-05-31"].nlargest(2).to_dict()
+    assert "known on that period's last day" in warnings_of(selector=path)
+
+
+@pytest.mark.parametrize(("lag", "expected"), [(0, 8), (1, 7)])
+def test_a_quarter_is_known_no_sooner_than_its_last_day(write, lag, expected):
+    path = write("pe.csv", ",NA\n2019Q4,7\n2020Q1,8\n2020Q2,9\n")
+    market = sf.market_from_frames(CLOSE, data=path, data_lag=lag)
+    assert [sf.window(market, m).data["pe"]["NA"] for m in ("2020-02", "2020-03")] == [7, expected]
 
 
 def test_stale_or_foreign_scores_and_data_are_named():

@@ -39,11 +39,11 @@ _PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
 _THREE_PARTS = re.compile(r"[-/., 年月]+".join([_PART] * 3) + "[.日]?")
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4}|\d\d)")
 _NO_END = re.compile(r"^9999(\D|1231$)|[-/. ]9999\b")
-_MONTH_ONLY = re.compile(r"(?:19|20)\d\d[-/]?(?:0[1-9]|1[0-2])")
+_PERIOD = re.compile(r"((?:19|20)\d\d)[-/]?(?:(0[1-9]|1[0-2])| ?[Qq]([1-4]))")
 
 
 def looks_like_date(text: str, *, counts: bool = False) -> bool:
-    """Whether a cell is a day or a month; with `counts`, also a spreadsheet or Unix count."""
+    """Whether a cell is a day, month or quarter; with `counts`, also a count such as Unix time."""
     text = text.strip().removesuffix(".0")
     if (
         re.fullmatch(r"[\d.]+", text)
@@ -52,7 +52,7 @@ def looks_like_date(text: str, *, counts: bool = False) -> bool:
         and not counts
     ):
         return False
-    return _MONTH_ONLY.fullmatch(text) is not None or max(_readings(text)) != _NO_DAY
+    return _PERIOD.fullmatch(text) is not None or max(_readings(text)) != _NO_DAY
 
 
 def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
@@ -74,6 +74,29 @@ def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
     for row in np.flatnonzero(wild & ~np.isnat(days))[:1]:
         raise table.error(int(row), f"{days[row]} is not a plausible date. Correct it.")
     return days
+
+
+def holds_periods(table: Table, position: int) -> bool:
+    """Whether a column begins with months or quarters, such as 2024-03 or 2024Q1."""
+    first = table.take(np.arange(min(len(table.column(position)), 20))).texts(position)[1]
+    return any(map(_PERIOD.fullmatch, first))
+
+
+def read_period_ends(table: Table, position: int) -> Days:
+    """A column of months or quarters as their last days, with NaT for blanks."""
+    codes, texts = table.texts(position)
+    ends = np.full(len(texts), np.datetime64("NaT"), DAY)
+    for at, text in enumerate(texts):
+        if match := _PERIOD.fullmatch(text):
+            month = int(match[2] or 3 * int(match[3]))
+            ends[at] = (np.datetime64(match[1], "M") + month).astype(DAY) - 1
+        elif text.casefold() not in MISSING:
+            raise table.error(
+                int(np.argmax(codes == at)),
+                f"{text!r} is not a month or a quarter, as other dates in its column are. "
+                "Write all the dates the same way.",
+            )
+    return ends[codes]
 
 
 def read_day_columns(table: Table, positions: list[int], order: DateOrder | None) -> list[Days]:
@@ -109,9 +132,10 @@ def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
 
     if unreadable.all(axis=1).any():
         row, text = first_row(unreadable.all(axis=1))
-        if _MONTH_ONLY.fullmatch(text):
+        if period := _PERIOD.fullmatch(text):
+            unit = "month" if period[2] else "quarter"
             raise table.error(
-                row, f"{text!r} is a month, and daily data is needed. Use a daily file."
+                row, f"{text!r} is a {unit}, and daily data is needed. Use a daily file."
             )
         raise table.error(
             row, f"{text!r} is not a date. Write it as YYYY-MM-DD, or remove the row."

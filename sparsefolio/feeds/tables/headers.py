@@ -8,7 +8,7 @@ from unicodedata import normalize
 # Names are in lower case, without punctuation. Of two in one table, the earlier is used.
 _NAMES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate datadate datetime "
-    "timestamp dates datum fecha traddt date1",
+    "timestamp dates datum fecha traddt date1 yyyymm",
     "symbol": "symbol ticker tickers symbols tic code stock asset instrument security name",
     "adjusted": "totalreturnindex adjclose adjustedclose closeadj closeadjusted adjusted adjprice "
     "adjustedprice adjcloseprice adjustedcloseprice",
