@@ -31,7 +31,10 @@ _SYMBOLS = [
     *("symbol", "ticker", "tickersymbol", "stocksymbol", "tradingsymbol", "symbolcusip"),
     *("financialinstrument", "instrument", "code", "stock", "asset", "security"),
 ]
-_TRADES = {"side", "buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
+_TRADES = {"buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
+# Positions and trades can both have these columns, so only the cells tell which it is.
+_DIRECTION = re.compile(r"side|action|activity|transaction|trade|operation|direction|type")
+_TRADE = re.compile(r"(?i)(you )?(buy|sell|bought|sold|bot|sld|purchase|sale)\b.*|[bs]")
 _NO_HOLDING = re.compile(
     r"(?i)(account |grand |sub-?)?totals?\b.*|cash (&|and) .*|pending activity|\w+\*\*"
 )
@@ -47,8 +50,7 @@ def read_holdings(source: Any, settings: DataSettings) -> tuple[dict[str, float]
             f"{table.name} needs a column of symbols and one of shares, and has "
             f"{listing(table.headers)}. Head them symbol and shares."
         )
-    if _TRADES & set(names):
-        raise DataError(f"{table.name} lists trades. Export the account's positions instead.")
+    _require_long_positions(table, names)
     codes, symbols = table.texts(columns[0])
     amounts = [at for at, name in enumerate(names) if re.search("price|value|cost", name)]
     decimal = settings.decimal or _decimal_mark(table, amounts)
@@ -89,6 +91,18 @@ def read_holdings(source: Any, settings: DataSettings) -> tuple[dict[str, float]
     if repeated:
         warnings.append(f"Several rows of {listing(sorted(set(repeated)))} were added up.")
     return {symbol: shares for symbol, shares in held.items() if shares}, warnings
+
+
+def _require_long_positions(table: Table, names: list[str]) -> None:
+    for at, name in enumerate(names):
+        cells = table.texts(at)[1] if _DIRECTION.search(name) else []
+        if name in _TRADES or any(map(_TRADE.fullmatch, cells)):
+            raise DataError(
+                f"{table.name} lists trades, going by its column {table.headers[at]!r}. "
+                "Export the account's positions instead."
+            )
+        if "short" in map(str.casefold, cells):
+            raise DataError(f"{table.name} has a short position, and the strategy is long-only.")
 
 
 def _table(source: Any, settings: DataSettings) -> Table:
@@ -161,7 +175,7 @@ def _body(
         if not any(row) or is_note or row == header or row[0].startswith("#"):
             continue
         if _columns(row) or len({plain_name(cell) for cell in row} & {*_SYMBOLS, *_TRADES}) > 1:
-            if _TRADES & set(map(plain_name, row)):
+            if {*_TRADES, "side", "action"} & set(map(plain_name, row)):
                 break
             raise DataError(f"{name}, line {line}: another table begins. Save one by itself.")
         if any(row[len(header) :]):
