@@ -44,7 +44,10 @@ def write_paper_report(ledger: Ledger, folder: Path, *, pages: bool) -> PaperRep
             sheet = Tearsheet(title, state.strategy, equity, state.benchmark, benchmark, risk_free)
             sheet.write(draft / "tearsheet.html")
     notable = events[events["event"].isin(["mismatch", "settings", "delisted", "cash"])]
-    warnings = [f"{row.date:%Y-%m-%d}: {row.symbol} {row.detail}" for row in notable.itertuples()]
+    warnings = [
+        f"{row.date:%Y-%m-%d}: " + f"{row.symbol} {row.detail}".strip()
+        for row in notable.itertuples()
+    ]
     if state.broker == "alpaca":
         warnings.append(
             "Alpaca's paper accounts get no dividends, so they trail a backtest by those."

@@ -127,7 +127,8 @@ def _moved(value: object, origin: Path, base: Path | None, *, always: bool = Fal
     file, plugin, name = value.rpartition(".py:")
     text, suffix = (f"{file}.py", f":{name}") if plugin else (value, "")
     path = origin / Path(text).expanduser()
-    if not (always or plugin or path.is_file()):
+    # A paper ledger's files begin with .., and must stay paths even while they are missing.
+    if not (always or plugin or value.startswith("../") or path.is_file()):
         return value
     if base is None:
         return f"{path}{suffix}"

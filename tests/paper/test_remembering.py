@@ -44,6 +44,18 @@ def test_data_selector_and_flags_hold_from_any_folder_and_after_a_move(cli, monk
     assert_trades_as("here", selector="moved/dip.py:dip", size=2, param={"days": 3})
 
 
+def test_a_missing_file_is_not_replaced_by_its_namesake_in_another_folder(cli, monkeypatch):
+    Path("home").mkdir()
+    monkeypatch.chdir("home")
+    write_bars(BARS, "prices.csv")
+    Path("scores.csv").write_text("date,S000,S001\n2020-01-31,1,2\n")
+    flags = ["--prices", "prices.csv", "--selector", "scores.csv", "--size", 1]
+    assert paper(cli, "run", "2020-02-03", *flags).code == 0
+    Path("scores.csv").rename("../scores.csv")
+    ran = paper(cli, "run", "2020-03-10")
+    assert (ran.code, ran.err) == (2, "error: scores.csv does not exist. Check the path.\n")
+
+
 def test_a_flag_outlasts_the_run_file_until_its_key_is_edited_or_it_is_forgotten(step, cli):
     def run(size, *flags):
         text = f'prices = "prices.csv"\nselector = "capm"\nsize = {size}\nstate = "here"\nwait = 5'
