@@ -80,7 +80,8 @@ def assign_roles(priced: Sequence[str], series: Sequence[str], requested: Reques
     if not stocks:
         raise DataError(
             f"There are no stocks to pick from: the data has only {listing(kept) or 'exclusions'}. "
-            "Add the stocks' prices."
+            "Add the stocks' prices. If a folder has them, give one of its files to "
+            "`sparsefolio data check --prices` to see why it was passed over."
         )
     strangers = [name for name in stocks if could_be_market(name) or is_volatility_index(name)]
     if strangers:

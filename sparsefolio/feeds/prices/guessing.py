@@ -6,13 +6,13 @@ A guess never decides how a file is read. It refuses a file, or words a warning 
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, permutations
 
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.dates import Days
+from sparsefolio.feeds.tables.dates import Days, typical_spacing
 from sparsefolio.feeds.tables.headers import (
     BAR_ROLES,
     find_roles,
@@ -42,7 +42,7 @@ _TWO_PARTS = re.compile(r"(.+?)(?:[_ ]+| ?\()([^_ ()]+)\)?")
 _CHANGES_RETURNS = re.compile(r"(?<!un)adj|tot(al)?ret|split|dividend(?!yield)")
 _NAMES_A_PRICE = re.compile(r"clos|price|prc|^px|nav$")
 _OTHER_QUOTES = re.compile(
-    r"prev|prvs|last|ltp|wap|av(era)?ge?|bid|ask|open|high|low|volume|52w|se?ttl|undrlyg|strk"
+    r"prev|^preclose|prvs|last|ltp|wap|av(era)?ge?|bid|ask|open|high|low|volume|52w|se?ttl|undrlyg|strk"
     r"|trdval|trfval|turnover|^value$|^amount$|spread|change|chg|cap|^[se]?ma\d*$"
 )
 
@@ -107,6 +107,23 @@ def why_not_stocks(table: Table, positions: list[int], days: Days, settings: Dat
         is_own_name = plain_name(headers[0]) in plain_name(table.label)
         return "" if is_own_name else f"{headers[0]!r} could be a symbol or the name of a field"
     return ""
+
+
+def moves_like_bars(table: Table, days: Days, settings: DataSettings) -> bool:
+    """Whether some of its columns seem to be a stock's daily high, low and close."""
+    is_daily = typical_spacing(np.unique(days[~np.isnat(days)])) < 5
+    return is_daily and "high" in _guess(table, days, settings)
+
+
+def refuse_fields_as_rows(table: Table, texts: Collection[str]) -> None:
+    """In a column that says open, high, low and close, those words are no symbols."""
+    fields = [text for text in dict.fromkeys(texts) if role_of(text) in BAR_ROLES]
+    has_close = any(role_of(text) in ("close", "adjusted") for text in fields)
+    if has_close and len(fields) > max(1, len({*texts} - {""}) / 2):
+        raise UnknownColumnsError(
+            f"{table.name} has a row for each field: {listing(fields)}. Give each field a column "
+            "of its own, as pandas' pivot does."
+        )
 
 
 def not_understood(table: Table, days: Days, reason: str, settings: DataSettings) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.bars import PRICE_FIELDS, PriceRows
 from sparsefolio.feeds.prices.columns import read_bars
-from sparsefolio.feeds.prices.guessing import is_ticker
+from sparsefolio.feeds.prices.guessing import is_ticker, refuse_fields_as_rows
 from sparsefolio.feeds.prices.returns import as_prices_or_returns
 from sparsefolio.feeds.prices.vendors import UNKNOWN_VENDOR, VendorLayout, find_vendor
 from sparsefolio.feeds.prices.wide import MANY_COLUMNS, read_wide
@@ -181,6 +181,7 @@ def _tidy(table: Table, piece: PriceRows) -> PriceRows:
         )
     if piece.codes is None:
         return piece
+    refuse_fields_as_rows(table, piece.symbols)
     # Unused entries become copies of a used one, which leaves the codes valid.
     used = np.zeros(len(piece.symbols), dtype=np.bool_)
     used[piece.codes] = True

@@ -10,7 +10,9 @@ from sparsefolio.feeds.prices.bars import PriceRows, Reading
 from sparsefolio.feeds.prices.guessing import (
     UnknownColumnsError,
     is_ticker,
+    moves_like_bars,
     not_understood,
+    refuse_fields_as_rows,
     why_not_stocks,
 )
 from sparsefolio.feeds.tables.dates import read_days
@@ -46,9 +48,12 @@ def read_wide(table: Table, settings: DataSettings) -> list[PriceRows]:
     days = read_days(table, date_at, settings.date_order)
     headers = [table.headers[at].strip() for at in positions]
     if not settings.is_wide:
+        for at in {*range(len(table.headers))} - {date_at, *positions}:
+            refuse_fields_as_rows(table, table.texts(at)[1])
         fields = [name for name in headers if role_of(name) in BAR_ROLES and name.istitle()]
-        is_bar = "high" in names and len(names) < MANY_COLUMNS
+        is_bar = ("high" in names or {"bid", "ask"} <= names) and len(names) < MANY_COLUMNS
         if is_bar or fields or names & {"volume", "symbol", "ticker", "permno"}:
+            is_bar = is_bar or moves_like_bars(table, days, settings)
             kind = UnknownColumnsError if is_bar else UnrelatedFileError
             raise kind(not_understood(table, days, "some are named as fields", settings))
         if reason := why_not_stocks(table, positions, days, settings):
@@ -77,7 +82,12 @@ def read_wide(table: Table, settings: DataSettings) -> list[PriceRows]:
     if failed:
         places = listing([str(at + 1) for at in failed])
         warnings.append(f"Columns of {table.name} with a vendor's error were left out: {places}.")
-    if table.label and not settings.is_wide and 2 * sum(map(is_ticker, headers)) < len(headers):
+    # A file named AAPL with a few columns may be one stock's price and indicators, such as SMA.
+    is_one_stocks = 1 < len(headers) < MANY_COLUMNS and table.label.isupper()
+    is_doubtful = 2 * sum(map(is_ticker, headers)) < len(headers) or (
+        is_one_stocks and is_ticker(table.label)
+    )
+    if table.label and not settings.is_wide and is_doubtful:
         warnings.append(
             Minor(
                 f"Each column of {table.name} was taken for a stock: {listing(headers, 4)}. "

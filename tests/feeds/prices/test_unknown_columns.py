@@ -78,9 +78,10 @@ def test_several_stocks_under_unknown_names(write, shape, symbols):
     np.testing.assert_array_equal(bars.close.T, [stock["close"] for stock in stocks.values()])
 
 
-def test_unknown_bars_in_a_folder_are_not_passed_over(write, tmp_path):
+@pytest.mark.parametrize("names", [TURKISH, TURKISH | {"volume": "Volume"}])
+def test_unknown_bars_in_a_folder_are_not_passed_over(write, tmp_path, names):
     stock = one_stock()
-    saved(write, stock, TURKISH)
+    saved(write, stock, names)
     saved(write, stock, {"date": "Date", "close": "Close"}, "^GSPC.csv")
     market = market_of(tmp_path, columns=advised(refusal(tmp_path)))
     assert market.close["AAA"].tolist() == market.close["^GSPC"].tolist() == stock["close"].tolist()
@@ -100,6 +101,21 @@ def test_a_few_bars_under_names_like_tickers_are_not_stocks(write, letters):
     stock = one_stock(days=6)
     names = dict(zip(stock.columns, ["Date", *letters], strict=False))
     assert "one stock's open" in refusal(saved(write, stock, names))
+
+
+@pytest.mark.parametrize("names", [("field", "value"), ("name", "value"), ("name", "price")])
+def test_fields_in_rows_are_not_stocks(write, names):
+    melted = one_stock().melt("date", var_name=names[0], value_name=names[1])
+    message = refusal(write("AAA.csv", melted.to_csv(index=False)))
+    assert "a row for each field: open, high, low" in message and "--columns" not in message
+
+
+def test_quotes_and_indicators_are_not_taken_for_stocks_in_silence(write):
+    close = one_stock().set_index("date")["close"]
+    quotes = pd.DataFrame({"BID": close - 0.01, "ASK": close + 0.01})
+    assert "named as fields" in refusal(write("x.csv", quotes.to_csv()))
+    averaged = pd.DataFrame({"AAA": close, "SMA": close.rolling(10).mean()})
+    assert "taken for a stock" in bars_of(write("AAA.csv", averaged.to_csv())).warnings[0]
 
 
 def test_wide_overrules_the_doubt(write):
