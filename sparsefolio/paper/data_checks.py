@@ -80,6 +80,10 @@ def recent_warnings(market: Market, policy: Policy, since: dt.date, due: dt.date
     return gravest_first(market.warnings_between(pd.Timestamp(first), pd.Timestamp(due)))
 
 
+def is_like_a_split(price: float, before: float) -> bool:
+    return price > _LIKE_A_SPLIT * before or before > _LIKE_A_SPLIT * price
+
+
 def await_splits(before: pd.DataFrame, after: pd.DataFrame) -> None:
     """Stop for a holding whose price has just jumped, from `before` to `after`, as at a split.
 

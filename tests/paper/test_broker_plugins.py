@@ -54,6 +54,54 @@ def test_an_order_whose_reply_is_lost_or_wrong_is_not_doubled(
     assert_agrees(folder_broker)
 
 
+@pytest.mark.parametrize("factor", [100, 0.01])
+@pytest.mark.parametrize(("day", "symbol"), [("2020-02-03", "BBB"), ("2020-03-02", "DDD")])
+def test_a_price_in_another_unit_stops_the_rebalance_before_its_first_order(
+    cli, folder_broker, factor, day, symbol
+):
+    broker = altered("pass")
+    if day > "2020-03":
+        cli(*RUN, "--broker", broker)
+    before = folder_broker.filled if day > "2020-03" else {}
+    folder_broker.set_clock(f"{day} 10:00")
+    altered(
+        "def prices(self, symbols):\n"
+        f"        return {{s: p * {factor} if s == {symbol!r} else p "
+        "for s, p in super().prices(symbols).items()}"
+    )
+    ran = cli(*RUN, "--broker", broker)
+    assert (ran.code, f"{symbol} costs" in ran.err, folder_broker.filled) == (75, True, before)
+    altered("pass")
+    assert cli(*RUN).code == 0
+    assert_agrees(folder_broker)
+    prices = folder_broker.opens.loc[day].rename({"BRK-B": "BRK.B"})
+    values = [shares * prices[name] for name, shares in folder_broker.holdings.items()]
+    assert len(values) == 3 and max(values) < 1.03 * min(values)
+
+
+def test_a_pick_that_splits_on_record_today_is_bought_at_once(cli, folder_broker):
+    broker = altered(
+        "def corporate_actions(self, symbols, first, last):\n"
+        "        from sparsefolio import CorporateAction\n"
+        "        return [CorporateAction('AAA', '2020-02-03', {'AAA': 4})]"
+    )
+    folder_broker.opens["AAA"] /= 4
+    folder_broker.set_clock("2020-02-03 10:00")
+    assert cli(*RUN, "--broker", broker).code == 0
+    value = folder_broker.holdings["AAA"] * folder_broker.opens.loc["2020-02-03", "AAA"]
+    assert value == pytest.approx(33_000, rel=0.02)
+
+
+def test_a_fill_with_shares_and_price_swapped_is_the_last_order(cli, folder_broker):
+    broker = altered(
+        "def look_up(self, client_id):\n"
+        "        got = super().look_up(client_id)\n"
+        "        return got and OrderReport('filled', got.price, got.filled)"
+    )
+    assert [cli(*RUN, "--broker", broker).code for _ in range(2)] == [75, 3]
+    assert len(folder_broker.filled) == 1
+
+
 def test_without_records_resolve_infers_a_split_and_the_record_shows_no_loss(cli, folder_broker):
     cli(*RUN, "--broker", PLUGIN)
     expected = folder_broker.close[["AAA", "BBB", "BRK-B"]] @ [*folder_broker.holdings.values()]

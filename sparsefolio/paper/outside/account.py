@@ -18,7 +18,13 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
 from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings, recent_warnings
+from sparsefolio.paper.data_checks import (
+    await_splits,
+    check_data,
+    check_holdings,
+    is_like_a_split,
+    recent_warnings,
+)
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.outside import history
 from sparsefolio.paper.outside.backtrader_broker import LedgerBroker
@@ -285,17 +291,34 @@ class OutsideAccount:
         prices = pd.DataFrame([*levels, market.close[held].to_numpy()[last]], columns=held)
         await_splits(prices.iloc[:-1], prices.iloc[1:])
 
+    def _doubtful_prices(self, market: Market) -> dict[str, str]:
+        """The stocks not held whose latest price is far from their close, without a record."""
+        day, held = market.sessions[-1].date(), self._ledger.state.tradable
+        closes = market.price_level(len(market.sessions) - 2, np.arange(market.close.shape[1]))
+        doubts = {
+            str(symbol): f"{symbol} costs {price:,.6g} at {self._broker.name}, and its last close "
+            f"in the data is {close:,.6g}"
+            for (symbol, price), close in zip(market.close.iloc[-1].items(), closes, strict=True)
+            if symbol not in held and is_like_a_split(price, close)
+        }
+        for action in map(Action.of, self._broker.corporate_actions(doubts, day, day)):
+            if action.kind != "dividend":
+                doubts.pop(find_symbol(action.symbol, doubts) or "", None)
+        return doubts
+
     def _trade(self, day: dt.date, reconciler: Reconciler) -> None:
         ledger, rebalance = self._ledger, self._ledger.state.rebalance
         # Each further pass takes up what a partial fill or a refusal left over.
         for _ in range(MOST_FAILURES):
             before = ledger.orders()
             market, quiet = self._with_prices(day)
+            doubts = {}
             if not self._settings.accept_data:
                 self._await_splits(market, reconciler)
+                doubts = self._doubtful_prices(market)
             row = len(market.sessions) - 1
             feed = LivePanelFeed(market, row, row)
-            broker = LedgerBroker(self._orders, feed, self._settings, quiet)
+            broker = LedgerBroker(self._orders, feed, self._settings, quiet, doubts)
             journal = run_strategy(feed, broker, self._policy, self._settings, _state=rebalance)
             with ledger.transaction():
                 ledger.add_journal(journal)

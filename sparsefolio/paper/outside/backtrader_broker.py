@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import datetime as dt
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import backtrader as bt
@@ -13,9 +13,10 @@ import numpy as np
 from sparsefolio.brokers import costs
 from sparsefolio.brokers.fills import book_fill
 from sparsefolio.brokers.order import Order
-from sparsefolio.errors import NeedsAttentionError
+from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.paper.data_checks import is_like_a_split
 from sparsefolio.paper.outside.order_tracker import DECIMALS, OrderTracker
 from sparsefolio.settings.paper import PaperSettings
 
@@ -27,7 +28,8 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
 
     Orders are held until their batch, the sales or the buys, is complete; the batch is then
     saved with the strategy's RebalanceState, sent, and waited for. The `quiet` stocks have not
-    traded today, so they go first: what they really cost is then known for the rest.
+    traded today, so they go first: what they really cost is then known for the rest. `doubts`
+    says what is wrong with some stocks' prices; a rebalance that needs one of them waits.
     """
 
     def __init__(
@@ -36,9 +38,10 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
         panel: PanelFeed,
         settings: PaperSettings,
         quiet: Collection[str],
+        doubts: Mapping[str, str],
     ) -> None:
         self._orders, self._panel, self._settings = orders, panel, settings
-        self._quiet = quiet
+        self._quiet, self._doubts = quiet, doubts
         self._state = orders.ledger.state
         self._today: dt.date = panel.market.sessions[-1].date()
         self._batch: list[bt.Order] = []
@@ -123,6 +126,13 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
         batch, self._batch = self._batch, []
         if not batch:
             return True
+        needed = {*self._state.rebalance.targets, *(placed.data._name for placed in batch)}
+        for symbol in sorted(needed & self._doubts.keys()):
+            raise TryLaterError(
+                f"{self._doubts[symbol]}. Trading waits. After a split or a real move, the next "
+                "close settles it. Otherwise check that both mean the same stock in the same "
+                "unit, such as pounds and not pence."
+            )
         ledger = self._orders.ledger
         batch.sort(key=lambda placed: placed.data._name not in self._quiet)
         drafts = [(placed, self._draft(placed)) for placed in batch]
@@ -133,7 +143,9 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
                 ledger.save_order(order)
         for order in orders:
             self._send(order, orders)
+            self._check_fills([order])
         self._orders.wait_for(orders, self._settings.wait)
+        self._check_fills(orders)
         for placed, order in drafts:
             self._notify(placed, order)
         return all(order.status == "filled" for order in orders)
@@ -165,6 +177,16 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
                 self._orders.withdraw(order)
                 return
         self._orders.send(order)
+
+    def _check_fills(self, orders: Sequence[Order]) -> None:
+        """A fill that may be misreported must not size further orders."""
+        for order in orders:
+            if order.filled and is_like_a_split(price := order.value / order.filled, order.quoted):
+                raise TryLaterError(
+                    f"{self._orders.broker.name} reports that {order.symbol} was filled at "
+                    f"{price:,.6g}, after a price of {order.quoted:,.6g}. The next run compares "
+                    "the shares and the cash with the broker's before it trades on."
+                )
 
     def _notify(self, placed: bt.Order, order: Order) -> None:
         if order.filled:
