@@ -15,7 +15,7 @@ from sparsefolio.feeds.tables.header_row import Row
 from sparsefolio.feeds.tables.headers import find_roles, plain_name
 from sparsefolio.feeds.tables.limits import check_limit
 from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.table import Table, UnrelatedFileError, table_from_frame
+from sparsefolio.feeds.tables.table import MISSING, Table, UnrelatedFileError, table_from_frame
 from sparsefolio.feeds.tables.text import DELIMITERS, as_utf8, split_rows
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.settings.data import DataSettings
@@ -31,7 +31,7 @@ _SYMBOLS = [
     *("symbol", "ticker", "tickersymbol", "stocksymbol", "tradingsymbol", "symbolcusip"),
     *("financialinstrument", "instrument", "code", "stock", "asset", "security"),
 ]
-_TRADES = {"buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
+_TRADES = {"side", "buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
 # Positions and trades can both have these columns, so only the cells tell which it is.
 _DIRECTION = re.compile(r"side|action|activity|transaction|trade|operation|direction|type")
 _TRADE = re.compile(r"(?i)(you )?(buy|sell|bought|sold|bot|sld|purchase|sale)\b.*|[bs]")
@@ -95,13 +95,14 @@ def read_holdings(source: Any, settings: DataSettings) -> tuple[dict[str, float]
 
 def _require_long_positions(table: Table, names: list[str]) -> None:
     for at, name in enumerate(names):
-        cells = table.texts(at)[1] if _DIRECTION.search(name) else []
-        if name in _TRADES or any(map(_TRADE.fullmatch, cells)):
+        cells = {*map(str.casefold, table.texts(at)[1])} if _DIRECTION.search(name) else set()
+        is_positions_side = name == "side" and cells - MISSING <= {"long", "short"}
+        if (name in _TRADES and not is_positions_side) or any(map(_TRADE.fullmatch, cells)):
             raise DataError(
                 f"{table.name} lists trades, going by its column {table.headers[at]!r}. "
                 "Export the account's positions instead."
             )
-        if "short" in map(str.casefold, cells):
+        if "short" in cells:
             raise DataError(f"{table.name} has a short position, and the strategy is long-only.")
 
 
@@ -175,7 +176,7 @@ def _body(
         if not any(row) or is_note or row == header or row[0].startswith("#"):
             continue
         if _columns(row) or len({plain_name(cell) for cell in row} & {*_SYMBOLS, *_TRADES}) > 1:
-            if {*_TRADES, "side", "action"} & set(map(plain_name, row)):
+            if _TRADES & set(map(plain_name, row)):
                 break
             raise DataError(f"{name}, line {line}: another table begins. Save one by itself.")
         if any(row[len(header) :]):

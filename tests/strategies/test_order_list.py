@@ -36,6 +36,7 @@ EXPORTS = {
     '"The data is provided as is, for information."\n\n"Date downloaded 02/28/2020 4:01 PM ET"\n',
     "trades below": "Account,Symbol,Shares,Share Price\n1,AAA,1200,100\n1,BRK B,10,20\n\n\n"
     "Account,Trade Date,Transaction Type,Symbol,Shares\n1,2020-01-02,Buy,DDD,7\n",
+    "orders below": "symbol,shares\nAAA,1200\nBRK.B,10\n\nsymbol,side\nDDD,buy\n",
     "a side for each position": "symbol,qty,side,rating\nAAA,1200,long,Buy\nBRK.B,10,long,Sell\n",
     "semicolons": "Instrument;Qty.;Avg. cost\naaa;1.200;99,50\nBRK-B;10;19,25\n",
 }
@@ -102,6 +103,8 @@ def test_a_new_account_and_one_with_other_investments(orders):
         ("symbol,side,quantity\nAAA,sell,5\n", "lists trades"),
         ("Date,Action,Symbol,Quantity\n2020-01-02,Buy,AAA,9\n2020-02-03,Sell,AAA,4\n", "trades"),
         ("Run Date,Action,Symbol,Quantity\n01/15/2020,YOU BOUGHT A INC,AAA,9\n", "lists trades"),
+        ("symbol,side,quantity\nAAA,Verkauf,5\n", "lists trades"),
+        ("symbol,shares\nAAA,5\n\nsymbol,shares,action\nBBB,7,hold\n", "another table begins"),
         ("symbol,qty,side\nAAA,5,Short\n", "a short position"),
         ("date,symbol,shares\n2020-01-02,AAA,5\n2020-02-03,AAA,6\n", "on several dates"),
     ],
