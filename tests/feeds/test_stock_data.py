@@ -31,13 +31,10 @@ def warnings_of(**options):
         "Ticker;Date;pe;sector\r\n na ;20.02.2020;7;Oil\r\nbrk.b;14.02.2020;1.200,5;Banks\r\n",
         CLEAN + "2020-02-25,NA,,\n2020-02-29,NA,99,Gas\n2020-02-20,NA,7,Oil\n",
         CLEAN.replace("date", "published"),
-        "published,symbol,pe,sector,fiscal\n2020-02-14,BRK-B,1200.5,Banks,2019Q4\n"
-        "2020-02-20,NA,7,Oil,2019Q4\n",
     ],
 )
 def test_a_data_file_however_saved(write, content):
-    seen = data_of(write("facts.csv", content)).drop(columns="fiscal", errors="ignore")
-    assert seen.to_dict("index") == {
+    assert data_of(write("facts.csv", content)).to_dict("index") == {
         "BRK-B": {"pe": 1200.5, "sector": "Banks"},
         "NA": {"pe": 7.0, "sector": "Oil"},
     }
@@ -92,6 +89,12 @@ def test_a_quarter_is_known_no_sooner_than_its_last_day(write, lag, expected):
     path = write("pe.csv", ",NA\n2019Q4,7\n2020Q1,8\n2020Q2,9\n")
     market = sf.market_from_frames(CLOSE, data=path, data_lag=lag)
     assert [sf.window(market, m).data["pe"]["NA"] for m in ("2020-02", "2020-03")] == [7, expected]
+
+
+def test_a_quarter_beside_a_column_of_days_is_only_a_field(write):
+    content = "published,symbol,pe,fiscal\n2020-02-20,NA,7,2019Q4\n2020-03-05,S002,8,2019Q4\n"
+    seen = data_of(write("facts.csv", content))
+    assert seen.to_dict("index") == {"NA": {"pe": 7.0, "fiscal": "2019Q4"}}
 
 
 def test_stale_or_foreign_scores_and_data_are_named():
