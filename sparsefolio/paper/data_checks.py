@@ -12,6 +12,7 @@ from sparsefolio.market import calendar
 from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.severity import gravest_first
 
@@ -80,8 +81,9 @@ def recent_warnings(market: Market, policy: Policy, since: dt.date, due: dt.date
     return gravest_first(market.warnings_between(pd.Timestamp(first), pd.Timestamp(due)))
 
 
-def is_like_a_split(price: float, before: float) -> bool:
-    return price > _LIKE_A_SPLIT * before or before > _LIKE_A_SPLIT * price
+def is_like_a_split(moves: Floats | float) -> Bools:
+    """`moves` are prices divided by earlier ones."""
+    return np.asarray(np.abs(np.log(moves)) > np.log(_LIKE_A_SPLIT))
 
 
 def await_splits(before: pd.DataFrame, after: pd.DataFrame) -> None:
@@ -90,7 +92,7 @@ def await_splits(before: pd.DataFrame, after: pd.DataFrame) -> None:
     Traded on as a real move, a split that is booked a day late would leave a lasting false loss.
     """
     moves = after.to_numpy() / before.to_numpy()
-    for row, column in np.argwhere(np.abs(np.log(moves)) > np.log(_LIKE_A_SPLIT))[:1]:
+    for row, column in np.argwhere(is_like_a_split(moves))[:1]:
         raise TryLaterError(
             f"{before.columns[column]} moved by {moves[row, column] - 1:+.0%} overnight, which may "
             "be a split that is not on record yet. Nothing was traded. It counts as real after "

@@ -42,8 +42,8 @@ _TWO_PARTS = re.compile(r"(.+?)(?:[_ ]+| ?\()([^_ ()]+)\)?")
 _CHANGES_RETURNS = re.compile(r"(?<!un)adj|tot(al)?ret|split|dividend(?!yield)")
 _NAMES_A_PRICE = re.compile(r"clos|price|prc|^px|nav$")
 _OTHER_QUOTES = re.compile(
-    r"prev|^preclose|prvs|last|ltp|wap|av(era)?ge?|bid|ask|open|high|low|volume|52w|se?ttl|undrlyg|strk"
-    r"|trdval|trfval|turnover|^value$|^amount$|spread|change|chg|cap|^[se]?ma\d*$"
+    r"prev|^preclose|prvs|last|ltp|wap|av(era)?ge?|bid|ask|open|high|low|volume|52w|se?ttl"
+    r"|undrlyg|strk|trdval|trfval|turnover|^value$|^amount$|spread|change|chg|cap|^[se]?ma\d*$"
 )
 
 
@@ -171,8 +171,7 @@ def unread_warnings(
 
 def holds_codes(table: Table, at: int) -> bool:
     """Whether a column is of whole numbers that recur, as the tickers of Tokyo or Shanghai do."""
-    first = table.take(np.arange(min(len(table.column(at)), 20))).texts(at)[1]
-    if not all(len(text) >= 3 and text.isdigit() for text in first[:-1]):
+    if not all(len(text) >= 3 and text.isdigit() for text in table.first_texts(at)[:-1]):
         return False
     codes, texts = table.texts(at)
     return 2 * (len(texts) - 1) <= len(codes)

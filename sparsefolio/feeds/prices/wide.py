@@ -83,11 +83,10 @@ def read_wide(table: Table, settings: DataSettings) -> list[PriceRows]:
         places = listing([str(at + 1) for at in failed])
         warnings.append(f"Columns of {table.name} with a vendor's error were left out: {places}.")
     # A file named AAPL with a few columns may be one stock's price and indicators, such as SMA.
-    is_one_stocks = 1 < len(headers) < MANY_COLUMNS and table.label.isupper()
-    is_doubtful = 2 * sum(map(is_ticker, headers)) < len(headers) or (
-        is_one_stocks and is_ticker(table.label)
-    )
-    if table.label and not settings.is_wide and is_doubtful:
+    is_named_for_a_stock = table.label.isupper() and is_ticker(table.label)
+    may_be_one_stock = is_named_for_a_stock and 1 < len(headers) < MANY_COLUMNS
+    lacks_tickers = 2 * sum(map(is_ticker, headers)) < len(headers)
+    if table.label and not settings.is_wide and (lacks_tickers or may_be_one_stock):
         warnings.append(
             Minor(
                 f"Each column of {table.name} was taken for a stock: {listing(headers, 4)}. "

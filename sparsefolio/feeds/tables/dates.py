@@ -78,8 +78,7 @@ def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
 
 def holds_periods(table: Table, position: int) -> bool:
     """Whether a column begins with months or quarters, such as 2024-03 or 2024Q1."""
-    first = table.take(np.arange(min(len(table.column(position)), 20))).texts(position)[1]
-    return any(map(_PERIOD.fullmatch, first))
+    return any(map(_PERIOD.fullmatch, table.first_texts(position)))
 
 
 def read_period_ends(table: Table, position: int) -> Days:

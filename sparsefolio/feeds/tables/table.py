@@ -97,6 +97,11 @@ class Table:
         codes = column.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
         return codes, [*texts, ""]
 
+    def first_texts(self, position: int) -> list[str]:
+        """The `texts` of a column's first rows, for a quick look at a long one."""
+        rows = np.arange(min(len(self.column(position)), 20))
+        return self.take(rows).texts(position)[1]
+
     def take(self, rows: NDArray[np.intp]) -> "Table":
         """These rows alone, which keep their places in messages."""
         return replace(

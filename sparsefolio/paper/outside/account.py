@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -271,16 +271,18 @@ class OutsideAccount:
         symbols = [*market.stocks, *state.tradable, *filter(None, [market.fund])]
         prices = self._broker.prices(symbols)
         quiet = {symbol for symbol in symbols if symbol in closes and symbol not in prices}
-        for listed in self._broker.corporate_actions(quiet, day, day):
-            action = Action.of(listed)
-            if action.kind == "dividend":
-                continue
+        for action in self._share_changes(quiet, day):
             if find_symbol(action.symbol, state.tradable):
                 raise TryLaterError(
                     f"{action}, and it has no price since. The next run carries on."
                 )
             quiet.discard(find_symbol(action.symbol, quiet) or "")
         return with_session(market, row, day, {s: closes[s] for s in quiet} | prices), quiet
+
+    def _share_changes(self, symbols: Iterable[str], day: dt.date) -> list[Action]:
+        """The day's corporate actions other than dividends."""
+        actions = map(Action.of, self._broker.corporate_actions(symbols, day, day))
+        return [action for action in actions if action.kind != "dividend"]
 
     def _await_splits(self, market: Market, reconciler: Reconciler) -> None:
         """`market` ends with the latest prices. A split's record and shares can both be late."""
@@ -299,11 +301,10 @@ class OutsideAccount:
             str(symbol): f"{symbol} costs {price:,.6g} at {self._broker.name}, and its last close "
             f"in the data is {close:,.6g}"
             for (symbol, price), close in zip(market.close.iloc[-1].items(), closes, strict=True)
-            if symbol not in held and is_like_a_split(price, close)
+            if symbol not in held and is_like_a_split(price / close)
         }
-        for action in map(Action.of, self._broker.corporate_actions(doubts, day, day)):
-            if action.kind != "dividend":
-                doubts.pop(find_symbol(action.symbol, doubts) or "", None)
+        for action in self._share_changes(doubts, day):
+            doubts.pop(find_symbol(action.symbol, doubts) or "", None)
         return doubts
 
     def _trade(self, day: dt.date, reconciler: Reconciler) -> None:

@@ -181,7 +181,8 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
     def _check_fills(self, orders: Sequence[Order]) -> None:
         """A fill that may be misreported must not size further orders."""
         for order in orders:
-            if order.filled and is_like_a_split(price := order.value / order.filled, order.quoted):
+            price = order.value / order.filled if order.filled else order.quoted
+            if is_like_a_split(price / order.quoted):
                 raise TryLaterError(
                     f"{self._orders.broker.name} reports that {order.symbol} was filled at "
                     f"{price:,.6g}, after a price of {order.quoted:,.6g}. The next run compares "
