@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 import tempfile
+import typing
 from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -13,19 +14,23 @@ import typer.main
 import sparsefolio as sf
 
 RESULT_PARTS = {
-    "": "summary verdict warnings strategies benchmark universe",
+    "": "summary verdict warnings strategies benchmark universe plot",
     "benchmark": "name equity figures",
     "universe": "name equity figures",
 }
 STRATEGY_PARTS = (
-    "equity trades holdings events figures chance verdict alpha sharpe_lead break_even_cost_bps"
+    "equity trades holdings events figures chance verdict alpha sharpe_lead break_even_cost_bps "
+    "skill ranking"
 )
 MARKET_PARTS = "close open volume stocks sessions factors benchmark risk_free members warnings"
+WINDOW_PARTS = "returns factors date period_end open high low close volume data scores"
+SWEEP_PARTS = "table verdict p_value passed overfitting_probability walk_forward_verdict warnings"
 
 
 def interface():
     """One line for each promise, so that a later release may only add lines."""
-    return sorted({*python_names(), *commands(), *plugins_and_errors(), *results()})
+    parts = python_names, commands, plugins_and_errors, brokers, results, windows, sweeps
+    return sorted({line for part in parts for line in part()})
 
 
 def python_names():
@@ -42,14 +47,24 @@ def python_names():
                     yield f"{name} parameter {key}={default!r}"
         elif name not in ("Market", "Result", "SparsefolioError"):
             yield from arguments(name, member)
-            for method in ("select", "posterior", "weigh", "rng"):
+            for method in ("select", "posterior", "weigh", "rng", "only", "last"):
                 if hasattr(member, method):
                     yield from arguments(f"{name}.{method}", getattr(member, method))
+            if hasattr(member, "posterior"):
+                yield from posterior(name, typing.get_type_hints(member.posterior)["return"])
+    yield from arguments("Result.plot", sf.Result.plot)
+
+
+def posterior(name, kind):
+    """Read from its class, since sampling one is slow."""
+    yield from fields(f"{name}.posterior", kind)
+    if hasattr(kind, "detected"):
+        yield from arguments(f"{name}.posterior.detected", kind.detected)
 
 
 def arguments(name, function):
     """A new argument adds a line, so one without a default also changes the count."""
-    parameters = list(inspect.signature(function).parameters.values())
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name[0] != "_"]
     required = [p for p in parameters if p.default is p.empty and "VAR" not in p.kind.name]
     yield f"{name} requires {[p.name for p in required]}"
     for position, p in enumerate(parameters):
@@ -68,7 +83,7 @@ def commands(command=None, path="sparsefolio"):
 
 
 def plugins_and_errors():
-    for kind in ("selectors", "weights"):
+    for kind in ("selectors", "weights", "brokers"):
         for point in entry_points(group=f"sparsefolio.{kind}"):
             if point.dist.name == "sparsefolio":
                 yield f"{kind} {point.name}"
@@ -78,6 +93,21 @@ def plugins_and_errors():
     settings = import_module("sparsefolio.settings.run").RunSettings
     for name, field in settings.model_fields.items():
         yield f"run-file key {name}={field.default!r}"
+    settings = import_module("sparsefolio.settings.paper").PaperSettings
+    for name, field in settings.model_fields.items():
+        yield f"paper run-file key {name}={field.default!r}"
+
+
+def brokers():
+    """The required methods share a line, because one more would break every plugin."""
+    registry = import_module("sparsefolio.brokers.registry")
+    yield f"broker requires {sorted(registry.REQUIRED)}"
+    yield from (f"broker may have {name}" for name in registry.OPTIONAL)
+    protocol = import_module("sparsefolio.brokers.interface").Broker
+    for name in registry.REQUIRED:
+        yield from arguments(f"broker.{name}", getattr(protocol, name))
+    settings = import_module("sparsefolio.settings.paper").BrokerSettings
+    yield from (f"broker constructor may take {name}" for name in settings.model_fields)
 
 
 def results():
@@ -87,17 +117,63 @@ def results():
     owners = {f"Result.{p}": (getattr(result, p, result), n) for p, n in RESULT_PARTS.items()}
     owners |= {"Market": (market, MARKET_PARTS), "strategy": (own, STRATEGY_PARTS)}
     for label, (owner, names) in owners.items():
-        yield from (f"{label} has {name}" for name in names.split() if hasattr(owner, name))
-    for part in ("chance", "verdict", "alpha", "sharpe_lead"):
-        yield from (f"strategy.{part} has {f.name}" for f in dataclasses.fields(getattr(own, part)))
-    yield from (f"Result.summary column {name}" for name in result.summary.columns)
+        yield from attributes(label, owner, names)
+    for part in ("chance", "verdict", "alpha", "sharpe_lead", "skill", "ranking"):
+        yield from fields(f"strategy.{part}", getattr(own, part))
+    tables = {
+        "Result.summary": result.summary,
+        "select": sf.select(market, selector="capm"),
+        "orders": sf.orders(market, holdings={}, cash=10_000, selector="capm"),
+    }
+    for label, table in tables.items():
+        yield from (f"{label} column {name}" for name in table.columns)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "run")
         sf.save(result, folder)
         yield from keys(json.loads((folder / "summary.json").read_text()), "summary.json ")
-        for table in (folder / "capm").glob("*.csv"):
-            for at, column in enumerate(table.read_text().splitlines()[0].split(",")):
-                yield f"{table.name} column {at} {column}"
+        yield from columns(folder)
+        yield from columns(folder / "capm")
+
+
+def windows():
+    """As a weighting gets it, since only that one has scores."""
+    seen = []
+
+    def weighting(window):
+        seen.extend(attributes("Window", window, WINDOW_PARTS))
+        return window.scores * 0
+
+    close = sf.load_market().close
+    bars = dict.fromkeys(("open", "high", "low", "volume"), close)
+    sf.select(close, selector="capm", weights=weighting, **bars)
+    return seen
+
+
+def sweeps():
+    options = {"start": "2020-06-01", "walk_forward": True, "jobs": 1, "report": False}
+    sweep = sf.sweep(selector="capm", grid={"size": [3, 5]}, **options)
+    yield from attributes("Sweep", sweep, SWEEP_PARTS)
+    yield from (f"Sweep.table column {name}" for name in sweep.table.columns)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "sweep")
+        sf.save(sweep, folder)
+        yield from keys(json.loads((folder / "summary.json").read_text()), "sweep summary.json ")
+        yield from columns(folder)
+        yield from attributes("loaded sweep", sf.load(folder), "summary tables")
+
+
+def attributes(label, owner, names):
+    return (f"{label} has {name}" for name in names.split() if hasattr(owner, name))
+
+
+def fields(label, owner):
+    return (f"{label} has {f.name}" for f in dataclasses.fields(owner) if f.name[0] != "_")
+
+
+def columns(folder):
+    for table in folder.glob("*.csv"):
+        for at, column in enumerate(table.read_text().splitlines()[0].split(",")):
+            yield f"{table.name} column {at} {column}"
 
 
 def keys(content, above):

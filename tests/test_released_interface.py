@@ -1,8 +1,16 @@
 from pathlib import Path
 
+import pytest
+
 from tests.released_interface import interface
 
 
-def test_all_that_was_released_is_still_there():
-    released = Path(__file__).with_name("formats") / "interface-4a35dc5.txt"
-    assert sorted(set(released.read_text("utf-8").splitlines()) - set(interface())) == []
+@pytest.fixture(scope="module")
+def present():
+    return set(interface())
+
+
+@pytest.mark.parametrize("release", ["4a35dc5", "57f1ee7"])
+def test_all_that_was_released_is_still_there(present, release):
+    released = Path(__file__).with_name("formats") / f"interface-{release}.txt"
+    assert sorted(set(released.read_text("utf-8").splitlines()) - present) == []
