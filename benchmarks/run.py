@@ -17,7 +17,7 @@ from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
 from benchmarks.waiting import against_the_first_release, reruns
 from sparsefolio.decisions.configuring import policies_of
-from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
@@ -44,11 +44,12 @@ def in_process(market):
     )
     capm, horseshoe = policies_of(settings)
     period = period_of(market, capm.windows, settings.start, None)
-    decisions = decide_all(market, capm, period.decision_days)
+    selections = select_all(market, capm, period.decision_days)
+    account, decisions = simulate(market, capm, selections, period, settings)
     targets = pd.DataFrame({made.date: made.weights for made in decisions}).T.fillna(0.0)
 
     peer, _ = timed(peers.bt_library(market.close, targets, 1e-4))
-    engine, _ = timed(lambda: simulate(market, capm, decisions, period, settings), repeats=5)
+    engine, _ = timed(lambda: simulate(market, capm, selections, period, settings), repeats=5)
     show("bt, given the picks", f"{peer:.2f} s")
     show("our engine, given the picks", f"{engine:.2f} s")
     show("  bt / ours", f"{peer / engine:.1f}×", "over 1, aim 2", peer > engine)
@@ -57,7 +58,7 @@ def in_process(market):
     show("vectorbt's from_orders, given the picks", f"{rival:.2f} s")
     show("  vectorbt / ours", f"{rival / engine:.1f}×", "aim 2", rival >= 2 * engine)
 
-    equity = simulate(market, capm, decisions, period, settings).equity["equity"]
+    equity = account.equity["equity"]
     universe = universe_equity(market, [made.eligible for made in decisions], period, settings)
     record = TrackRecord(capm, period, decisions, equity, universe, 0.0)
     seconds, _ = timed(lambda: examine(market, record, settings))
@@ -72,9 +73,9 @@ def in_process(market):
         )
         show(f"2,000 chance portfolios, {weights} weights", f"{seconds:.2f} s", "about 1 s")
 
-    horseshoe.decide(market, period.decision_days[0])  # compiles the sampler, once
+    horseshoe.select(market, period.decision_days[0])  # compiles the sampler, once
     sampling, _ = timed(
-        lambda: decide_all(market, horseshoe, period.decision_days, jobs=2), repeats=1
+        lambda: select_all(market, horseshoe, period.decision_days, jobs=2), repeats=1
     )
     show(f"horseshoe, {len(decisions)} months on two cores", f"{sampling:.1f} s")
     show("  ours / bt", f"{sampling / peer:.1f}×", "at most 15", sampling <= 15 * peer)

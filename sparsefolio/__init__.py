@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sparsefolio.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from sparsefolio.api import backtest, load, load_market, orders, save, select, sweep, window
     from sparsefolio.brokers.interface import CorporateAction, FilledOrder, OrderReport

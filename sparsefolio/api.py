@@ -18,40 +18,32 @@ from sparsefolio.engine.backtest import run_backtest
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
-from sparsefolio.feeds.frames import MARKET_OPTIONS, market_from_frames
+from sparsefolio.feeds.frames import market_from_frames, symbol_names
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.feeds.renames import load_renames, read_renames
-from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
+from sparsefolio.feeds.stock_data import read_stock_data, with_data_lag, with_stock_data
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import listing
 from sparsefolio.reports.folder import write_results
 from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
+from sparsefolio.settings.applying import applying_to, warn_of_idle
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.settings.resolve import resolve, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.order_list import list_orders
-from sparsefolio.studies.sweep.grid import axes_of, cells_of
+from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
 from sparsefolio.studies.sweep.result import Sweep, run_sweep
 
 logger = logging.getLogger(__name__)
 
+Options = dict[str, Any]
 Prices = Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
-_FOR_FRAMES = (*MARKET_OPTIONS, "open", "high", "low", "volume", "columns")
-
-
-# These also describe the tables of data and scores, which can go with any prices.
-_FOR_ANY_PRICES = {
-    "data",
-    "data_lag",
-    "date_order",
-    "decimal",
-    "encoding",
-    "duplicates",
-    "cache",
-    "calendar",
-}
+_FOR_FRAMES = options_with(Tag.FRAMES, DataSettings) | {"open", "high", "low", "volume"}
+_FOR_ANY_PRICES = options_with(Tag.ANY_PRICES, DataSettings)
 
 
 def backtest(
@@ -67,7 +59,9 @@ def backtest(
         weights: A name, function or object, or a skfolio optimiser. By default equal weights.
         options: A run file's keys, such as `size=25`, `start="2006-01-01"`, `slippage_bps=5`.
     """
-    market, settings, policies, in_memory = _prepare(prices, selector, weights, options)
+    market, settings, policies, in_memory = _prepare(
+        Tag.BACKTEST, prices, selector, weights, options
+    )
     result = run_backtest(market, policies, settings)
     return dataclasses.replace(result, record=result.record | {"in_memory": in_memory})
 
@@ -84,7 +78,7 @@ def select(
 
     `month` is the window's month as YYYY-MM, by default the last complete one.
     """
-    market, settings, policies, _ = _prepare(prices, selector, weights, options)
+    market, settings, policies, _ = _prepare(Tag.SELECT, prices, selector, weights, options)
     if len(policies) > 1:
         raise SettingsError("select takes one selector.")
     (policy,) = policies
@@ -110,13 +104,15 @@ def orders(
     `holdings` is shares by symbol, a DataFrame, or a broker's export. The other arguments are
     as for `select`. The columns are symbol, shares, price and value.
     """
-    # Prices in memory take this argument for themselves.
-    listed = options.get("renames")
-    market, settings, policies, _ = _prepare(prices, selector, weights, options)
+    market, settings, policies, _ = _prepare(
+        Tag.ORDERS, prices, selector, weights, options, holdings=holdings
+    )
     if len(policies) > 1:
         raise SettingsError("orders takes one selector.")
     shared = {name: getattr(settings, name) for name in OrderSettings.model_fields}
-    account = validated(OrderSettings, shared | {"cash": cash})
+    # Prices in memory have taken these two for themselves, but they are about the holdings too.
+    listed, exclude = options.get("renames"), symbol_names(options.get("exclude"))
+    account = validated(OrderSettings, shared | {"cash": cash, "exclude": exclude})
     is_taken = listed is not None and account.renames is None
     renames = read_renames(listed, account) if is_taken else load_renames(account)
     held, warnings = read_holdings(holdings, account)
@@ -141,9 +137,17 @@ def sweep(
     `store` is a folder that keeps finished cells for later sweeps, and `scheduler` is a Dask
     scheduler's address. The other arguments are as for `backtest`.
     """
-    market, settings, objects = _market_and_settings(prices, selector, weights, options)
+    market, settings, objects = _market_and_settings(Tag.SWEEP, prices, selector, weights, options)
     given = {name: _listed(objects[name]) for name in ("selector", "weights") if name in objects}
-    cells = cells_of(axes_of(given | dict(grid), settings), settings)
+    axes = axes_of(given | dict(grid), settings)
+    single = options | {
+        k: v
+        for k, v in [("selector", selector), ("weights", weights)]
+        if v is not None and k in grid
+    }
+    for axis in axes_given(axes, single):
+        logger.warning("%s is in the grid, so its single value has no effect.", axis.lstrip("."))
+    cells = cells_of(axes, settings)
     return run_sweep(market, cells, settings, Path(store) if store else None, scheduler)
 
 
@@ -168,6 +172,7 @@ def load_market(prices: str | PathLike[str] | None = None, **options: Any) -> Ma
     """Read a Market once, to use in several runs. Options are a run file's data keys."""
     data = options.pop("data", ())
     settings = validated(DataSettings, options | ({"prices": prices} if prices else {}))
+    warn_of_idle(Tag.LOAD, options, vars(settings) | {"data": data})
     return with_stock_data(sources.load_market(settings), read_stock_data(data, settings))
 
 
@@ -178,24 +183,28 @@ def window(
 
     The other options are `rebalance`, `min_price` and `min_dollar_volume`.
     """
-    for name in options.keys() - {"rebalance", "min_price", "min_dollar_volume"}:
+    for name in options.keys() - options_with(Tag.WINDOW, RunSettings):
         raise SettingsError(f"{name} has no effect on a window.")
     rules = WindowRules.of(validated(RunSettings, {"lookback": lookback, "seed": seed, **options}))
     return rules.window(market, decision_day(market, month, rules.schedule))
 
 
 def _prepare(
-    prices: Prices, selector: Any, weights: Any, options: dict[str, Any]
+    entry: Tag, prices: Prices, selector: Any, weights: Any, options: Options, **inputs: object
 ) -> tuple[Market, RunSettings, list[Policy], list[str]]:
     """Also names the arguments that were objects, which no run file can hold."""
-    market, settings, objects = _market_and_settings(prices, selector, weights, options)
+    market, settings, objects = _market_and_settings(
+        entry, prices, selector, weights, options, **inputs
+    )
     policies = policies_of(settings, objects.get("selector"), objects.get("weights"))
     return market, settings, policies, sorted(objects)
 
 
 def _market_and_settings(
-    prices: Prices, selector: Any, weights: Any, options: dict[str, Any]
-) -> tuple[Market, RunSettings, dict[str, Any]]:
+    entry: Tag, prices: Prices, selector: Any, weights: Any, given: Options, **inputs: object
+) -> tuple[Market, RunSettings, Options]:
+    options = applying_to(entry, given, str(entry.name).lower())
+    named = [*options]
     names = [str(one) if isinstance(one, PathLike) else one for one in _listed(selector)]
     objects = {}
     if selector is not None and all(isinstance(name, str) for name in names):
@@ -213,29 +222,44 @@ def _market_and_settings(
         objects["data"] = options.pop("data")
     if isinstance(prices, Market | pd.DataFrame | pd.Series | Mapping):
         objects["prices"] = prices
-        market = _market_in_memory(prices, options)
+        taken = {} if isinstance(prices, Market) else _taken(options, _FOR_FRAMES)
+        for name in options.keys() & DataSettings.model_fields.keys() - _FOR_ANY_PRICES:
+            raise SettingsError(f"{name} has no effect on these prices. Give it when loading them.")
         settings = validated(RunSettings, options)
+        if isinstance(prices, Market):
+            market = prices
+        else:
+            reading = settings.model_dump(include=_FOR_ANY_PRICES - {"data"})
+            market = market_from_frames(prices, **taken, _reading=reading)
+        if "data_lag" in options and market.data:
+            market = _lagged(
+                market, settings.data_lag, has_more=bool(settings.data) or "data" in objects
+            )
         market = with_stock_data(market, read_stock_data(settings.data, settings))
+        inputs |= taken | {"prices": not isinstance(prices, Market)}
     else:
         settings = resolve(RunSettings, {}, options | ({"prices": prices} if prices else {}))
         market = sources.load_market(settings)
     market = with_stock_data(market, read_stock_data(objects.get("data", ()), settings))
+    warn_of_idle(entry, named, vars(settings) | objects | inputs | {"data": market.data})
     return market, settings, objects
+
+
+def _lagged(market: Market, lag: int, *, has_more: bool) -> Market:
+    """`has_more` is whether `data` comes with the lag, which is then meant for that."""
+    if not has_more:
+        return with_data_lag(market, lag)
+    if others := [name for name, own in market.data.items() if own.is_dated and own.lag != lag]:
+        logger.warning(
+            "data_lag applies to the data given with it, and has no effect on the Market's own %s.",
+            listing(others),
+        )
+    return market
+
+
+def _taken(options: Options, names: set[str]) -> Options:
+    return {name: options.pop(name) for name in names & options.keys()}
 
 
 def _listed(one_or_more: Any) -> Sequence[Any]:
     return one_or_more if isinstance(one_or_more, list | tuple) else [one_or_more]
-
-
-def _market_in_memory(
-    prices: Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame], options: dict[str, Any]
-) -> Market:
-    """Takes the options that describe data out of `options`."""
-    taken = (
-        {}
-        if isinstance(prices, Market)
-        else {k: options.pop(k) for k in _FOR_FRAMES if k in options}
-    )
-    for name in options.keys() & DataSettings.model_fields.keys() - _FOR_ANY_PRICES:
-        raise SettingsError(f"{name} has no effect on these prices. Give it when loading them.")
-    return prices if isinstance(prices, Market) else market_from_frames(prices, **taken)

@@ -5,7 +5,7 @@ import pandas as pd
 
 import sparsefolio as sf
 from sparsefolio.decisions.configuring import policies_of
-from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
@@ -58,15 +58,21 @@ def write_bars(bars, path):
 
 
 def plan(market, selector="capm", **options):
-    """A policy, its decisions, the period and the settings."""
+    """A policy, its selections, the period and the settings."""
     settings = RunSettings(**options)
     (policy,) = policies_of(settings, selector)
     period = period_of(market, policy.windows, settings.start, settings.end)
-    return policy, decide_all(market, policy, period.decision_days, jobs=1), period, settings
+    return policy, select_all(market, policy, period.decision_days, jobs=1), period, settings
 
 
 def trade(market, selector="capm", **options):
-    return simulate(market, *plan(market, selector, **options))
+    return simulate(market, *plan(market, selector, **options))[0]
+
+
+def decided(market, selector="capm", **options):
+    """As `plan`, with the decisions of a backtest in place of the selections."""
+    policy, selections, period, settings = plan(market, selector, **options)
+    return policy, simulate(market, policy, selections, period, settings)[1], period, settings
 
 
 def by_month(picks):

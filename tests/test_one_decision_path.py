@@ -8,11 +8,19 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.market import calendar
 from sparsefolio.verdict.chance import period_end_values
 from sparsefolio.verdict.random_picks import RandomPicks
-from tests.support import FREE, MARKET, by_month, fundamentals, long_bars, plan, random_bars
+from tests.support import (
+    FREE,
+    MARKET,
+    by_month,
+    decided,
+    fundamentals,
+    long_bars,
+    random_bars,
+    trade,
+)
 
 PLUGIN = """
 def idea(window):
@@ -73,11 +81,12 @@ def test_paper_a_sweep_and_a_users_cerebro_equal_the_backtest(cli, bars, rebalan
 def test_chance_keeps_to_the_limits_and_earns_the_interest(bars, monkeypatch):
     market = sf.market_from_frames(bars, data="facts.csv", risk_free=0.05)
     options = {"size": 4, "keep": 7, "max_per": "sector=2", "param": "cap=0.2"}
-    run = plan(market, "momentum", rebalance="weekly", cash_interest=True, **options)
+    run = decided(market, "momentum", rebalance="weekly", cash_interest=True, **options)
     drawn, draw = [], RandomPicks.draw
     monkeypatch.setattr(RandomPicks, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
     values = period_end_values(market, *run, 50)
-    assert values[-1, 0] == pytest.approx(simulate(market, *run).equity["equity"].iloc[-1])
+    account = trade(market, "momentum", rebalance="weekly", cash_interest=True, **options)
+    assert values[-1, 0] == pytest.approx(account.equity["equity"].iloc[-1])
     facts = pd.read_csv("facts.csv", parse_dates=["date"]).sort_values("date")
     for decision, portfolios in zip(run[1], drawn, strict=True):
         sectors = facts[facts["date"] <= decision.date].groupby("symbol")["sector"].last()

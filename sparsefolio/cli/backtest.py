@@ -1,7 +1,6 @@
 """`sparsefolio backtest`."""
 
 import dataclasses
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,17 +14,20 @@ from sparsefolio.cli.options import (
     with_flags,
 )
 from sparsefolio.folders import check_output
+from sparsefolio.notices import (
+    grave,
+)
+from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.severity import Grave
 
 if TYPE_CHECKING:
     from sparsefolio.engine.result import Result
 
 
-@with_flags(RunSettings, without=("walk_forward",))
+@with_flags(RunSettings, Tag.BACKTEST)
 def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Backtest selectors side by side. With no arguments, on the offline sample."""
-    settings = settings_from(RunSettings, run_file, flags)
+    settings = settings_from(RunSettings, Tag.BACKTEST, run_file, flags)
     out = output_folder(settings, run_file, "sample" if settings.is_sample else "backtest")
     check_output(out)
 
@@ -39,11 +41,10 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
         with progress_bars() as progress:
             market = load_market(settings, progress)
             result = run_backtest(market, policies, settings, progress, sheets.draw)
-        if flags.keys() <= {"out", "jobs", "report"}:
+        if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
             result = _compared_with_record(result, run_file)
         warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
         _show(result)
-        sys.stdout.flush()
         with progress_bars() as progress:
             write_results(result, out, progress, sheets)
     tell(f"\nResults: {out / 'report.html' if settings.report else out}")
@@ -54,7 +55,7 @@ def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
     if recorded in (None, result.record["data_fingerprint"]):
         return result
     changed = f"The data has changed since {run_file} was written, so the results may differ."
-    return dataclasses.replace(result, warnings=[Grave(changed), *result.warnings])
+    return dataclasses.replace(result, warnings=[grave(changed, "changed"), *result.warnings])
 
 
 def _show(result: "Result") -> None:

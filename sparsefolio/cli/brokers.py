@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli.console import say
+from sparsefolio.cli.console import say, warn
 from sparsefolio.cli.options import Flags, with_flags
 from sparsefolio.errors import PluginError
+from sparsefolio.settings.fields import Tag, flag_name
 from sparsefolio.settings.paper import LOCAL, BrokerSettings
 from sparsefolio.settings.resolve import validated
 
@@ -38,7 +39,7 @@ def list_brokers() -> None:
 
 
 @app.command()
-@with_flags(BrokerSettings)
+@with_flags(BrokerSettings, Tag.BROKER_CHECK)
 def check(
     flags: Flags,
     name: Annotated[str, typer.Argument(help="A name, module:object or file.py:object.")],
@@ -51,11 +52,13 @@ def check(
     from sparsefolio.brokers.checks import run_checks
     from sparsefolio.brokers.registry import open_broker
 
+    settings = validated(BrokerSettings, flags)
     if name == LOCAL:
+        warn(f"{flag_name(option)} has no effect without an outside broker." for option in flags)
         say("ok    the local broker has no connection; `sparsefolio paper check` tests its data")
         return
     has_failed = False
-    for result in run_checks(open_broker(name, validated(BrokerSettings, flags)), symbol):
+    for result in run_checks(open_broker(name, settings), symbol):
         say(f"{result.status:4}  {result.method}: {result.detail}")
         has_failed |= result.status == "FAIL"
     if has_failed:

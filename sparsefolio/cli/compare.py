@@ -8,12 +8,16 @@ import typer
 
 from sparsefolio.cli.console import say, say_wrapped, show_table, warn
 from sparsefolio.errors import SettingsError
-from sparsefolio.severity import Grave
+from sparsefolio.notices import (
+    Notice,
+)
+from sparsefolio.settings.fields import Tag, options_with
+from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from sparsefolio.engine.result import Result
 
-_NO_EFFECT = {"out", "jobs", "report", "title", "cache", "cache_rankings", "offline"}
+_NO_EFFECT = options_with(Tag.OPERATIONAL, RunSettings)
 
 
 def compare(
@@ -71,7 +75,7 @@ def compare(
         f"{name}: {text}"
         for name, result in runs.items()
         for text in result.warnings
-        if isinstance(text, Grave)
+        if Notice.of(text).is_grave
     )
 
 

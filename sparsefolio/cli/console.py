@@ -1,21 +1,26 @@
 """What the commands show: results on standard output, the rest on standard error."""
 
+import os
 import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
+from sparsefolio.notices import (
+    briefly,
+)
 from sparsefolio.progress import Progress, silent
-from sparsefolio.severity import briefly
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+failed_writes: list[OSError] = []
 
 
 def say(text: str = "") -> None:
     """Print a result."""
-    sys.stdout.write(_printable(text) + "\n")
+    _write_line(sys.stdout, text)
 
 
 def say_wrapped(paragraph: str) -> None:
@@ -24,8 +29,7 @@ def say_wrapped(paragraph: str) -> None:
 
 def tell(text: str) -> None:
     """Print something that is no result, and so stays out of a pipe."""
-    sys.stdout.flush()
-    sys.stderr.write(_printable(text) + "\n")
+    _write_line(sys.stderr, text)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -77,6 +81,18 @@ def progress_bars() -> Iterator[Progress]:
 
     with bars:
         yield advance
+
+
+def _write_line(stream: TextIO, text: str) -> None:
+    """A stream that takes no more, as after `| head`, must not keep a command from its work."""
+    try:
+        stream.write(_printable(text) + "\n")
+        stream.flush()
+    except OSError as error:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            failed_writes.append(error)
 
 
 def _printable(text: str) -> str:

@@ -10,14 +10,15 @@ from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.fields import Tag
 
 if TYPE_CHECKING:
     from sparsefolio.feeds.data_check import DataCheck
+    from sparsefolio.feeds.stock_data import StockData
     from sparsefolio.market.market import Market
 
 app = typer.Typer(help="Download prices, and check them.", no_args_is_help=True)
 
-_FILE_OPTIONS = ("prices", "columns", "decimal", "duplicates", "values", "factor_unit", "rate_unit")
 _Sources = Annotated[
     list[str] | None,
     typer.Argument(
@@ -27,7 +28,7 @@ _Sources = Annotated[
 
 
 @app.command()
-@with_flags(DataSettings, without=_FILE_OPTIONS)
+@with_flags(DataSettings, Tag.FETCH, tolerating=[DataSettings])
 def fetch(flags: Flags, sources: _Sources = None) -> None:
     """Download daily prices from Yahoo into the cache. An interrupted download resumes."""
     from sparsefolio.feeds.download.cache import Cache
@@ -61,13 +62,15 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
 
 
 @app.command()
-@with_flags(DataSettings)
+@with_flags(DataSettings, Tag.LOAD)
 def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Summarise coverage, and list gaps, stale prices and suspicious jumps. Nothing is changed."""
     from sparsefolio.feeds.data_check import check_inputs
     from sparsefolio.feeds.sources import load_inputs
+    from sparsefolio.feeds.stock_data import read_stock_data
 
-    settings = settings_from(DataSettings, run_file, flags)
+    settings = settings_from(DataSettings, Tag.LOAD, run_file, flags)
+    data = read_stock_data(settings.data, settings)
     with progress_bars() as progress:
         checked = check_inputs(load_inputs(settings, progress))
     _show_readings(checked)
@@ -76,9 +79,10 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     say(f"Symbols: {len(checked.coverage):,}")
     if checked.market:
         _show_parts(checked.market)
+    _show_fields(data)
     _show_coverage(checked)
     _show_flaws(checked)
-    warn(checked.warnings)
+    warn([*checked.warnings, *data.warnings])
 
 
 def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
@@ -87,7 +91,7 @@ def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
         raise SettingsError("data fetch takes one run file at a time. Run it once for each.")
     if tickers := [source for source in sources if not source.lower().endswith(".toml")]:
         flags = {**flags, "tickers": [*flags.get("tickers", ()), *tickers]}
-    settings = settings_from(DataSettings, next(iter(run_files), None), flags)
+    settings = settings_from(DataSettings, Tag.FETCH, next(iter(run_files), None), flags)
     if not settings.tickers:
         raise SettingsError(
             "There is nothing to fetch. Name tickers, a file of them, or sp500, as in: "
@@ -116,6 +120,13 @@ def _show_parts(market: "Market") -> None:
             f"Members with prices: {share.mean():.0%} on average, {share.iloc[0]:.0%} at the "
             f"start, {share.iloc[-1]:.0%} at the end"
         )
+
+
+def _show_fields(data: "StockData") -> None:
+    for name, field in data.fields.items():
+        first, last = field.dates[[0, -1]].astype("datetime64[D]")
+        known = f"known from {first} to {last}" if field.is_dated else "without dates"
+        say(f"Field {name}: {len(field.symbols):,} symbols, {known}")
 
 
 def _show_coverage(checked: "DataCheck") -> None:

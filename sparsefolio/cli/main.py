@@ -24,12 +24,15 @@ from sparsefolio.cli import (
     sweep,
     tables,
 )
-from sparsefolio.cli.console import say, tell
-from sparsefolio.errors import SparsefolioError
+from sparsefolio.cli.console import failed_writes, say, tell
+from sparsefolio.cli.repeats import RefusingRepeats
+from sparsefolio.errors import OutputError, SparsefolioError
+from sparsefolio.version import __version__
 
 INTERRUPTED = 130
 
 app = typer.Typer(
+    cls=RefusingRepeats,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -57,9 +60,7 @@ app.add_typer(study, name="study")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        say(f"sparsefolio {version('sparsefolio')}")
+        say(f"sparsefolio {__version__}")
         raise typer.Exit
 
 
@@ -106,4 +107,8 @@ def main(arguments: list[str] | None = None) -> None:
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
             tell("Interrupted. Earlier results are untouched; run the command again to go on.")
+        if failed_writes and not stop.code:
+            cause = failed_writes.pop().strerror
+            tell(f"error: The work was done, but not all was printed: {cause}.")
+            sys.exit(OutputError.exit_code)
         raise

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +11,8 @@ from pydantic.fields import FieldInfo
 
 from sparsefolio.cli.console import warn
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.fields import Settings, flag_name, flag_of
+from sparsefolio.settings.applying import warn_of_idle
+from sparsefolio.settings.fields import Settings, Tag, flag_name, option_of
 from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.resolve import Model, resolve, validated
 from sparsefolio.settings.run import RunSettings
@@ -29,17 +30,21 @@ SchedulerOption = Annotated[
 
 
 def with_flags(
-    model: type[Settings], without: Collection[str] = (), tolerating: Sequence[type[Settings]] = ()
+    model: type[Settings], entry: Tag = Tag.STUDY, tolerating: Sequence[type[Settings]] = ()
 ) -> Callable[[Command], Command]:
-    """Replace the command's `flags` parameter by the model's flags; it gets those given.
+    """Replace the command's `flags` parameter by the flags of `entry`; it gets those given.
 
-    The flags of `tolerating` are accepted unlisted, so that one line of options serves several
-    commands. They get a warning in place of an effect.
+    The flags that `tolerating` had in release 0.1 are accepted unlisted, so that one line of
+    options still serves several commands. They get a warning in place of an effect.
     """
-    used = {name: field for name, field in model.model_fields.items() if name not in without}
+    used = {k: field for k, field in model.model_fields.items() if entry in option_of(field).tags}
     fields = used.copy()
     for other in tolerating:
-        fields |= {name: field for name, field in other.model_fields.items() if name not in used}
+        fields |= {
+            name: field
+            for name, field in other.model_fields.items()
+            if name not in used and not option_of(field).since
+        }
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -84,10 +89,18 @@ def checked_run_file(path: Path | None, flags: Flags) -> RunFile:
     return stored
 
 
-def settings_from(model: type[Model], run_file: Path | None, flags: Flags) -> Model:
-    """The part of a run file that `model` covers, overlaid with the flags."""
+def settings_from(
+    model: type[Model], entry: Tag, run_file: Path | None, flags: Flags, **inputs: object
+) -> Model:
+    """The part of a run file that `model` covers, overlaid with the flags.
+
+    `inputs` are the command's own arguments that an option may be about.
+    """
     options = checked_run_file(run_file, flags).options
-    return resolve(model, {k: v for k, v in options.items() if k in model.model_fields}, flags)
+    stored = {k: v for k, v in options.items() if k in model.model_fields}
+    settings = resolve(model, stored, flags)
+    warn_of_idle(entry, flags, vars(settings) | inputs, stored)
+    return settings
 
 
 def output_folder(
@@ -98,9 +111,9 @@ def output_folder(
 
 
 def _parameter(name: str, field: FieldInfo, hidden: bool) -> inspect.Parameter:
-    spelled, flag, default = flag_name(name), flag_of(field), field.default
+    spelled, flag, default = flag_name(name), option_of(field), field.default
     kind: Any
-    if flag is None:
+    if flag.metavar is None:
         kind = bool | None
         spelled += f"/--no-{spelled[2:]}"
         option = typer.Option(spelled, help=field.description, hidden=hidden)

@@ -8,11 +8,12 @@ import typer
 from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings
 
 
-@with_flags(OrderSettings, tolerating=[RunSettings])
+@with_flags(OrderSettings, Tag.ORDERS, tolerating=[RunSettings])
 def orders(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -35,7 +36,9 @@ def orders(
             "file is the one line symbol,shares."
         )
     # A run file's cash is what a backtest starts with, not what the account has now.
-    settings = settings_from(OrderSettings, run_file, {"cash": 0} | flags)
+    settings = settings_from(
+        OrderSettings, Tag.ORDERS, run_file, {"cash": 0} | flags, holdings=holdings
+    )
     if "selector" not in settings.model_fields_set:
         settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
     if len(settings.selector) > 1:

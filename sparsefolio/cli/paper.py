@@ -18,6 +18,7 @@ from sparsefolio.cli.options import (
     with_flags,
 )
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import LOCAL, LedgerPlace, PaperSettings
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
@@ -33,7 +34,7 @@ _NAP_SECONDS = 60
 
 
 @app.command()
-@with_flags(PaperSettings, tolerating=[RunSettings])
+@with_flags(PaperSettings, Tag.PAPER, tolerating=[RunSettings])
 def run(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -65,7 +66,7 @@ def run(
 
 
 @app.command()
-@with_flags(LedgerPlace, tolerating=[PaperSettings])
+@with_flags(LedgerPlace, Tag.LEDGER, tolerating=[PaperSettings])
 def status(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Show holdings against targets, open orders and the next action, as of the last run."""
     from sparsefolio.cli.paper_views import show_status
@@ -75,7 +76,7 @@ def status(flags: Flags, run_file: RunFileArgument = None) -> None:
 
 
 @app.command()
-@with_flags(PaperSettings)
+@with_flags(PaperSettings, Tag.PAPER)
 def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Test the keys, the data and the clock without trading."""
     from sparsefolio.paper.session import paper_account
@@ -87,7 +88,7 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
 
 
 @app.command()
-@with_flags(PaperSettings)
+@with_flags(PaperSettings, Tag.PAPER)
 def resolve(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -109,7 +110,7 @@ def resolve(
 
 
 @app.command()
-@with_flags(LedgerPlace, tolerating=[PaperSettings])
+@with_flags(LedgerPlace, Tag.LEDGER, tolerating=[PaperSettings])
 def undo(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Take the last resolve back."""
     from sparsefolio.paper.session import undo_resolve
@@ -121,7 +122,7 @@ def undo(flags: Flags, run_file: RunFileArgument = None) -> None:
 
 
 @app.command()
-@with_flags(LedgerPlace, tolerating=[PaperSettings])
+@with_flags(LedgerPlace, Tag.LEDGER, tolerating=[PaperSettings])
 def report(
     flags: Flags,
     run_file: RunFileArgument = None,

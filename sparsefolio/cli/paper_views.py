@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from sparsefolio.cli.console import say, show_table, warn
+from sparsefolio.notices import about_fields_read
 from sparsefolio.paper.account import RunSummary
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.schedule import next_action
@@ -42,7 +43,7 @@ def _show_run(
     dry: bool,
 ) -> None:
     if len(trades) or outcome.planned:
-        warn(outcome.warnings)
+        warn(about_fields_read(outcome.warnings, outcome.fields_used))
     warn(events)
     for note in outcome.notes:
         say(note)

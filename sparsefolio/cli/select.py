@@ -7,11 +7,14 @@ import typer
 from sparsefolio.cli.console import progress_bars, say, show_table, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
+from sparsefolio.notices import (
+    gravest_first,
+)
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.run import PAPER_SELECTORS, PickSettings, RunSettings
-from sparsefolio.severity import gravest_first
 
 
-@with_flags(PickSettings, tolerating=[RunSettings])
+@with_flags(PickSettings, Tag.SELECT, tolerating=[RunSettings])
 def select(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -30,7 +33,7 @@ def select(
     ] = None,
 ) -> None:
     """Show one period's picks, best first. Without --selector, the Bayes oracle's."""
-    settings = settings_from(PickSettings, run_file, flags)
+    settings = settings_from(PickSettings, Tag.SELECT, run_file, flags)
     if "selector" not in settings.model_fields_set:
         settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
     if output == "csv" and len(settings.selector) > 1:

@@ -15,12 +15,13 @@ from sparsefolio.cli.options import (
     with_flags,
 )
 from sparsefolio.folders import check_output
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.run import RunSettings
 
 _ROWS_SHOWN = 15
 
 
-@with_flags(RunSettings, without=("chance",))
+@with_flags(RunSettings, Tag.SWEEP)
 def sweep(
     flags: Flags,
     run_file: Annotated[
@@ -29,20 +30,20 @@ def sweep(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Backtest a grid of settings. A flag fixes its axis; a killed sweep resumes."""
-    settings = settings_from(RunSettings, run_file, flags)
+    settings = settings_from(RunSettings, Tag.SWEEP, run_file, flags)
     out = output_folder(settings, run_file, "sweep", "" if "sweep" in run_file.stem else "-sweep")
     check_output(out)
 
     from sparsefolio.engine.result import ZERO_RATE
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.studies.sweep import report
-    from sparsefolio.studies.sweep.grid import axes_of, cells_of
+    from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
     from sparsefolio.studies.sweep.result import run_sweep
 
-    table = {
-        k: v for k, v in open_run_file(run_file).sweep.items() if k == "param" or k not in flags
-    }
-    cells = cells_of(axes_of(table, settings), settings)
+    axes = axes_of(open_run_file(run_file).sweep, settings)
+    fixed = axes_given(axes, flags)
+    axes = {axis: values for axis, values in axes.items() if axis not in fixed}
+    cells = cells_of({"selector": list(dict.fromkeys(settings.selector))} | axes, settings)
     store = out.resolve().with_name(f"{out.resolve().name}.cells")
     with progress_bars() as progress:
         result = run_sweep(

@@ -8,10 +8,11 @@ import typer
 from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, output_folder, settings_from, with_flags
 from sparsefolio.folders import check_output
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.run import RunSettings
 
 
-@with_flags(RunSettings, without=("chance", "weights", "title", "walk_forward"))
+@with_flags(RunSettings, Tag.TABLES)
 def tables(
     flags: Flags,
     run_file: RunFileArgument = None,
@@ -21,7 +22,7 @@ def tables(
     ] = None,
 ) -> None:
     """Make the paper's eight tables and its figures, and bridge them to a real account."""
-    settings = settings_from(RunSettings, run_file, flags | {"weights": "equal"})
+    settings = settings_from(RunSettings, Tag.TABLES, run_file, flags | {"weights": "equal"})
     out = output_folder(settings, run_file, "paper", "-tables")
     check_output(out)
 

@@ -1,4 +1,4 @@
-"""All the decisions of a run."""
+"""All the selections of a run, and the warnings about its decisions."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,25 +9,28 @@ from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.feeds.stock_data import coverage_warnings
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+    about_fields_read,
+    grave,
+    minor,
+    of_kind,
+)
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
-from sparsefolio.severity import Grave, Minor
 
 
-def decide_all(
+def select_all(
     market: Market,
     policy: Policy,
     days: Sequence[pd.Timestamp],
     jobs: int | None = None,
     progress: Progress = silent,
-) -> list[Decision]:
-    """Only `--keep` ties a decision to the one before, so the slow steps run side by side."""
-    shared, label = (market, policy), policy.name
-    if not policy.keep:
-        return map_tasks(_decide, shared, days, jobs=jobs, progress=progress, label=label)
-    selections = map_tasks(_select, shared, days, jobs=jobs, progress=progress, label=label)
-    return map_tasks(_weigh, shared, list(pick_in_turn(market, policy, selections)), jobs=jobs)
+) -> list[Selection]:
+    """No selection depends on another or on an account, so they are made side by side."""
+    shared = (market, policy)
+    return map_tasks(_select, shared, days, jobs=jobs, progress=progress, label=policy.name)
 
 
 def pick_in_turn(
@@ -48,8 +51,7 @@ def decision_warnings(market: Market, policy: Policy, decisions: Sequence[Decisi
         for note in decision.notes:
             dates[note].append(f"{decision.date:{'%Y-%m-%d' if unit == 'week' else '%Y-%m'}}")
     return score_warnings(market, policy) + [
-        _graded(
-            note,
+        Notice.of(note).reworded(
             f"{policy.name}, in {len(days)} of {len(decisions)} {unit}s"
             + (f" ({listing(days, 6)})" if len(days) < len(decisions) else "")
             + f": {note.rstrip('.')}.",
@@ -63,36 +65,38 @@ def selection_warnings(
 ) -> list[str]:
     """All that can touch a single decision, or its orders up to the day `until`."""
     before = market.sessions[policy.windows.rows(market, decision.date).start - 1]
-    notes = [_graded(note, f"{policy.name}: {note.rstrip('.')}.") for note in decision.notes]
+    notes = [Notice.of(n).reworded(f"{policy.name}: {n.rstrip('.')}.") for n in decision.notes]
+    about_data = market.warnings_between(before, until or decision.date)
+    used = about_data_used(about_data, market, fields_used(policy, [decision]))
     return [
-        *market.warnings_between(before, until or decision.date),
+        *(notice for notice in used if notice.kind not in ("benchmark", "fills")),
         *score_warnings(market, policy),
         *notes,
     ]
 
 
-def _graded(note: str, text: str) -> str:
-    """`text` with the severity of `note`."""
-    return type(note)(text) if isinstance(note, Grave | Minor) else text
+def fields_used(policy: Policy, decisions: Iterable[Decision]) -> set[str]:
+    """The fields of `--data` that plugins read, or that `--max-per` groups by."""
+    return set(policy.max_per).union(*(decision.fields_read for decision in decisions))
+
+
+def about_data_used(warnings: Iterable[str], market: Market, used: set[str]) -> list[Notice]:
+    """A Market's warnings without those about unused fields."""
+    notices = about_fields_read(warnings, used)
+    if market.data and not used:
+        text = f"--data had no effect: nothing read its fields, {listing([*market.data])}."
+        notices.append(minor(text, "options"))
+    return notices
 
 
 def score_warnings(market: Market, policy: Policy) -> list[str]:
     scores = policy.selector.target
     if not isinstance(scores, ScoreTable):
         return []
-    return [*scores.warnings, *map(Grave, coverage_warnings(scores.table, market))]
-
-
-def _decide(shared: tuple[Market, Policy], date: pd.Timestamp) -> Decision:
-    market, policy = shared
-    return policy.decide(market, date)
+    misses = (grave(text, "scores") for text in coverage_warnings(scores.table, market))
+    return [*of_kind("scores", scores.warnings), *misses]
 
 
 def _select(shared: tuple[Market, Policy], date: pd.Timestamp) -> Selection:
     market, policy = shared
-    return policy.select(policy.window(market, date))
-
-
-def _weigh(shared: tuple[Market, Policy], selection: Selection) -> Decision:
-    market, policy = shared
-    return policy.weigh(market, policy.window(market, selection.date), selection)
+    return policy.select(market, date)

@@ -14,24 +14,28 @@ from sparsefolio.decisions.window_tables import WindowTables
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    of_kind,
+)
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
-from sparsefolio.selectors.window import Window
-from sparsefolio.severity import Grave
-from sparsefolio.weights.registry import CheckedWeighting
+from sparsefolio.selectors.window import Held, Window
+from sparsefolio.weights.registry import CheckedWeighting, unchanged_weights
 
-TIES = Grave("ties between scores decided which stocks were bought; ties break by symbol")
+TIES = grave("ties between scores decided which stocks were bought; ties break by symbol", "ties")
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A selector's answer on one day, which does not depend on earlier picks.
+    """A selector's answer on one day, which depends on no account and is made ahead of time.
 
     Attributes:
         candidates: The scores of the stocks that may be bought, best first.
         is_ranking: Whether those are all that it scored, rather than just its picks.
         tied: For a selector that picks for itself, the picks that the stocks' order decided.
-        read_bars, read_data: Whether it looked at prices or volumes, and at `--data`.
+        read_bars, fields_read: Whether it looked at prices or volumes, and at what of `--data`.
         picks: Set once `--size`, `--keep` and `--max-per` have been applied.
     """
 
@@ -42,8 +46,9 @@ class Selection:
     reserve_empty_places: bool = False
     tied: int = 0
     read_bars: bool = False
-    read_data: bool = False
+    fields_read: frozenset[str] = frozenset()
     picks: pd.Series | None = None
+    eligible: pd.Index = field(default_factory=lambda: pd.Index([], dtype=object))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +56,12 @@ class Decision:
     """A period's picks (best first), their target weights, and the stocks they came from.
 
     Attributes:
-        weights: Of the picks, and then of the fund if it holds the rest.
+        weights: Of the picks, of other holdings that stay, and of the fund if it holds the rest.
         ranking: Every score, best first; None if the selector gave only its picks.
         tied: How many of the picks ties decided.
         invested: The share of the money that went to the weighting.
+        held: What the weighting saw as `window.held`; None if it did not look.
+        unchanged: The holdings whose weight it returned as it was, which are not traded.
     """
 
     date: pd.Timestamp
@@ -66,7 +73,9 @@ class Decision:
     tied: int = 0
     invested: float = 1.0
     read_bars: bool = False
-    read_data: bool = False
+    fields_read: frozenset[str] = frozenset()
+    held: Mapping[str, float] | None = None
+    unchanged: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -93,11 +102,19 @@ class Policy:
         return self.windows.window(market, date)
 
     def decide(
-        self, market: Market, date: pd.Timestamp, previous: Collection[str] = ()
+        self,
+        market: Market,
+        selection: Selection,
+        previous: Collection[str] = (),
+        held: Mapping[str, float] | None = None,
     ) -> Decision:
-        """`previous` is the last decision's picks, which matter under `--keep`."""
-        window = self.window(market, date)
-        return self.weigh(market, window, self.pick(market, self.select(window), previous))
+        """The part of a rebalance that depends on the account.
+
+        `previous` is the last decision's picks, and `held` each holding's share of equity.
+        """
+        if selection.picks is None:
+            selection = self.pick(market, selection, previous)
+        return self._weigh(market, selection, held or {})
 
     def check_backtestable(self) -> None:
         if not self.selector.attribute("safe_to_backtest", True):
@@ -111,11 +128,12 @@ class Policy:
             return self.selector.select(window, size)
         return self.cache.select(self.selector, window, size)
 
-    def select(self, window: Window) -> Selection:
-        stocks = len(window.returns.columns)
+    def select(self, market: Market, date: pd.Timestamp) -> Selection:
+        window = self.window(market, date)
+        stocks, left_out = len(window.returns.columns), self.windows.notes(market, window)
         if not stocks:
             nothing = pd.Series(np.empty(0), window.returns.columns)
-            return Selection(window.date, nothing, ("no stock was eligible",))
+            return Selection(date, nothing, (*left_out, Notice("no stock was eligible", "picks")))
         picks = self.ask(window, self.size)
         candidates, notes, tied = picks.scores, picks.notes, 0
         if picks.ranking is not None and (self.keep or self.max_per or _is_head(picks, self.size)):
@@ -129,12 +147,13 @@ class Policy:
         return Selection(
             window.date,
             candidates,
-            (*notes, *_table_notes(window)),
+            (*left_out, *of_kind("selector", notes), *_table_notes(window)),
             is_ranking=candidates is picks.ranking,
             reserve_empty_places=picks.reserve_empty_places,
             tied=tied,
-            read_bars=bool(_read(window) - {"data"}),
-            read_data="data" in _read(window),
+            read_bars=_read_bars(window) or self.windows.min_price > 0,
+            fields_read=_fields_read(window),
+            eligible=window.returns.columns,
         )
 
     def pick(self, market: Market, selection: Selection, previous: Collection[str]) -> Selection:
@@ -151,36 +170,54 @@ class Policy:
             notes += (f"--keep {self.keep} has no effect unless it is above the size, {size}",)
         tied = max(tied, selection.tied)
         notes += (TIES,) if tied else ()
+        notes = tuple(of_kind("picks", notes))
         return dataclasses.replace(selection, picks=picks, tied=tied, notes=notes)
 
-    def weigh(self, market: Market, window: Window, selection: Selection) -> Decision:
-        picks = selection.candidates if selection.picks is None else selection.picks
-        notes = self.windows.notes(market, window) + selection.notes
+    def _weigh(
+        self, market: Market, selection: Selection, holdings: Mapping[str, float]
+    ) -> Decision:
+        picks, notes = selection.picks, selection.notes
+        assert picks is not None
         invested = float(len(picks) > 0)
         if selection.reserve_empty_places:
             invested = min(len(picks) / self.size, 1.0)
-        weights = pd.Series(dtype=np.float64)
+        held, read_bars, fields = (
+            Held(holdings, invested),
+            selection.read_bars,
+            selection.fields_read,
+        )
         if picks.empty:
-            notes += (f"nothing was picked, so the portfolio held {market.fund or 'cash'}",)
+            weights = pd.Series(dtype=np.float64)
+            text = f"nothing was picked, so the portfolio held {market.fund or 'cash'}"
+            notes += (Notice(text, "picks"),)
         else:
-            answer = self.weighting.weigh(window_of_picks(window, picks))
-            weights = answer.shares.reindex(picks.index)
-            notes += (*answer.notes, *_table_notes(window))
+            window = self.windows.window_of_picks(market, selection.date, picks, held)
+            answer = self.weighting.weigh(window)
+            others = answer.shares.index[len(picks) :]
+            weights = answer.shares.reindex(
+                picks.index.append(others) if len(others) else picks.index
+            )
+            notes += (*of_kind("weights", answer.notes), *_table_notes(window))
+            read_bars, fields = read_bars or _read_bars(window), fields | _fields_read(window)
+        unchanged = frozenset(unchanged_weights(weights, held))
         if invested < 1:
-            weights = weights * invested
-            if market.fund:
-                weights[market.fund] = 1 - invested
+            weights = weights.where(weights.index.isin(unchanged), weights * invested)
+            if market.fund and market.fund not in unchanged:
+                rest = min(1 - invested, 1 - weights.sum()) if unchanged else 1 - invested
+                weights[market.fund] = weights.get(market.fund, 0.0) + max(rest, 0.0)
         return Decision(
-            window.date,
+            selection.date,
             picks,
             weights,
-            window.returns.columns,
+            selection.eligible,
             tuple(dict.fromkeys(notes)),
             selection.candidates if selection.is_ranking else None,
             selection.tied,
             invested,
-            selection.read_bars or bool(_read(window) - {"data"}) or self.windows.min_price > 0,
-            selection.read_data or "data" in _read(window),
+            read_bars,
+            fields,
+            holdings if held.was_read else None,
+            unchanged,
         )
 
     def _decided_by_order(self, window: Window, picks: pd.Series) -> int:
@@ -193,11 +230,6 @@ class Policy:
         return len(picks.index.difference(self.selector.select(reversed_, self.size).scores.index))
 
 
-def window_of_picks(window: Window, picks: pd.Series) -> Window:
-    """What a weighting sees."""
-    return window._subset(set(picks.index.tolist()), picks)
-
-
 def _is_head(picks: Picks, size: int) -> bool:
     """Whether the picks are simply the best of their ranking."""
     assert picks.ranking is not None
@@ -205,9 +237,16 @@ def _is_head(picks: Picks, size: int) -> bool:
     return head.tolist() == picks.scores.index.tolist()
 
 
-def _table_notes(window: Window) -> list[str]:
-    return window._tables.notes if isinstance(window._tables, WindowTables) else []
+def _table_notes(window: Window) -> list[Notice]:
+    assert isinstance(window._tables, WindowTables)
+    return window._tables.notes
 
 
-def _read(window: Window) -> set[str]:
-    return set(window._tables.read) if isinstance(window._tables, WindowTables) else set()
+def _read_bars(window: Window) -> bool:
+    assert isinstance(window._tables, WindowTables)
+    return bool(window._tables.read.keys() - {"data"})
+
+
+def _fields_read(window: Window) -> frozenset[str]:
+    assert isinstance(window._tables, WindowTables)
+    return frozenset(window._tables.fields_read)

@@ -11,7 +11,6 @@ import os
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +18,23 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
+from sparsefolio.notices import (
+    Notice,
+    Severity,
+)
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.run import SelectSettings
-from sparsefolio.severity import Grave, Minor
+from sparsefolio.version import code_digest
 
 FOLDER = "rankings-v1"
 MOST_BYTES = 200_000_000
 _SLOW = ("Horseshoe", "LarsLasso")
 _CODE = ("selectors", "numerics")
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "clarabel")
-_NOTE_KINDS = {kind.__name__: kind for kind in (str, Grave, Minor)}
+_SEVERITIES = {"str": Severity.NORMAL, "Grave": Severity.GRAVE, "Minor": Severity.MINOR}
+_SEVERITY_NAMES = {severity: name for name, severity in _SEVERITIES.items()}
 
 
 @dataclass(frozen=True)
@@ -87,12 +91,8 @@ def _key(selector: CheckedSelector, window: Window, size: int) -> str:
 @functools.cache
 def _environment() -> str:
     """The code, its libraries and the processor, each of which can change the last digits."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(repr([version(library) for library in _LIBRARIES]).encode())
-    digest.update(repr(np.show_config(mode="dicts").get("SIMD Extensions")).encode())
-    for path in sorted(path for part in _CODE for path in (package / part).rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    processor = np.show_config(mode="dicts").get("SIMD Extensions")
+    return f"{code_digest(_CODE, _LIBRARIES)} {processor}"
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -102,7 +102,7 @@ def _checksum(key: str, content: bytes) -> bytes:
 def _stored(picks: Picks) -> dict[str, Any]:
     return {
         "scores": picks.scores.to_dict(),
-        "notes": [(type(note).__name__, note) for note in picks.notes],
+        "notes": [(_SEVERITY_NAMES[Notice.of(note).severity], note) for note in picks.notes],
         "ranking": None if picks.ranking is None else picks.ranking.to_dict(),
     }
 
@@ -111,6 +111,6 @@ def _picks(stored: dict[str, Any]) -> Picks:
     def series(values: dict[str, float]) -> pd.Series:
         return pd.Series(list(values.values()), pd.Index(list(values), dtype=object), dtype=float)
 
-    notes = tuple(_NOTE_KINDS[kind](note) for kind, note in stored["notes"])
+    notes = tuple(Notice(note, "selector", _SEVERITIES[name]) for name, note in stored["notes"])
     ranking = None if stored["ranking"] is None else series(stored["ranking"])
     return Picks(series(stored["scores"]), notes, ranking)

@@ -6,13 +6,16 @@ import re
 
 import pandas as pd
 
-from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.history import pick_in_turn, select_all
 from sparsefolio.decisions.period import period_of
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.calendar import NYSE, next_session
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    of_kind,
+)
 from sparsefolio.progress import Progress, silent
 
 _DAY = dt.timedelta(days=1)
@@ -56,13 +59,14 @@ def decide_as_in_a_backtest(
         is_late = start is not None and start > day.date()
         days = () if is_late else period_of(market, policy.windows, start, day.date()).decision_days
         earlier = [made for made in days if made < day]
-    decision = decide_all(market, policy, [*earlier, day], progress=progress)[-1]
-    if not earlier:
-        return decision
-    note = (
-        f"--keep followed the picks of a backtest whose first decision is on {earlier[0]:%Y-%m-%d}"
-    )
-    return dataclasses.replace(decision, notes=(*decision.notes, note))
+    selections = select_all(market, policy, [*earlier, day], progress=progress)
+    decision, notes = policy.decide(market, [*pick_in_turn(market, policy, selections)][-1]), []
+    if earlier:
+        first = f"{earlier[0]:%Y-%m-%d}"
+        notes.append(f"--keep followed the picks of a backtest whose first decision is on {first}")
+    if decision.held is not None:
+        notes.append("the weights are those for an account without holdings; `orders` takes yours")
+    return dataclasses.replace(decision, notes=(*decision.notes, *of_kind("picks", notes)))
 
 
 def portfolio_table(decision: Decision) -> pd.DataFrame:

@@ -7,8 +7,12 @@ import pandas as pd
 
 from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    Notice,
+    about_fields_read,
+    grave,
+)
 from sparsefolio.selectors.window import BARS
-from sparsefolio.severity import Grave
 
 # A few companies are always late with their reports.
 _MOST_STALE = 0.1
@@ -22,6 +26,7 @@ class WindowTables(Mapping[str, pd.DataFrame]):
         self._names = [name for name in BARS if getattr(market, name) is not None] + ["data"]
         self._notes: dict[str, list[str]] = {}
         self.read: dict[str, pd.DataFrame] = {}
+        self.fields_read: set[str] = set()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._names:
@@ -38,9 +43,10 @@ class WindowTables(Mapping[str, pd.DataFrame]):
         return len(self._names)
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         """What is doubtful about the tables that were read."""
-        return [note for notes in self._notes.values() for note in notes]
+        notes = (note for notes in self._notes.values() for note in notes)
+        return about_fields_read(notes, self.fields_read)
 
     def _bars(self, name: str) -> pd.DataFrame:
         market, rows = self._market, self._rows
@@ -48,7 +54,8 @@ class WindowTables(Mapping[str, pd.DataFrame]):
         close = market.close.to_numpy()[rows].take(columns, axis=1)
         values = getattr(market, name).to_numpy()[rows].take(columns, axis=1)
         if name == "open" and np.array_equal(values, close):
-            self._notes[name].append("the data has no opens, so window.open repeats the closes")
+            text = "the data has no opens, so window.open repeats the closes"
+            self._notes[name].append(Notice(text, "prices"))
         self._notes[name] += price_level_notes(market, self._stocks)
         # Dividing first makes the last close the quoted one to the last bit.
         level, last = market.price_level(rows.stop - 1, columns), close[-1]
@@ -61,14 +68,14 @@ class WindowTables(Mapping[str, pd.DataFrame]):
             table[name], ages = field.as_of(day, self._stocks)
             known = np.sum(~np.isnan(ages))
             if not known:
-                self._notes["data"].append(f"no eligible stock had a value of {name} yet")
+                text = f"no eligible stock had a value of {name} yet"
+                self._notes["data"].append(Notice(text, "data", fields=[name]))
             elif field.is_dated and np.sum(ages > field.stale_after) > _MOST_STALE * known:
-                self._notes["data"].append(
-                    Grave(
-                        f"{name} was stale: over a tenth of its values were more than "
-                        f"{field.stale_after:.0f} days old"
-                    )
+                text = (
+                    f"{name} was stale: over a tenth of its values were more than "
+                    f"{field.stale_after:.0f} days old"
                 )
+                self._notes["data"].append(grave(text, "stale").about([name]))
         return pd.DataFrame(table, self._stocks)
 
 
@@ -76,7 +83,8 @@ def price_level_notes(market: Market, stocks: pd.Index) -> list[str]:
     if market.as_traded.issuperset(stocks):
         return []
     later = "splits" if market.unadjusted is not None else "splits and dividends"
-    return [
+    text = (
         f"price levels may know the future, as the data may have later {later} applied; one "
         "stock's price ratios and its value traded are not affected by splits"
-    ]
+    )
+    return [Notice(text, "price-levels")]

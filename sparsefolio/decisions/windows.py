@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from sparsefolio.decisions.schedule import Monthly, Schedule, schedule_named
 from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
-from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.selectors.window import Window, window_start
+from sparsefolio.notices import (
+    of_kind,
+)
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.selectors.window import Held, Window, window_start
 from sparsefolio.settings.run import SelectionSettings
 
 
@@ -61,14 +65,33 @@ class WindowRules:
         return self._screened(market, date)[2]
 
     def window(self, market: Market, date: pd.Timestamp) -> Window:
-        """Days that a factor lacks are left out, and so is a factor that lacks over a quarter."""
+        """What a selector sees."""
         rows, returns, excluded = self._screened(market, date)
         eligible = ~np.any(list(excluded.values()), axis=0)
+        return self._window(market, date, rows, returns[:, eligible], market.stock_index[eligible])
+
+    def window_of_picks(
+        self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
+    ) -> Window:
+        """What a weighting sees. The picks are eligible, so nothing needs screening."""
+        rows, stocks = self.rows(market, date), pd.Index(sorted(picks.index.tolist()), dtype=object)
+        returns = _log_returns(market, rows, market.columns_of(stocks))
+        return self._window(market, date, rows, returns, stocks, _scores=picks, _held=held)
+
+    def _window(
+        self,
+        market: Market,
+        date: pd.Timestamp,
+        rows: slice,
+        returns: Floats,
+        stocks: pd.Index,
+        **for_weighting: Any,
+    ) -> Window:
+        """Days that a factor lacks are left out, and so is a factor that lacks over a quarter."""
         factors = market.factors.to_numpy()[rows]
         usable, days = _usable_factors(market, date, factors)
-        excess = returns[:, eligible] - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
-        index, stocks = market.sessions[rows][days], market.stock_index[eligible]
-        names = market.factors.columns.astype(object)[usable]
+        excess = returns - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
+        index, names = market.sessions[rows][days], market.factors.columns.astype(object)[usable]
         return Window(
             pd.DataFrame(excess[days], index, stocks, copy=False),
             pd.DataFrame(factors[days][:, usable], index, names, copy=False),
@@ -76,6 +99,7 @@ class WindowRules:
             self.seed,
             _tables=WindowTables(market, rows, stocks),
             _period_end=self._end(date),
+            **for_weighting,
         )
 
     def notes(self, market: Market, window: Window) -> tuple[str, ...]:
@@ -90,7 +114,7 @@ class WindowRules:
             notes.append("days on which a factor has no return were left out of the window")
         if self.min_price:
             notes += price_level_notes(market, market.stock_index)
-        return tuple(notes)
+        return tuple(of_kind("factors", notes))
 
     def _end(self, date: pd.Timestamp) -> pd.Timestamp:
         return _period_end(self.schedule, date)
@@ -104,8 +128,7 @@ class WindowRules:
                 f"The data begins too late for a {self.lookback}-month window that ends on "
                 f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
             )
-        closes = market.close.to_numpy()[rows.start - 1 : rows.stop][:, market.stock_columns]
-        returns = np.log(closes[1:] / closes[:-1])
+        returns = _log_returns(market, rows, market.stock_columns)
         limits = self.min_price, self.min_dollar_volume
         return rows, returns, dict(exclusions(market, rows, returns, *limits))
 
@@ -113,6 +136,11 @@ class WindowRules:
 @lru_cache(maxsize=4096)
 def _period_end(schedule: Schedule, date: pd.Timestamp) -> pd.Timestamp:
     return pd.Timestamp(schedule.end_of(date.date()))
+
+
+def _log_returns(market: Market, rows: slice, columns: Ints) -> Floats:
+    closes = market.close.to_numpy()[rows.start - 1 : rows.stop][:, columns]
+    return np.asarray(np.log(closes[1:] / closes[:-1]))
 
 
 def _is_covered(market: Market, rows: slice) -> bool:

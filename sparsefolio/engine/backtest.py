@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.history import decide_all
+from sparsefolio.decisions.history import fields_used, select_all
 from sparsefolio.decisions.period import Period, common_periods
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.windows import WindowRules
@@ -20,18 +20,21 @@ from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import DataError
 from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    gravest_first,
+)
 from sparsefolio.numerics.performance import performance
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.severity import gravest_first
 from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
 from sparsefolio.verdict.examination import TrackRecord, examine
 from sparsefolio.verdict.skill import Findings, judge
+from sparsefolio.version import __version__
 
-_RECORDED_PACKAGES = ("sparsefolio", "backtrader", "numpy", "pandas", "numba", "scikit-learn")
+_RECORDED_PACKAGES = ("backtrader", "numpy", "pandas", "numba", "scikit-learn")
 _Plan = tuple[Policy, Period, list[Decision], Account]
 
 
@@ -53,8 +56,8 @@ def run_backtest(
     for policy, period in sorted(
         zip(policies, periods, strict=True), key=lambda p: bool(p[0].cache)
     ):
-        decisions = decide_all(market, policy, period.decision_days, settings.jobs, progress)
-        account = simulate(market, policy, decisions, period, settings)
+        selections = select_all(market, policy, period.decision_days, settings.jobs, progress)
+        account, decisions = simulate(market, policy, selections, period, settings)
         plans.append((policy, period, decisions, account))
         if on_traded:
             on_traded(policy.name, account.equity["equity"], benchmark, risk_free)
@@ -68,6 +71,7 @@ def run_backtest(
     by_name = {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)}
     universe = universes[min(universes, key=lambda rules: rules.lookback)]
     strategies, verdict = _judged(market, by_name, benchmark)
+    used = {name for policy, _, made, _ in plans for name in fields_used(policy, made)}
     return Result(
         settings=settings.model_copy(
             update={"start": sessions[1].date(), "end": sessions[-1].date()}
@@ -78,7 +82,7 @@ def run_backtest(
         verdict=verdict,
         warnings=gravest_first(
             [
-                *run_warnings.data_warnings(market, policies, periods, settings),
+                *run_warnings.data_warnings(market, policies, periods, settings, used),
                 *(warning for outcome in outcomes for warning in outcome.warnings),
             ]
         ),
@@ -90,7 +94,8 @@ def run_backtest(
             "benchmark": benchmark.name,
             "lookbacks": {policy.name: policy.windows.lookback for policy in policies},
             "weights": policies[0].weighting.name,
-            "versions": {package: metadata.version(package) for package in _RECORDED_PACKAGES},
+            "versions": {"sparsefolio": __version__}
+            | {package: metadata.version(package) for package in _RECORDED_PACKAGES},
         },
     )
 

@@ -9,8 +9,12 @@ from sparsefolio.engine.account import Account
 from sparsefolio.feeds.assembly.quality import Flaw, find_flaws
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    minor,
+)
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
-from sparsefolio.severity import Grave, Minor
 
 _NOTICEABLE, _GRAVE = 1e-4, 0.05
 
@@ -40,7 +44,8 @@ class Exposure:
             "see events.csv, and leave a symbol out with --exclude."
         )
         size = abs(self.together)
-        return [Grave(text) if size >= _GRAVE else text if size >= _GRAVE / 5 else Minor(text)]
+        worded = grave if size >= _GRAVE else Notice if size >= _GRAVE / 5 else minor
+        return [worded(text, "flagged-bars")]
 
     def added_to(self, events: pd.DataFrame) -> pd.DataFrame:
         rows = [

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from sparsefolio.engine.account import Account
+from sparsefolio.notices import (
+    briefly,
+)
 from sparsefolio.numerics.formats import number, percent, probability
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.severity import briefly
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport

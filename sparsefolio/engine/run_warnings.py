@@ -1,19 +1,23 @@
 """The warnings of a run: about its calendar, its decisions, its orders and its holdings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from sparsefolio.decisions.history import decision_warnings
+from sparsefolio.decisions.history import about_data_used, decision_warnings
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
 from sparsefolio.engine.exposure import Exposure
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    minor,
+)
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.severity import Grave, Minor
 
 _EXAMPLES = 3
 _ORDINARY_EVENTS = ("halt", "waiting", "no volume")
@@ -29,42 +33,47 @@ _EVENTS = {
 
 
 def data_warnings(
-    market: Market, policies: Sequence[Policy], periods: Sequence[Period], account: AccountSettings
+    market: Market,
+    policies: Sequence[Policy],
+    periods: Sequence[Period],
+    account: AccountSettings,
+    fields_used: set[str],
 ) -> list[str]:
     """Those that can touch the run, from the close before its earliest window to its end."""
     pairs = zip(policies, periods, strict=True)
     first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
     sessions = market.sessions[periods[0].rows]
-    warnings = market.warnings_between(market.sessions[first - 1], sessions[-1])
-    warnings = [*warnings, *_calendar_warnings(market, sessions)]
+    about_data = market.warnings_between(market.sessions[first - 1], sessions[-1])
+    warnings = [
+        *about_data_used(about_data, market, fields_used),
+        *_calendar_warnings(market, sessions),
+    ]
     if account.cash_interest and not market.risk_free.any():
-        warnings.append(
-            "--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."
-        )
+        text = "--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."
+        warnings.append(Notice(text, "options"))
     return warnings
 
 
-def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> list[str]:
-    warnings: list[str] = []
+def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[str]:
     years = (sessions[-1] - sessions[0]).days / 365.25
     per_year = (len(sessions) - 1) / years
     if years < 0.95:
-        warnings.append("The run is shorter than a year, so its yearly figures are extrapolated.")
+        text = "The run is shorter than a year, so its yearly figures are extrapolated."
+        yield Notice(text, "calendar")
     if years > 0.25 and abs(per_year / SESSIONS_PER_YEAR - 1) > 0.06:
-        warnings.append(
-            Grave(
-                f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
-                f"{SESSIONS_PER_YEAR}, so they are off by that ratio."
-            )
+        yield grave(
+            f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
+            f"{SESSIONS_PER_YEAR}, so they are off by that ratio.",
+            "calendar",
         )
     missing = sessions[market.benchmark.loc[sessions].isna().to_numpy()]
     if len(missing):
         days = listing([f"{day:%Y-%m-%d}" for day in missing], _EXAMPLES)
-        warnings.append(
+        yield Notice(
             f"The benchmark {market.benchmark.name} lacks {len(missing)} of the sessions and is "
-            f"held at its last level there: {days}."
+            f"held at its last level there: {days}.",
+            "benchmark",
         )
-    return warnings
 
 
 def strategy_warnings(
@@ -88,5 +97,5 @@ def _event_warnings(name: str, account: Account) -> list[str]:
         cases = [f"{s} on {d:%Y-%m-%d}" for s, d in zip(rows["symbol"], rows["date"], strict=True)]
         if cases:
             text = f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv."
-            warnings.append(Minor(text) if event in _ORDINARY_EVENTS else text)
+            warnings.append((minor if event in _ORDINARY_EVENTS else Notice)(text, "events"))
     return warnings

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
+from threadpoolctl import threadpool_limits
 
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
 from sparsefolio.decisions.period import Period
-from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.engine.account import Account
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.panel import PanelFeed
@@ -21,22 +22,22 @@ from sparsefolio.strategies.monthly import MonthlyRebalance
 def simulate(
     market: Market,
     policy: Policy,
-    decisions: Sequence[Decision],
+    selections: Sequence[Selection],
     period: Period,
     account: AccountSettings,
-) -> Account:
-    """Trade `decisions` over the period."""
+) -> tuple[Account, list[Decision]]:
+    """Pick, weigh and trade over the period."""
     check_backtestable(market, policy, account)
     journal = run_strategy(
         PanelFeed(market=market, first=period.first, last=period.last),
         SimulatedBroker(cash=account.cash, costs=account),
         policy,
         account,
-        _decisions={decision.date: decision for decision in decisions},
+        _selections={selection.date: selection for selection in selections},
     )
     opening = Balance(market.sessions[period.first - 1].date(), account.cash, account.cash)
     journal.balances.insert(0, opening)
-    return Account.from_journal(journal)
+    return Account.from_journal(journal), list(journal.decisions.values())
 
 
 def run_strategy(
@@ -46,16 +47,10 @@ def run_strategy(
     cerebro = bt.Cerebro(stdstats=False, quicknotify=feed.islive())
     cerebro.adddata(feed, name="panel")
     cerebro.setbroker(broker)
-    cerebro.addstrategy(
-        MonthlyRebalance,
-        _policy=policy,
-        fractional=account.fractional,
-        cash_interest=account.cash_interest,
-        delisting_return=account.delisting_return,
-        delist_after=account.delist_after,
-        **params,
-    )
-    journal: Journal = cerebro.run()[0].journal
+    cerebro.addstrategy(MonthlyRebalance, _policy=policy, _account=account, **params)
+    # As in the workers, so that a weighting's last digits do not depend on the cores.
+    with threadpool_limits(1):
+        journal: Journal = cerebro.run()[0].journal
     return journal
 
 

@@ -29,11 +29,10 @@ from sparsefolio.feeds.tables.dates import looks_like_date
 from sparsefolio.feeds.tables.headers import GivenRoles, with_roles
 from sparsefolio.feeds.tables.table import Table, table_from_frame
 from sparsefolio.market.market import Market
+from sparsefolio.settings.applying import warn_of_idle
 from sparsefolio.settings.data import WIDE, DataSettings
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.resolve import validated
-
-MARKET_OPTIONS = ("factors", "benchmark", "risk_free", "membership", "fund", "exclude", "renames")
-"""The arguments that go with prices from anywhere, Backtrader's feeds included."""
 
 
 def market_from_frames(
@@ -53,6 +52,7 @@ def market_from_frames(
     data_lag: int = 0,
     columns: str | Mapping[str, str] | None = None,
     renames: str | PathLike[str] | pd.DataFrame | None = None,
+    _reading: Mapping[str, Any] | None = None,
 ) -> Market:
     """Build a Market by the same rules as from files. The frames are left unchanged.
 
@@ -75,11 +75,13 @@ def market_from_frames(
         columns: What the columns of `prices` are, such as `{"close": "Son"}`; or "wide".
         renames: A frame or file with the columns date, old and new; or "sp500".
     """
-    settings = DataSettings()
+    reading = {**(_reading or {}), "data_lag": data_lag}
+    settings = validated(DataSettings, reading)
+    warn_of_idle(Tag.LOAD, ["data_lag"], {"data": data, "data_lag": data_lag})
     pieces = _price_rows(
         prices,
         {"open": open, "high": high, "low": low, "volume": volume},
-        validated(DataSettings, {"columns": columns or ()}),
+        validated(DataSettings, reading | {"columns": columns or ()}),
     )
     if isinstance(benchmark, pd.Series):
         name = "Benchmark" if benchmark.name is None else str(benchmark.name)
@@ -90,14 +92,14 @@ def market_from_frames(
         factor_returns = read_factor_returns([_table(factors, "factors")], settings)
         names = [name for name in factor_returns.columns if name != riskless_column([name])]
         factors = sorted(names, key=lambda name: not is_market_series(name))
-    requested = RequestedRoles(_names(factors), _name(benchmark), _name(fund), _names(exclude))
+    requested = RequestedRoles(
+        symbol_names(factors), _name(benchmark), _name(fund), symbol_names(exclude)
+    )
     members = None if membership is None else read_membership(_table(membership, "membership"))
     rate = _rate(risk_free, settings)
-    bars, changes = merge_price_rows(pieces), read_renames(renames, settings)
+    bars, changes = merge_price_rows(pieces, settings.duplicates), read_renames(renames, settings)
     market = assemble(Inputs(bars, requested, factor_returns, rate, members, renames=changes))
-    return with_stock_data(
-        market, read_stock_data(data, validated(DataSettings, {"data_lag": data_lag}))
-    )
+    return with_stock_data(market, read_stock_data(data, settings))
 
 
 def rate_from_frames(risk_free: float | pd.Series | None, factors: object) -> Rate | float:
@@ -115,7 +117,7 @@ def _name(symbol: object) -> str | None:
     return None if symbol is None else str(symbol)
 
 
-def _names(symbols: object) -> list[str]:
+def symbol_names(symbols: object) -> list[str]:
     if isinstance(symbols, str):
         return [part.strip() for part in symbols.split(",") if part.strip()]
     if isinstance(symbols, Iterable):

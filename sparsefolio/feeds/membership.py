@@ -17,9 +17,11 @@ from sparsefolio.feeds.tables.headers import find_roles
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
 from sparsefolio.feeds.ticker_lists import read_tickers
 from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.notices import (
+    grave,
+)
 from sparsefolio.numerics.arrays import Bools, Ints
 from sparsefolio.settings.data import DataSettings, DateOrder
-from sparsefolio.severity import Grave
 
 LIST_LAG = np.timedelta64(45, "D")
 """How far from its true day a list may record a change of ticker."""
@@ -87,9 +89,10 @@ def read_membership_file(path: Path, settings: DataSettings) -> Membership:
 
 
 def _undated(name: str, symbols: list[str]) -> Membership:
-    warning = Grave(
+    warning = grave(
         f"Survivorship: {name} has no dates, so its members count on every day. If the list was "
-        "drawn up later, it lacks the failures, and returns are overstated."
+        "drawn up later, it lacks the failures, and returns are overstated.",
+        "survivorship",
     )
     starts, ends = (np.full(len(symbols), day) for day in (_ALWAYS, _STILL))
     return Membership(name, symbols, starts, ends, (warning,))
@@ -110,18 +113,20 @@ def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
         spans = _spans(table, roles, order)
         if "end" not in roles:
             warnings = (
-                Grave(
+                grave(
                     f"Survivorship: {table.name} has no end dates, so it lacks the members "
-                    "that left."
+                    "that left.",
+                    "survivorship",
                 ),
             )
     elif {"date", "add", "remove"} <= roles.keys():
         spans = _spans_from_changes(table, roles, order)
         if any(start == _ALWAYS for _, start, _ in spans):
             warnings = (
-                Grave(
+                grave(
                     f"{table.name} removes symbols that it never adds, so it also lacks the "
-                    "members that never changed. Begin it with a row that adds every member."
+                    "members that never changed. Begin it with a row that adds every member.",
+                    "membership",
                 ),
             )
     elif is_list and "date" in roles and dated == 1:

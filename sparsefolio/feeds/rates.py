@@ -15,10 +15,13 @@ from sparsefolio.feeds.tables.numbers import has_percent_signs
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_yield, listing
+from sparsefolio.notices import (
+    Notice,
+    minor,
+)
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Minor
 
 _HIGHEST_YEARLY_RATE = 0.3
 _DAYS_A_QUOTE_LASTS = 10
@@ -57,7 +60,9 @@ def read_rate(table: Table, settings: DataSettings) -> Rate:
     if at is None and len(positions) > 1 and len(curve) == 1:
         at = curve[0]
         warnings = (
-            Minor(f"The risk-free rate is the column {table.headers[at]!r} of {table.name}."),
+            minor(
+                f"The risk-free rate is the column {table.headers[at]!r} of {table.name}.", "rate"
+            ),
         )
     if (at is None and len(positions) != 1) or len(set(table.owners or ()) - {""}) > 1:
         raise DataError(
@@ -122,6 +127,6 @@ def rate_per_session(rate: Rate | float, sessions: Days) -> tuple[Floats, list[s
     carried = "The risk-free rate is unknown on {sessions}; its last value is carried forward."
     return returns, [
         *rate.warnings,
-        *dated_warning(before, sessions, early),
-        *dated_warning(carried, sessions, old),
+        *dated_warning(Notice(before, "rate"), sessions, early),
+        *dated_warning(Notice(carried, "rate"), sessions, old),
     ]

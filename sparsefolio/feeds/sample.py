@@ -7,11 +7,14 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.table import Table, table_from_frame
-from sparsefolio.severity import Grave
+from sparsefolio.notices import (
+    grave,
+)
 
-SMALL_SAMPLE = Grave(
+SMALL_SAMPLE = grave(
     "This is the small offline sample: 20 large US stocks, chosen with hindsight. It shows how the "
-    "tool works, not whether a method does."
+    "tool works, not whether a method does.",
+    "sample",
 )
 
 

@@ -39,8 +39,12 @@ from sparsefolio.market.symbols import (
     listing,
     symbol_key,
 )
+from sparsefolio.notices import (
+    Notice,
+)
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.data import SP500, DataSettings
+from sparsefolio.settings.fields import Tag, as_list, options_with
 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%?)\s*", re.IGNORECASE)
 
@@ -146,8 +150,9 @@ def _load_bars(
             [SMALL_SAMPLE],
             [],
         )
-    others = [settings.membership, settings.risk_free, *settings.factor_file, *settings.tickers]
-    others += [settings.renames, *settings.data, *getattr(settings, "selector", ())]
+    names = options_with(Tag.PATH | Tag.ONLY_PATH, type(settings)) - {"prices"}
+    names -= options_with(Tag.OPERATIONAL, type(settings))
+    others = [value for name in sorted(names) for value in as_list(getattr(settings, name))]
     pieces, warnings = read_price_files(
         settings, [Path(str(other)) for other in others if other], progress
     )
@@ -176,7 +181,9 @@ def _ended_warnings(ended: dict[str, str], bars: Bars, membership: Membership | 
         if membership:
             flags |= membership.on(bars.days, names)[0]
         more = " `sparsefolio data fetch` names them all." * (len(names) > 8)
-        warnings += dated_warning(f"{reason}: {{symbols}}.{more}", bars.days, flags, names)
+        warnings += dated_warning(
+            Notice(f"{reason}: {{symbols}}.{more}", "prices"), bars.days, flags, names
+        )
     return warnings
 
 

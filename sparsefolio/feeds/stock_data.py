@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sparsefolio.errors import DataError
+from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.tables.dates import (
     DAY,
     holds_periods,
@@ -27,9 +27,13 @@ from sparsefolio.feeds.tables.table import MISSING, Table, table_from_frame
 from sparsefolio.market.dated_values import ALWAYS, DatedValues, day_number
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing, looks_like_ticker, symbol_key
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    of_kind,
+)
 from sparsefolio.numerics.arrays import Ints
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Grave
 
 _NUMBER = re.compile(r"(?i)[^\w]*(?:usd|eur|gbp)?[^\w]*\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
 _CELLS_TO_JUDGE = 200
@@ -47,7 +51,7 @@ class StockData:
 def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
     """Every field of some files or frames, dated `--data-lag` days later."""
     fields: dict[str, DatedValues] = {}
-    warnings = []
+    warnings: list[str] = []
     for table in _tables(sources, "data", settings):
         read = _read(table, settings, settings.data_lag)
         for name in read.fields.keys() & fields.keys():
@@ -55,16 +59,14 @@ def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
                 f"{fields[name].source} and {table.name} both have the field {name!r}. "
                 "Join the two tables, or rename the field in one."
             )
-        fields |= read.fields
-        warnings += read.warnings
+        fields |= {name: own.lagged(settings.data_lag) for name, own in read.fields.items()}
+        warnings += [note.about(read.fields) for note in of_kind("data", read.warnings)]
         if not all(field.is_dated for field in read.fields.values()):
-            warnings.append(
-                Grave(
-                    f"Hindsight: {table.name} has no dates, so its values "
-                    f"({listing([*read.fields])}) hold throughout, also before anyone could have "
-                    "known them."
-                )
+            text = (
+                f"Hindsight: {table.name} has no dates, so its values ({listing([*read.fields])}) "
+                "hold throughout, also before anyone could have known them."
             )
+            warnings.append(grave(text, "hindsight").about(read.fields))
     return StockData(fields, warnings)
 
 
@@ -95,9 +97,28 @@ def read_scores(source: Any, settings: DataSettings) -> tuple[DatedValues, list[
 def with_stock_data(market: Market, data: StockData) -> Market:
     if not data.fields:
         return market
-    misses = (text for field in data.fields.values() for text in coverage_warnings(field, market))
+    about: dict[str, set[str]] = {}
+    for name, field in data.fields.items():
+        for text in coverage_warnings(field, market):
+            about.setdefault(text, set()).add(name)
+    misses = (Notice(text, "data", fields=names) for text, names in about.items())
     warnings = dict.fromkeys([*market.warnings, *data.warnings, *misses])
     return replace(market, data={**market.data, **data.fields}, warnings=tuple(warnings))
+
+
+def with_data_lag(market: Market, lag: int) -> Market:
+    """The Market's own fields, dated `lag` days later than in their tables."""
+    for name, field in market.data.items():
+        if field.lag > lag:
+            raise SettingsError(
+                f"data_lag={lag} is shorter than the {field.lag} days with which {name} was "
+                "loaded. Leave it out, or load the Market again with that lag."
+            )
+    warnings = (
+        text for text in market.warnings if not lag or Notice.of(text).kind != "period-dates"
+    )
+    data = {name: field.lagged(lag) for name, field in market.data.items()}
+    return replace(market, data=data, warnings=tuple(warnings))
 
 
 def coverage_warnings(values: DatedValues, market: Market) -> Iterator[str]:
@@ -168,12 +189,13 @@ def _read(table: Table, settings: DataSettings, lag: int) -> StockData:
         )
         if is_by_period and not lag:
             warnings.append(
-                Grave(
+                grave(
                     f"{table.name} is dated by month or quarter, so each value is taken as known "
-                    "on that period's last day. If it came out later, it is used too early."
+                    "on that period's last day. If it came out later, it is used too early.",
+                    "period-dates",
                 )
             )
-        days, undated = dates.astype(np.int64) + lag, np.isnat(dates)
+        days, undated = dates.astype(np.int64), np.isnat(dates)
     numeric = [at for at in others if kinds[at] == "number" or symbol_at is None]
     columns: dict[int, NDArray[Any]] = dict(
         zip(numeric, read_numbers(table, numeric, settings.decimal), strict=True)

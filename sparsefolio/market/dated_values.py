@@ -1,7 +1,7 @@
 """A field that stocks have besides prices, such as earnings, a sector or a model's score."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,7 @@ class DatedValues:
         codes: Each value's position in `symbols`.
         days: When each became public, in days since 1970.
         values: Floats, or texts.
+        lag: The days that `--data-lag` has added.
     """
 
     source: str
@@ -38,6 +39,7 @@ class DatedValues:
     codes: Ints
     days: Ints
     values: NDArray[Any]
+    lag: int = 0
 
     @property
     def is_dated(self) -> bool:
@@ -60,6 +62,12 @@ class DatedValues:
         known = (latest >= 0) & (self.codes[latest] == codes)
         ages = np.where(known, day - self.days[latest], np.nan)
         return np.where(known, self.values[latest], np.nan), ages
+
+    def lagged(self, lag: int) -> "DatedValues":
+        """Dated `lag` days later than in its table."""
+        if not self.is_dated:
+            return self
+        return replace(self, days=self.days + lag - self.lag, lag=lag)
 
     def digest(self, until: int) -> str:
         rows = self.days <= until

@@ -7,53 +7,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+)
 from sparsefolio.numerics.arrays import Bools
-from sparsefolio.severity import Grave, Minor
 
 
-class OutageWarning(Grave):
-    """Says why the prices end early, and which symbols' downloads failed."""
-
-
-class DatedWarning(str):
+class DatedWarning(Notice):
     """A warning's text for all of the data, with what it takes to word it for a part."""
 
-    template: str
+    template: Notice
     days: NDArray[np.datetime64]
     symbols: list[str]
     flags: Bools
-    severity: type[str]
 
-    def between(self, first: np.datetime64, last: np.datetime64) -> str | None:
+    def between(self, first: np.datetime64, last: np.datetime64) -> Notice | None:
         rows = (self.days >= first) & (self.days <= last)
         if not rows.any():
             return None
-        return self.severity(
+        return self.reworded(
             _worded(self.template, self.days[rows], self.flags[rows], self.symbols)
         )
 
 
-class _GraveDatedWarning(DatedWarning, Grave):
-    pass
-
-
-class _MinorDatedWarning(DatedWarning, Minor):
-    pass
-
-
-_CLASSES: dict[type[str], type[DatedWarning]] = {
-    str: DatedWarning,
-    Grave: _GraveDatedWarning,
-    Minor: _MinorDatedWarning,
-}
-
-
 def dated_warning(
-    template: str,
-    days: NDArray[np.datetime64],
-    flags: Bools,
-    symbols: Sequence[str] = (),
-    severity: type[str] = str,
+    template: Notice, days: NDArray[np.datetime64], flags: Bools, symbols: Sequence[str] = ()
 ) -> list[str]:
     """One warning about the flagged days, or days × `symbols`; none if nothing is flagged.
 
@@ -64,8 +42,8 @@ def dated_warning(
     flags = flags.reshape(len(days), -1)
     rows, columns = flags.any(axis=1), np.asarray(flags.any(axis=0))
     days, flags, names = days[rows], flags[rows][:, columns], list(compress(symbols, columns))
-    warning = _CLASSES[severity](_worded(template, days, flags, names))
-    warning.template, warning.severity = template, severity
+    warning = DatedWarning(_worded(template, days, flags, names), template.kind, template.severity)
+    warning.template = template
     warning.days, warning.flags, warning.symbols = days, flags, names
     return [warning]
 

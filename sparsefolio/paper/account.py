@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from sparsefolio.decisions.history import fields_used
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.paper.state import AccountState, RememberedOptions
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.progress import Progress
 from sparsefolio.settings.paper import LOCAL, PaperSettings
-from sparsefolio.strategies.journal import Trade
+from sparsefolio.strategies.journal import Journal, Trade
 
 
 @dataclass
@@ -18,6 +19,7 @@ class RunSummary:
     """What a run has to say besides what it wrote in the ledger.
 
     Attributes:
+        warnings: About the data. Those about unused fields of `--data` are not shown.
         planned: In a dry run, the orders of the session `planned_for`, at the latest prices.
         waits_for_open: Whether orders are due that the closed exchange cannot take.
     """
@@ -27,6 +29,12 @@ class RunSummary:
     planned: list[Trade] = field(default_factory=list)
     planned_for: dt.date | None = None
     waits_for_open: bool = False
+    fields_used: set[str] = field(default_factory=set)
+
+    def noting(self, policy: Policy, journal: Journal) -> Journal:
+        """`journal`, once the fields that its decisions used have been noted."""
+        self.fields_used |= fields_used(policy, journal.decisions.values())
+        return journal
 
 
 @dataclass(frozen=True)

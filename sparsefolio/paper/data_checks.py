@@ -9,12 +9,14 @@ import pandas as pd
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
-from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+    gravest_first,
+)
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.paper import PaperSettings
-from sparsefolio.severity import gravest_first
 
 # A vendor that is late by more sessions than this is not merely slow.
 _PATIENCE_SESSIONS = 2
@@ -59,7 +61,7 @@ def check_data(
             f"The data is stale: it ends on {sessions[-1]:%Y-%m-%d}, and the last finished session "
             f"is {recent[-1]:%Y-%m-%d}. Nothing was traded. Update the prices, or step through "
             f"old ones with --as-of. If the exchange is not {exchange}, give --calendar."
-            + "".join(f" {text}" for text in market.warnings if isinstance(text, OutageWarning))
+            + "".join(f" {text}" for text in market.warnings if Notice.of(text).kind == "outage")
         )
     if accept_holes:
         return

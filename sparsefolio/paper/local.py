@@ -65,13 +65,15 @@ class LocalAccount:
                 for start, stop in itertools.pairwise(self._stages(first, last)):
                     self._follow_renames()
                     self._follow_rescaling()
-                    self._record(replay(market, start, stop - 1, self.policy, self.settings, state))
+                    journal = replay(market, start, stop - 1, self.policy, self.settings, state)
+                    self._record(outcome.noting(self.policy, journal))
         if dry and first <= last + 1:
             self._follow_rescaling()
             outcome.planned_for = calendar.next_session(state.session, self.exchange).date()
             row = int(market.sessions.searchsorted(pd.Timestamp(state.session)))
             ahead = with_session(market, row, outcome.planned_for)
-            outcome.planned = preview(ahead, self.policy, self.settings, state)
+            journal = preview(ahead, self.policy, self.settings, state)
+            outcome.planned = outcome.noting(self.policy, journal).trades
 
     def check(self) -> Iterator[str]:
         yield f"clock: the last finished session is {self._due}"

@@ -9,18 +9,18 @@ from typing import Any
 from sparsefolio.errors import SettingsError
 from sparsefolio.paper.state import AccountState, RememberedOptions
 from sparsefolio.plugins.configuring import name_of
+from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import LOCAL, PaperSettings
 from sparsefolio.settings.resolve import merged_params, resolve, suggest, validated
-from sparsefolio.settings.run import AccountSettings, SelectionSettings
 from sparsefolio.settings.run_file import with_paths_moved
 
 Options = dict[str, Any]
 
-_FOR_ONE_RUN = {"state", "as_of", "accept_data", "offline"}
+_FOR_ONE_RUN = options_with(Tag.NOT_REMEMBERED, PaperSettings)
+_RECORDED = {*PaperSettings.model_fields} - options_with(
+    Tag.OPERATIONAL | Tag.IDENTITY, PaperSettings
+)
 _SOURCES = {"prices", "tickers"}
-_RECORDED = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"selector", "cash"}
-_RECORDED |= {*_SOURCES, "membership", "risk_free", "factors", "factor_file", "benchmark", "fund"}
-_RECORDED |= {"exclude", "data", "data_lag", "calendar", "renames", "columns"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,13 @@ def recorded_settings(settings: PaperSettings, folder: Path) -> Options:
 
 
 def changes(state: AccountState, recorded: Options, folder: Path) -> list[str]:
-    before = _relocated(state.settings, state, folder.resolve())
+    before = state.settings
+    if state.options:
+        # An earlier release recorded fewer settings, but remembered all that were given.
+        defaults = PaperSettings().model_dump(mode="json", include=_RECORDED)
+        given = state.options.run_file | state.options.flags
+        before = {name: given.get(name, value) for name, value in defaults.items()} | before
+    before = _relocated(before, state, folder.resolve())
     shown = [with_paths_moved(one, folder.resolve(), Path.cwd()) for one in (before, recorded)]
     return [
         f"{name} changed from {shown[0][name]} to {shown[1][name]}"

@@ -17,7 +17,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.state import AccountState, Position
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.strategies.journal import Journal, Trade
+from sparsefolio.strategies.journal import Journal
 
 
 def replay(
@@ -27,12 +27,13 @@ def replay(
     policy: Policy,
     account: AccountSettings,
     state: AccountState,
+    marks: Mapping[str, float] | None = None,
 ) -> Journal:
     """Trade the rows from `first` to `last`, and bring `state` up to the last one's close."""
     feed = LivePanelFeed(market, first, last)
     opening = {feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.tradable.items()}
     broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
-    journal = run_strategy(feed, broker, policy, account, _state=state.rebalance)
+    journal = run_strategy(feed, broker, policy, account, _state=state.rebalance, _marks=marks)
     state.cash = broker.getcash()
     state.session = market.sessions[last].date()
     state.positions = {
@@ -45,10 +46,15 @@ def replay(
 
 def preview(
     market: Market, policy: Policy, account: AccountSettings, state: AccountState
-) -> list[Trade]:
-    """The orders that the Market's last session would bring. `state` is left alone."""
+) -> Journal:
+    """What the Market's last session would bring. `state` is left alone."""
     row = len(market.sessions) - 1
-    return replay(market, row, row, policy, account, copy.deepcopy(state)).trades
+    return replay(market, row, row, policy, account, copy.deepcopy(state), marks_of(state))
+
+
+def marks_of(state: AccountState) -> dict[str, float]:
+    """The holdings' prices at the last close, which `window.held` goes by."""
+    return {symbol: own.mark for symbol, own in state.tradable.items()}
 
 
 def with_session(

@@ -30,7 +30,9 @@ from sparsefolio.paper.local import LocalAccount
 from sparsefolio.paper.remembering import GivenOptions, changes, recorded_settings, settings_for
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.progress import Progress, silent
+from sparsefolio.settings.applying import warn_of_idle
 from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import LOCAL, PaperSettings
 
 logger = logging.getLogger(__name__)
@@ -87,6 +89,7 @@ def paper_account(
         state = None if ledger.is_new else ledger.state
         settings, options = settings_for(given, state, folder)
         calendar.exchange_code(settings.calendar)
+        warn_of_idle(Tag.PAPER, given.flags, vars(settings), given.run_file or ())
         if state:
             _check_identity(ledger, settings, given)
         recorded = recorded_settings(settings, folder)

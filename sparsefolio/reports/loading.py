@@ -13,21 +13,27 @@ from sparsefolio.engine.result import Baseline, Result, StrategyResult
 from sparsefolio.errors import DataError
 from sparsefolio.folders import MANIFEST, changed_files
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    Notice,
+    from_records,
+    grave,
+    of_kind,
+)
 from sparsefolio.reports.summary import FORMAT_VERSION
 from sparsefolio.reports.text import read_csv
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import read_run_file
-from sparsefolio.severity import Grave
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
-from sparsefolio.verdict.skill import Doubt, Skill
+from sparsefolio.verdict.skill import Skill
 
-_OLD_VERDICT = Grave(
+_OLD_VERDICT = grave(
     "This folder's verdict is from an earlier rule, which could take market exposure, ties or "
-    "leaks for skill. Run `sparsefolio backtest` on its run.toml for today's."
+    "leaks for skill. Run `sparsefolio backtest` on its run.toml for today's.",
+    "changed",
 )
 _SINGLE_FIGURES = ("break_even_cost_bps", "alpha_over_universe", "universe_break_even_cost_bps")
 
@@ -65,9 +71,11 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
     run_file, is_old = read_run_file(folder / "run.toml"), summary["format_version"] == 1
     daily = pd.DataFrame(columns=["benchmark", "universe", "risk_free"], dtype=float)
     daily = daily if is_old else _dated(folder / "baselines.csv")
-    warnings = [_OLD_VERDICT] * is_old + summary["warnings"]
+    warnings = [_OLD_VERDICT] * is_old + _notices(summary, "warning")
     if changed := changed_files(folder):
-        warnings.insert(0, Grave(f"Edited since the run wrote them: {listing(changed)}."))
+        warnings.insert(
+            0, grave(f"Edited since the run wrote them: {listing(changed)}.", "changed")
+        )
     benchmark, universe = (
         Baseline(summary[key]["name"], daily[key], _figures(summary[key]), _alpha(summary[key]))
         for key in ("benchmark", "universe")
@@ -80,7 +88,7 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
         benchmark=benchmark,
         universe=universe,
         verdict=summary["verdict"],
-        warnings=warnings,
+        warnings=list(warnings),
         risk_free=daily["risk_free"].iloc[1:],
         coverage=daily.get("members_with_prices"),
         record=run_file.record,
@@ -98,7 +106,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
             _made(Verdict, stored["chance"]),
         )
     if stored.get("skill"):
-        skill = _made(Skill, stored["skill"], doubts=list(map(Doubt, stored["skill"]["doubts"])))
+        skill = _made(Skill, stored["skill"], doubts=_notices(stored["skill"], "doubt"))
     if stored.get("ranking"):
         horizons = pd.DataFrame.from_dict(stored["ranking"]["horizons"], "index", dtype=float)
         ranking = RankingReport(
@@ -130,6 +138,13 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         ranking=ranking,
         **single,
     )
+
+
+def _notices(stored: dict[str, Any], name: str) -> list[Notice]:
+    """Before version 3, only the texts were stored."""
+    if f"{name}_details" in stored:
+        return from_records(stored[f"{name}_details"])
+    return of_kind("other", stored[f"{name}s"])
 
 
 def _dated(path: Path) -> pd.DataFrame:

@@ -5,9 +5,12 @@ import math
 from typing import Any
 
 from sparsefolio.engine.result import COLUMNS, Baseline, Result, StrategyResult
+from sparsefolio.notices import (
+    to_records,
+)
 from sparsefolio.reports.text import json_text, percent, signed
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")
 LEAD_HEADER = (
     "A year",
@@ -61,6 +64,7 @@ def summary_json(result: Result) -> str:
             else {"mean": float(coverage.mean()), "lowest": float(coverage.min())},
             "assumes_zero_rate": result.assumes_zero_rate,
             "warnings": result.warnings,
+            "warning_details": to_records(result.warnings),
         }
     )
 
@@ -84,7 +88,8 @@ def _strategy(own: StrategyResult) -> dict[str, Any]:
         "sharpe_lead": dataclasses.asdict(own.sharpe_lead),
         "break_even_cost_bps": own.break_even_cost_bps,
         "chance": chance,
-        "skill": own.skill and dataclasses.asdict(own.skill),
+        "skill": own.skill
+        and dataclasses.asdict(own.skill) | {"doubt_details": to_records(own.skill.doubts)},
         "ranking": own.ranking
         and {
             "horizons": own.ranking.horizons.to_dict("index"),

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.market.dated_values import DatedValues, day_number
+from sparsefolio.notices import (
+    grave,
+)
 from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.window import Window
-from sparsefolio.severity import Grave
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,9 @@ class ScoreTable:
         values, ages = table.as_of(int(past[-1]), symbols)
         notes: list[str] = []
         if day_number(window.date) - past[-1] > table.stale_after / 2 + 5:
-            notes.append(Grave(f"the scores were stale: {table.source} has missed an update"))
+            notes.append(
+                grave(f"the scores were stale: {table.source} has missed an update", "stale")
+            )
         if 2 * np.sum(ages == 0) < np.sum(ages <= table.stale_after / 2):
             notes.append(
                 f"the latest row of {table.source} left out most stocks that had recent scores; "

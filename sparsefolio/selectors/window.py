@@ -9,8 +9,22 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError, SettingsError
+from sparsefolio.selectors.field_table import FieldTable
 
 BARS = ("open", "high", "low", "close", "volume")
+
+
+@dataclass(eq=False)
+class Held:
+    """Each holding's share of equity, and whether a weighting has looked.
+
+    Attributes:
+        invested: The share of equity that the weighting is asked to divide.
+    """
+
+    weights: Mapping[str, float] = field(default_factory=dict)
+    invested: float = 1.0
+    was_read: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +44,7 @@ class Window:
     _tables: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _scores: pd.Series | None = field(default=None, repr=False)
     _period_end: pd.Timestamp | None = field(default=None, repr=False)
+    _held: Held | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "returns", _read_only_copy(self.returns))
@@ -67,7 +82,8 @@ class Window:
     def data(self) -> pd.DataFrame:
         """Stocks × the fields of `--data`: the latest values known on the day, or NaN."""
         known: pd.DataFrame = self._tables.get("data", pd.DataFrame())
-        return known.reindex(self.returns.columns).copy()
+        read: set[str] = getattr(self._tables, "fields_read", set())
+        return FieldTable.of(known.reindex(self.returns.columns).copy(), read)
 
     @property
     def scores(self) -> pd.Series:
@@ -75,6 +91,22 @@ class Window:
         if self._scores is None:
             raise SettingsError("window.scores is for weightings; a selector makes the scores.")
         return self._scores.reindex(self.returns.columns).copy()
+
+    @property
+    def held(self) -> pd.Series:
+        """For a weighting: every holding's share of equity at the day's close, picked or not.
+
+        A weight that is returned unchanged means no trade in that stock.
+        """
+        if self._held is None:
+            raise SettingsError(
+                "window.held is for weightings, as scores are made before any trade. To favour "
+                "the stocks already picked, use --keep."
+            )
+        self._held.was_read = True
+        symbols = sorted(self._held.weights)
+        weights = [self._held.weights[symbol] for symbol in symbols]
+        return pd.Series(weights, pd.Index(symbols, dtype=object), dtype=np.float64)
 
     @property
     def period_end(self) -> pd.Timestamp:
@@ -88,12 +120,9 @@ class Window:
         listed = [symbols] if isinstance(symbols, str) else list(symbols)
         if not all(isinstance(symbol, str) for symbol in listed):
             raise SettingsError("window.only takes symbols, or a boolean Series by symbol.")
-        return self._subset(set(listed), self._scores)
-
-    def _subset(self, wanted: set[str], scores: pd.Series | None) -> "Window":
-        returns = self.returns
+        returns, wanted = self.returns, set(listed)
         columns = [at for at, symbol in enumerate(returns.columns.tolist()) if symbol in wanted]
-        return replace(self, returns=returns.take(columns, axis=1), _scores=scores)
+        return replace(self, returns=returns.take(columns, axis=1))
 
     def last(self, months: int) -> "Window":
         """The same stocks over the window's last months."""

@@ -4,11 +4,21 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from sparsefolio.settings.fields import Flag, Names, Settings, as_list, parse_date, path_as_text
+from sparsefolio.settings.fields import (
+    Names,
+    Needs,
+    Option,
+    Settings,
+    Tag,
+    as_list,
+    is_set,
+    parse_date,
+    path_as_text,
+)
 
 SP500 = "sp500"
 SP500_MEMBERSHIP_URL = (
@@ -57,10 +67,41 @@ def _parse_columns(value: object) -> object:
     return [f"{role}={name}" for role, name in named.items()]
 
 
+def _reads_a_table(values: Mapping[str, Any]) -> bool:
+    names = ("prices", "tickers", "membership", "renames", "factor_file", "data", "holdings")
+    scores = (not isinstance(one, str) or "." in one for one in as_list(values.get("selector", ())))
+    return any(is_set(values.get(name)) for name in names) or _has_rate_file(values) or any(scores)
+
+
+def _has_rate_file(values: Mapping[str, Any]) -> bool:
+    return isinstance(rate := values.get("risk_free"), str) and Path(rate).exists()
+
+
+def _uses_sp500(values: Mapping[str, Any]) -> bool:
+    sources = [values["membership"]] if is_set(values.get("membership")) else values.get("tickers")
+    return any(isinstance(name, str) and name.lower() == SP500 for name in sources or ())
+
+
+_A_TABLE = Needs("a file to read", _reads_a_table)
+_A_RATE_FILE = Needs("a file for --risk-free", _has_rate_file)
+_THE_LIST = Needs(f"the membership {SP500}", _uses_sp500)
+_DOWNLOADS = Needs(
+    "anything to download", lambda values: values.get("tickers") or _uses_sp500(values)
+)
+_ANYWHERE = Tag.MARKETS | Tag.FETCH | Tag.CEREBRO | Tag.FRAMES
+
+
 class CalendarSettings(Settings):
     """The exchange whose holidays and hours apply."""
 
-    calendar: Annotated[str, Flag("CODE")] = Field(
+    calendar: Annotated[
+        str,
+        Option(
+            "CODE",
+            Tag.MARKETS | Tag.FETCH | Tag.CEREBRO | Tag.BROKER_CHECK | Tag.ANY_PRICES,
+            needs=Needs.any_of("tickers", on=Tag.RUNS | Tag.LOAD),
+        ),
+    ] = Field(
         default="XNYS", description="The exchange that the stocks trade on, such as XBOM or XLON."
     )
 
@@ -68,102 +109,141 @@ class CalendarSettings(Settings):
 class DataSettings(CalendarSettings):
     """The sources of a Market. With none, it is the offline sample."""
 
-    prices: Annotated[Paths, Flag("PATH", repeatable=True, path=True)] = Field(
+    prices: Annotated[Paths, Option("PATH", Tag.MARKETS | Tag.ONLY_PATH, repeatable=True)] = Field(
         default=(), description="A file or folder of daily prices."
     )
-    tickers: Annotated[Names, Flag("SYMBOLS|FILE|sp500", repeatable=True, path=True)] = Field(
+    tickers: Annotated[
+        Names, Option("SYMBOLS|FILE|sp500", Tag.MARKETS | Tag.FETCH | Tag.PATH, repeatable=True)
+    ] = Field(
         default=(),
         description="Take prices from Yahoo: comma-separated symbols, a file of them, or sp500.",
     )
     membership: Annotated[
-        str | None, BeforeValidator(path_as_text), Flag("FILE|sp500", path=True)
+        str | None, BeforeValidator(path_as_text), Option("FILE|sp500", _ANYWHERE | Tag.PATH)
     ] = Field(
         default=None, description="Dated index membership; only members on the day can be picked."
     )
     renames: Annotated[
-        str | None, BeforeValidator(path_as_text), Flag("FILE|sp500|none", path=True)
+        str | None,
+        BeforeValidator(path_as_text),
+        Option(
+            "FILE|sp500|none",
+            _ANYWHERE | Tag.PATH,
+            needs=Needs.any_of(
+                "membership", "tickers", on=Tag.RUNS | Tag.SELECT | Tag.LOAD | Tag.CEREBRO
+            ),
+        ),
     ] = Field(
         default=None,
         description="Changes of ticker, as date,old,new. The list sp500 brings its own.",
     )
     risk_free: Annotated[
-        float | str | None, BeforeValidator(path_as_text), Flag("FILE|RATE", path=True)
+        float | str | None, BeforeValidator(path_as_text), Option("FILE|RATE", _ANYWHERE | Tag.PATH)
     ] = Field(
         default=None,
         description="The risk-free rate: a file, ^IRX, or a yearly rate such as 0.02. "
         "By default the factor file's RF, or else zero.",
     )
-    factors: Annotated[Names, Flag("SYMBOLS")] = Field(
+    factors: Annotated[Names, Option("SYMBOLS", _ANYWHERE)] = Field(
         default=(), description="Comma-separated factors, the market first."
     )
-    factor_file: Annotated[Paths, Flag("FILE", repeatable=True, path=True)] = Field(
-        default=(), description="Daily factor returns, such as Ken French's."
-    )
-    benchmark: Annotated[str | None, Flag("SYMBOL")] = Field(
+    factor_file: Annotated[
+        Paths, Option("FILE", Tag.MARKETS | Tag.FETCH | Tag.ONLY_PATH, repeatable=True)
+    ] = Field(default=(), description="Daily factor returns, such as Ken French's.")
+    benchmark: Annotated[str | None, Option("SYMBOL", _ANYWHERE)] = Field(
         default=None, description="What reports compare with; by default the market."
     )
-    fund: Annotated[str | None, Flag("SYMBOL")] = Field(
+    fund: Annotated[str | None, Option("SYMBOL", _ANYWHERE)] = Field(
         default=None,
         description="A fund to hold, instead of cash, in months when nothing is picked.",
     )
-    exclude: Annotated[Names, Flag("SYMBOLS", repeatable=True)] = Field(
+    exclude: Annotated[Names, Option("SYMBOLS", _ANYWHERE, repeatable=True)] = Field(
         default=(), description="Comma-separated symbols to leave out."
     )
-    data: Annotated[Paths, Flag("FILE", repeatable=True, path=True)] = Field(
+    data: Annotated[
+        Paths,
+        Option("FILE", Tag.MARKETS | Tag.CEREBRO | Tag.ANY_PRICES | Tag.ONLY_PATH, repeatable=True),
+    ] = Field(
         default=(),
         description="Fields for selectors, as date,symbol,FIELD...; the date is the day on "
         "which the value became public.",
     )
-    data_lag: Annotated[int, Flag("DAYS")] = Field(
-        default=0, ge=0, le=3650, description="Days to add to the dates in --data."
-    )
+    data_lag: Annotated[
+        int, Option("DAYS", Tag.MARKETS | Tag.CEREBRO | Tag.ANY_PRICES, needs=Needs.any_of("data"))
+    ] = Field(default=0, ge=0, le=3650, description="Days to add to the dates in --data.")
 
     columns: Annotated[
         tuple[str, ...],
         BeforeValidator(_parse_columns),
-        Flag("ROLE=NAME,...|wide", repeatable=True),
+        Option("ROLE=NAME,...|wide", Tag.MARKETS | Tag.FRAMES, repeatable=True),
     ] = Field(
         default=(),
         description="What the price files' columns are, as in date=Tarih,close=Son; or wide, "
         "for a column of closes for each stock.",
     )
-    date_order: Annotated[DateOrder | None, Flag("ORDER")] = Field(
+    date_order: Annotated[
+        DateOrder | None, Option("ORDER", Tag.MARKETS | Tag.FETCH | Tag.ANY_PRICES, needs=_A_TABLE)
+    ] = Field(
         default=None, description="How to read 01/02/2024: day-first, month-first or year-first."
     )
-    decimal: Annotated[Literal["point", "comma"] | None, Flag("MARK")] = Field(
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        Option("MARK", Tag.MARKETS | Tag.ANY_PRICES, needs=_A_TABLE),
+    ] = Field(
         default=None, description="The decimal mark, point or comma, where 1,234 could be either."
     )
-    encoding: Annotated[str | None, Flag("NAME")] = Field(
+    encoding: Annotated[
+        str | None, Option("NAME", Tag.MARKETS | Tag.FETCH | Tag.ANY_PRICES, needs=_A_TABLE)
+    ] = Field(
         default=None,
         description="The code page of text files that are not Unicode; by default cp1252.",
     )
-    duplicates: Annotated[Literal["first", "last"] | None, Flag("WHICH")] = Field(
+    duplicates: Annotated[
+        Literal["first", "last"] | None,
+        Option("WHICH", Tag.MARKETS | Tag.ANY_PRICES, needs=_A_TABLE),
+    ] = Field(
         default=None, description="Which of two conflicting rows for a day to keep: first or last."
     )
-    values: Annotated[Literal["prices", "returns", "percent-returns"] | None, Flag("KIND")] = Field(
+    values: Annotated[
+        Literal["prices", "returns", "percent-returns"] | None,
+        Option("KIND", Tag.MARKETS, needs=Needs.any_of("prices")),
+    ] = Field(
         default=None, description="What the price files hold: prices, returns or percent-returns."
     )
-    factor_unit: Annotated[Literal["percent", "fraction"] | None, Flag("UNIT")] = Field(
-        default=None, description="The unit of a factor file's returns: percent or fraction."
-    )
-    rate_unit: Annotated[RateUnit | None, Flag("UNIT")] = Field(
+    factor_unit: Annotated[
+        Literal["percent", "fraction"] | None,
+        Option("UNIT", Tag.MARKETS, needs=Needs.any_of("factor_file")),
+    ] = Field(default=None, description="The unit of a factor file's returns: percent or fraction.")
+    rate_unit: Annotated[RateUnit | None, Option("UNIT", Tag.MARKETS, needs=_A_RATE_FILE)] = Field(
         default=None,
         description="The unit of a rate file: yearly-percent, yearly-fraction, daily-percent "
         "or daily-fraction.",
     )
 
-    history_start: Annotated[date, BeforeValidator(parse_date), Flag("DATE")] = Field(
+    history_start: Annotated[
+        date,
+        BeforeValidator(parse_date),
+        Option("DATE", Tag.MARKETS | Tag.FETCH, needs=Needs.any_of("tickers")),
+    ] = Field(
         default=date(2000, 1, 1),
         description="The first day to download from Yahoo; by default 2000-01-01.",
     )
-    membership_url: Annotated[str, Flag("URL")] = Field(
+    membership_url: Annotated[str, Option("URL", Tag.MARKETS | Tag.FETCH, needs=_THE_LIST)] = Field(
         default=SP500_MEMBERSHIP_URL,
         description="Where the dated membership of sp500 is published.",
     )
-    cache: Annotated[Path | None, Flag("DIR", path=True)] = Field(
+    cache: Annotated[
+        Path | None,
+        Option("DIR", Tag.MARKETS | Tag.FETCH | Tag.ANY_PRICES | Tag.ONLY_PATH | Tag.OPERATIONAL),
+    ] = Field(
         default=None, description="Where downloads are kept; by default the user's cache folder."
     )
-    offline: bool = Field(default=False, description="Download nothing: use what the cache has.")
+    offline: Annotated[
+        bool,
+        Option(
+            None, Tag.MARKETS | Tag.FETCH | Tag.OPERATIONAL | Tag.NOT_REMEMBERED, needs=_DOWNLOADS
+        ),
+    ] = Field(default=False, description="Download nothing: use what the cache has.")
 
     @property
     def is_wide(self) -> bool:
@@ -178,8 +258,7 @@ class DataSettings(CalendarSettings):
     @property
     def uses_sp500(self) -> bool:
         """Whether the membership is the published list."""
-        sources = [self.membership] if self.membership else self.tickers
-        return SP500 in map(str.lower, sources)
+        return _uses_sp500(vars(self))
 
     @property
     def is_sample(self) -> bool:

@@ -6,21 +6,30 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from sparsefolio.settings.data import CalendarSettings
-from sparsefolio.settings.fields import Flag, Settings
-from sparsefolio.settings.run import AccountSettings, CostSettings, Day, SelectSettings
+from sparsefolio.settings.fields import Needs, Option, Settings, Tag
+from sparsefolio.settings.run import (
+    AccountSettings,
+    Day,
+    SelectSettings,
+    StartSettings,
+    TradeSettings,
+)
 
 LOCAL = "local"
+
+_ONE_RUN = Tag.PAPER | Tag.OPERATIONAL | Tag.NOT_REMEMBERED
+_A_BROKER = Needs("an outside broker", lambda values: values.get("broker") != LOCAL, Tag.PAPER)
 
 
 class LedgerPlace(Settings):
     """Which paper account is meant."""
 
-    broker: Annotated[str | None, Flag("NAME", path=True)] = Field(
+    broker: Annotated[str | None, Option("NAME", Tag.PAPER | Tag.PATH | Tag.IDENTITY)] = Field(
         default=None,
         description="Who fills the orders: local, alpaca, or a plugin such as file.py:object. "
         "By default the ledger's broker, or local.",
     )
-    state: Annotated[Path | None, Flag("DIR", path=True)] = Field(
+    state: Annotated[Path | None, Option("DIR", Tag.LEDGER | _ONE_RUN | Tag.ONLY_PATH)] = Field(
         default=None, description="The ledger's folder; by default paper/NAME beside the run file."
     )
 
@@ -28,10 +37,14 @@ class LedgerPlace(Settings):
 class ConnectionSettings(Settings):
     """How an outside broker is reached."""
 
-    alpaca_feed: Annotated[Literal["sip", "iex"], Flag("sip|iex")] = Field(
+    alpaca_feed: Annotated[
+        Literal["sip", "iex"], Option("sip|iex", Tag.PAPER | Tag.BROKER_CHECK, needs=_A_BROKER)
+    ] = Field(
         default="sip", description="Alpaca's source of daily bars: all exchanges, or IEX alone."
     )
-    timeout: Annotated[float, Flag("SECONDS")] = Field(
+    timeout: Annotated[
+        float, Option("SECONDS", Tag.PAPER | Tag.BROKER_CHECK | Tag.OPERATIONAL, needs=_A_BROKER)
+    ] = Field(
         default=30.0, gt=0, le=600, description="How long to wait for one reply from the broker."
     )
 
@@ -43,36 +56,37 @@ class BrokerSettings(ConnectionSettings, CalendarSettings):
 class FillSettings(Settings):
     """How orders are sized and waited for where they fill at prices not yet known."""
 
-    cash_buffer: Annotated[float, Flag("SHARE")] = Field(
-        default=0.01,
-        ge=0,
-        le=0.2,
-        description="How far a price may rise before a buy fills at an outside broker.",
+    cash_buffer: Annotated[float, Option("SHARE", Tag.PAPER | Tag.CEREBRO, needs=_A_BROKER)] = (
+        Field(
+            default=0.01,
+            ge=0,
+            le=0.2,
+            description="How far a price may rise before a buy fills at an outside broker.",
+        )
     )
-    wait: Annotated[float, Flag("SECONDS")] = Field(
-        default=120.0, ge=0, le=86_400, description="How long to wait for a broker's fills."
-    )
+    wait: Annotated[
+        float, Option("SECONDS", Tag.PAPER | Tag.CEREBRO | Tag.OPERATIONAL, needs=_A_BROKER)
+    ] = Field(default=120.0, ge=0, le=86_400, description="How long to wait for a broker's fills.")
 
 
 class PaperOptions(FillSettings, ConnectionSettings, LedgerPlace):
     """How a run file is traded. Other commands pass over these keys."""
 
-    as_of: Day = Field(default=None, description="Act as on the evening of this day (local only).")
-    accept_data: bool = Field(
+    as_of: Annotated[Day, Option("DATE", _ONE_RUN)] = Field(
+        default=None, description="Act as on the evening of this day (local only)."
+    )
+    accept_data: Annotated[bool, Option(None, _ONE_RUN)] = Field(
         default=False, description="Trade although the data looks incomplete."
     )
 
 
-class PaperSettings(AccountSettings, SelectSettings, PaperOptions, BrokerSettings):
+class PaperSettings(StartSettings, AccountSettings, SelectSettings, PaperOptions, BrokerSettings):
     """A run file's strategy and account, with the paper options."""
 
-    start: Day = Field(default=None, description="Trade nothing before this day.")
 
-
-class OrderSettings(CostSettings, SelectSettings):
+class OrderSettings(TradeSettings, SelectSettings):
     """The options of `orders`."""
 
-    cash: Annotated[float, Flag("AMOUNT")] = Field(
+    cash: Annotated[float, Option("AMOUNT", Tag.ORDERS)] = Field(
         default=0.0, ge=0, le=1e12, description="The cash that is in the account now."
     )
-    fractional: bool = Field(default=False, description="Trade fractions of shares.")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.fields import Settings, flag_name, flag_of
+from sparsefolio.settings.fields import Settings, flag_name, option_of
 from sparsefolio.settings.run import SelectSettings, parse_params
 
 Model = TypeVar("Model", bound=Settings)
@@ -23,7 +23,7 @@ def validated(model: type[Model], options: Mapping[str, object]) -> Model:
         if name not in model.model_fields:
             raise SettingsError(f"Unknown setting {name!r}. {suggest(name, model.model_fields)}")
         # pydantic would take true for 1.
-        if isinstance(options[name], bool) and flag_of(model.model_fields[name]):
+        if isinstance(options[name], bool) and option_of(model.model_fields[name]).metavar:
             raise SettingsError(f"{flag_name(name)} cannot be {options[name]}: it needs a value.")
     try:
         return model.model_validate(options)

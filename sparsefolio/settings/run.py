@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
+from sparsefolio.errors import SettingsError
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.settings.fields import Flag, Names, Settings, parse_date
+from sparsefolio.settings.fields import Names, Needs, Option, Settings, Tag, parse_date
 
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
 LONGEST_LOOKBACK = 240
@@ -27,7 +28,11 @@ def parse_params(value: object) -> object:
     pairs = [str(text).partition("=") for text in texts]
     if not all(key.strip() and equals for key, equals, _ in pairs):
         raise ValueError("write it as [SELECTOR.]KEY=VALUE, such as bayes-oracle.underpriced=true")
-    return {key.strip(): _literal(text.strip()) for key, _, text in pairs}
+    values: dict[str, object] = {}
+    for key, _, text in pairs:
+        if values.setdefault(key.strip(), literal := _literal(text.strip())) != literal:
+            raise SettingsError(f"{key.strip()} is given twice, with different values. Give one.")
+    return values
 
 
 def _parse_limits(value: object) -> object:
@@ -44,78 +49,96 @@ def _literal(text: str) -> object:
         return text
 
 
-Day = Annotated[dt.date | None, BeforeValidator(parse_date), Flag("DATE")]
+Day = Annotated[dt.date | None, BeforeValidator(parse_date)]
+
+_PICKING = Tag.DECISIONS | Tag.CEREBRO
+_COSTS = Tag.ACCOUNTS | Tag.ORDERS
+_HOLDING = Tag.ACCOUNTS | Tag.CEREBRO | Tag.UNIVERSE
 
 
 class SelectionSettings(Settings):
     """How stocks are picked and weighted."""
 
-    selector: Annotated[Names, Flag("NAME", repeatable=True, path=True)] = Field(
+    selector: Annotated[
+        Names, Option("NAME", _PICKING | Tag.PATH | Tag.IDENTITY, repeatable=True)
+    ] = Field(
         default=PAPER_SELECTORS,
         min_length=1,
         description="A selector's name, module:object, file.py:object, or a file of scores; "
         "by default the paper's four.",
     )
     param: Annotated[
-        dict[str, Any], BeforeValidator(parse_params), Flag("[OWNER.]KEY=VALUE", repeatable=True)
+        dict[str, Any],
+        BeforeValidator(parse_params),
+        Option("[OWNER.]KEY=VALUE", _PICKING, repeatable=True),
     ] = Field(default={}, description="A setting of a selector or of the weights.")
-    size: Annotated[int, Flag("N")] = Field(default=25, ge=1, description="Stocks to pick.")
-    lookback: Annotated[int, Flag("MONTHS")] = Field(
+    size: Annotated[int, Option("N", _PICKING)] = Field(
+        default=25, ge=1, description="Stocks to pick."
+    )
+    lookback: Annotated[int, Option("MONTHS", _PICKING | Tag.WINDOW)] = Field(
         default=1, ge=1, le=LONGEST_LOOKBACK, description="Calendar months in the window."
     )
-    weights: Annotated[str, Flag("NAME", path=True)] = Field(
+    weights: Annotated[
+        str,
+        Option(
+            "NAME",
+            Tag.BACKTEST | Tag.SWEEP | Tag.PAPER | Tag.SELECT | Tag.ORDERS | Tag.CEREBRO | Tag.PATH,
+        ),
+    ] = Field(
         default="equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
     )
-    seed: Annotated[int, Flag("N")] = Field(
+    seed: Annotated[int, Option("N", _PICKING | Tag.WINDOW)] = Field(
         default=0, ge=0, description="The seed of all randomness."
     )
-    rebalance: Annotated[str, Flag("SCHEDULE")] = Field(
+    rebalance: Annotated[str, Option("SCHEDULE", _PICKING | Tag.WINDOW)] = Field(
         default="monthly", description="weekly, monthly, quarterly or yearly."
     )
-    keep: Annotated[int, Flag("N")] = Field(
+    keep: Annotated[int, Option("N", _PICKING)] = Field(
         default=0, ge=0, description="A previous pick stays while it ranks in the top N."
     )
-    min_price: Annotated[float, Flag("PRICE")] = Field(
+    min_price: Annotated[float, Option("PRICE", _PICKING | Tag.WINDOW)] = Field(
         default=0.0, ge=0, description="The lowest close of an eligible stock on the decision day."
     )
-    min_dollar_volume: Annotated[float, Flag("AMOUNT")] = Field(
+    min_dollar_volume: Annotated[float, Option("AMOUNT", _PICKING | Tag.WINDOW)] = Field(
         default=0.0,
         ge=0,
         description="The lowest median value traded a day in the window of an eligible stock.",
     )
     max_per: Annotated[
-        dict[str, PositiveInt], BeforeValidator(_parse_limits), Flag("FIELD=N", repeatable=True)
+        dict[str, PositiveInt],
+        BeforeValidator(_parse_limits),
+        Option("FIELD=N", _PICKING, repeatable=True),
     ] = Field(default={}, description="At most N picks with the same value of a --data field.")
 
 
 class CostSettings(Settings):
     """What a trade costs. The commissions add up, and never exceed the trade's value."""
 
-    commission_bps: Annotated[float, Flag("BPS")] = Field(
+    commission_bps: Annotated[float, Option("BPS", _COSTS | Tag.UNIVERSE)] = Field(
         default=1.0, ge=0, le=1000, description="Commission in basis points of the value traded."
     )
-    commission_per_share: Annotated[float, Flag("AMOUNT")] = Field(
+    commission_per_share: Annotated[float, Option("AMOUNT", _COSTS)] = Field(
         default=0.0, ge=0, description="Commission per share."
     )
-    commission_per_order: Annotated[float, Flag("AMOUNT")] = Field(
+    commission_per_order: Annotated[float, Option("AMOUNT", _COSTS)] = Field(
         default=0.0, ge=0, description="Commission per order."
     )
-    commission_minimum: Annotated[float, Flag("AMOUNT")] = Field(
+    commission_minimum: Annotated[float, Option("AMOUNT", _COSTS)] = Field(
         default=0.0, ge=0, description="The least commission on an order."
     )
-    slippage_bps: Annotated[float, Flag("BPS")] = Field(
+    slippage_bps: Annotated[float, Option("BPS", _COSTS | Tag.UNIVERSE)] = Field(
         default=5.0,
         ge=0,
         le=1000,
         description="How far each fill is from the open, in basis points.",
     )
-    impact_bps: Annotated[float, Flag("BPS")] = Field(
+    impact_bps: Annotated[float, Option("BPS", _COSTS)] = Field(
         default=0.0,
         ge=0,
         le=5000,
         description="Further slippage: this × √(shares / the day's volume).",
     )
-    volume_cap: Annotated[float | None, Flag("SHARE")] = Field(
+    volume_cap: Annotated[float | None, Option("SHARE", _COSTS)] = Field(
         default=None,
         gt=0,
         le=1,
@@ -123,31 +146,59 @@ class CostSettings(Settings):
     )
 
 
-class AccountSettings(CostSettings):
+class TradeSettings(CostSettings):
+    """Which orders are placed, and what they cost."""
+
+    fractional: Annotated[bool, Option(None, _COSTS | Tag.CEREBRO)] = Field(
+        default=False, description="Trade fractions of shares."
+    )
+    min_trade: Annotated[float, Option("AMOUNT", _COSTS | Tag.CEREBRO, since="0.2")] = Field(
+        default=0.0, ge=0, description="Leave out smaller orders, except to close a position."
+    )
+
+
+class AccountSettings(TradeSettings):
     """The account that trades."""
 
-    cash: Annotated[float, Flag("AMOUNT")] = Field(
+    cash: Annotated[float, Option("AMOUNT", Tag.ACCOUNTS | Tag.UNIVERSE | Tag.IDENTITY)] = Field(
         default=1_000_000.0, ge=1, le=1e12, description="Cash at the start."
     )
-    fractional: bool = Field(default=False, description="Trade fractions of shares.")
-    cash_interest: bool = Field(default=False, description="Cash earns the risk-free rate.")
-    delisting_return: Annotated[float, Flag("RETURN")] = Field(
+    cash_interest: Annotated[bool, Option(None, _HOLDING)] = Field(
+        default=False, description="Cash earns the risk-free rate."
+    )
+    delisting_return: Annotated[float, Option("RETURN", _HOLDING)] = Field(
         default=0.0,
         ge=-1,
         le=10,
         description="A delisted holding pays its last price × (1 + this).",
     )
-    delist_after: Annotated[int, Flag("SESSIONS")] = Field(
+    delist_after: Annotated[int, Option("SESSIONS", _HOLDING)] = Field(
         default=10, ge=1, description="Sessions in a row without a bar that count as a delisting."
     )
 
 
-class PeriodSettings(Settings):
+class StartSettings(Settings):
+    """When an account begins. Under `--keep`, later picks depend on that."""
+
+    start: Annotated[
+        Day,
+        Option(
+            "DATE",
+            Tag.ACCOUNTS | Tag.SELECT | Tag.CEREBRO,
+            needs=Needs.any_of("keep", on=Tag.SELECT),
+        ),
+    ] = Field(
+        default=None, description="The first day invested; in a backtest, by default the earliest."
+    )
+
+
+class PeriodSettings(StartSettings):
     """The days to run over, and the cores to run on."""
 
-    start: Day = Field(default=None, description="The first day invested; by default the earliest.")
-    end: Day = Field(default=None, description="The last day; by default the data's last.")
-    jobs: Annotated[int | None, Flag("N")] = Field(
+    end: Annotated[Day, Option("DATE", Tag.RUNS)] = Field(
+        default=None, description="The last day; by default the data's last."
+    )
+    jobs: Annotated[int | None, Option("N", Tag.RUNS | Tag.OPERATIONAL | Tag.NOT_SAVED)] = Field(
         default=None,
         ge=1,
         le=1024,
@@ -164,33 +215,36 @@ class PeriodSettings(Settings):
 class SelectSettings(SelectionSettings, DataSettings):
     """Everything that decides one period's portfolio."""
 
-    cache_rankings: bool = Field(
+    cache_rankings: Annotated[bool, Option(None, Tag.DECISIONS | Tag.OPERATIONAL)] = Field(
         default=True, description="Keep the slow built-in selectors' rankings under --cache."
     )
 
 
-class PickSettings(SelectSettings):
+class PickSettings(StartSettings, SelectSettings):
     """The options of `select`."""
-
-    start: Day = Field(default=None, description="With --keep: the first day of the backtest.")
 
 
 class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
     """Everything in a run file."""
 
-    chance: Annotated[int, Flag("N")] = Field(
+    chance: Annotated[int, Option("N", Tag.BACKTEST)] = Field(
         default=2000,
         ge=0,
         le=20_000,
         description="Chance portfolios per selector; 0 gives no verdict.",
     )
-    walk_forward: bool = Field(
+    walk_forward: Annotated[bool, Option(None, Tag.SWEEP)] = Field(
         default=False, description="In a sweep: each year, hold the cell that was best until then."
     )
-    title: Annotated[str, Flag("TEXT")] = Field(
+    title: Annotated[str, Option("TEXT", Tag.BACKTEST | Tag.SWEEP | Tag.OPERATIONAL)] = Field(
         default="Sparse stock selection", description="The pages' title."
     )
-    out: Annotated[Path | None, Flag("DIR", path=True)] = Field(
-        default=None, description="The results' folder; by default under runs/results."
+    out: Annotated[
+        Path | None,
+        Option(
+            "DIR", Tag.RUNS | Tag.ONLY_PATH | Tag.OPERATIONAL | Tag.NOT_SAVED | Tag.COMMAND_LINE
+        ),
+    ] = Field(default=None, description="The results' folder; by default under runs/results.")
+    report: Annotated[bool, Option(None, Tag.RUNS | Tag.OPERATIONAL)] = Field(
+        default=True, description="Make report.html and the tearsheets."
     )
-    report: bool = Field(default=True, description="Make report.html and the tearsheets.")

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from sparsefolio.errors import SettingsError
-from sparsefolio.settings.fields import flag_of
+from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.run import RunSettings
 
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
-# Other options may also hold a name, a number or an address.
-_ONLY_PATHS = ("prices", "factor_file", "data", "out", "cache", "state")
+_ONLY_PATHS = options_with(Tag.ONLY_PATH, RunSettings) | options_with(Tag.ONLY_PATH, PaperOptions)
+_PATHS = _ONLY_PATHS | options_with(Tag.PATH, RunSettings) | options_with(Tag.PATH, PaperOptions)
 _PLURALS = {"selectors": "selector", "params": "param"}
 
 
@@ -56,7 +56,10 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
     import tomli_w
 
     options = settings.model_dump(
-        mode="json", exclude={"out", "jobs"}, exclude_none=True, fallback=repr
+        mode="json",
+        exclude=options_with(Tag.NOT_SAVED, RunSettings),
+        exclude_none=True,
+        fallback=repr,
     )
     if None in options["param"].values():
         # TOML has no null, but the flag's own spelling does.
@@ -68,9 +71,7 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
 def with_paths_moved(options: Mapping[str, Any], origin: Path, base: Path | None) -> dict[str, Any]:
     """Paths that are relative to `origin`, made relative to `base` or else joined to `origin`."""
     return {
-        name: _moved(value, origin, base, always=name in _ONLY_PATHS)
-        if _holds_paths(name)
-        else value
+        name: _moved(value, origin, base, always=name in _ONLY_PATHS) if name in _PATHS else value
         for name, value in options.items()
     }
 
@@ -110,12 +111,6 @@ def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
             raise SettingsError(f"{path} sets {name} twice. Remove one.")
         options[name] = value
     return with_paths_moved(options, path.parent, None)
-
-
-def _holds_paths(name: str) -> bool:
-    declared = RunSettings.model_fields.get(name) or PaperOptions.model_fields.get(name)
-    flag = flag_of(declared) if declared else None
-    return flag is not None and flag.path
 
 
 def _moved(value: object, origin: Path, base: Path | None, *, always: bool = False) -> object:

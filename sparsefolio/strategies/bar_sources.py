@@ -1,8 +1,9 @@
 """What the strategy can see at a session's open, alike for a panel and for ordinary feeds."""
 
+import bisect
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,6 +25,9 @@ class BarSource(Protocol):
     def feed(self, symbol: str) -> Any:
         """What orders for the symbol are placed on."""
 
+    def has_feed(self, symbol: str) -> bool:
+        """Whether the rebalance trades the symbol at all."""
+
     def idle_sessions(self, symbol: str) -> int:
         """Sessions in a row without a bar, today included."""
 
@@ -35,6 +39,9 @@ class BarSource(Protocol):
 
     def last_close(self, symbol: str) -> float:
         """The latest close, today's included; NaN before the first."""
+
+    def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
+        """The latest closes up to an earlier day; NaN before a symbol's first."""
 
 
 class PanelBars:
@@ -57,6 +64,9 @@ class PanelBars:
     def feed(self, symbol: str) -> SymbolView:
         return self._panel.view(symbol)
 
+    def has_feed(self, symbol: str) -> bool:
+        return symbol in self._panel.columns
+
     def idle_sessions(self, symbol: str) -> int:
         return self._panel.view(symbol).idle_sessions()
 
@@ -70,3 +80,8 @@ class PanelBars:
 
     def last_close(self, symbol: str) -> float:
         return self.feed(symbol).close[0]
+
+    def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
+        panel = self._panel
+        ago = bisect.bisect(panel.moments, day, key=dt.datetime.date) - 1 - panel.row
+        return {symbol: panel.view(symbol).close[ago] for symbol in symbols}

@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsefolio.brokers.costs import Quotes
 from sparsefolio.numerics.arrays import Floats
+from sparsefolio.strategies.orders import Plan
 from sparsefolio.strategies.trader import Trader
 
 _SESSIONS_BEFORE_CANCELLING = 5
@@ -43,27 +44,28 @@ class DelayedTrader(Trader):
         return is_free
 
     def work(self) -> None:
-        symbols, targets, held, quotes = self._open_targets()
-        to_sell, sales, proceeds = self._sales(targets, held, quotes)
+        symbols, held, plan = self._plan()
         self._cash_expected = None
-        if sales.any():
+        if plan.sales.any():
             # A broker's cash can lag behind its fills; prices can also fall overnight.
-            self._cash_expected = self.strategy.broker.getcash() + 0.9 * proceeds
-            self._place(symbols, -sales, quotes)
+            self._cash_expected = self.strategy.broker.getcash() + 0.9 * float(plan.proceeds)
+            self._place(symbols, plan.sales, plan.quotes)
         else:
-            cash = self.strategy.broker.getcash()
-            self._buy(symbols, targets, held, quotes, to_sell, cash, all_sold=True)
+            self._buy_with_free_cash(symbols, held, plan)
 
     def resume(self) -> None:
         """Place the buys, once the sales have ended."""
         if self.open_orders or self._cash_expected is None or not self.state.targets:
             return
-        symbols, targets, held, quotes = self._open_targets()
-        to_sell, sales, _ = self._sales(targets, held, quotes)
-        cash = self.strategy.broker.getcash()
-        if sales.any() or cash >= self._cash_expected:
+        symbols, held, plan = self._plan()
+        if plan.sales.any() or self.strategy.broker.getcash() >= self._cash_expected:
             self._cash_expected = None
-            self._buy(symbols, targets, held, quotes, to_sell, cash, all_sold=not sales.any())
+            self._buy_with_free_cash(symbols, held, plan)
+
+    def _buy_with_free_cash(self, symbols: list[str], held: Floats, plan: Plan) -> None:
+        cash = self.strategy.broker.getcash() - self._promised_cash(with_sales=False)
+        is_selling = plan.sales.any() or min(self._pending().values(), default=0) < 0
+        self._buy(symbols, held, plan, cash, all_sold=not is_selling)
 
     def quoted(self, order: bt.Order) -> float | None:
         return self._quoted.pop(order.ref, None)

@@ -6,7 +6,7 @@ import datetime as dt
 import logging
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import backtrader as bt
@@ -108,6 +108,9 @@ class FeedBars:
     def feed(self, symbol: str) -> Any:
         return self.feeds[symbol]
 
+    def has_feed(self, symbol: str) -> bool:
+        return symbol in self.feeds
+
     def idle_sessions(self, symbol: str) -> int:
         last = self._latest.get(symbol, (dt.date.min, math.nan))[0]
         return len(self._sessions) - bisect.bisect(self._sessions, last)
@@ -120,6 +123,15 @@ class FeedBars:
 
     def last_close(self, symbol: str) -> float:
         return self._latest.get(symbol, (dt.date.min, math.nan))[1]
+
+    def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
+        days, at = self._days[: bisect.bisect(self._days, day)], BARS.index("close")
+
+        def close(symbol: str) -> float:
+            bars = (self._bars[earlier].get(symbol) for earlier in reversed(days))
+            return next((bar[at] for bar in bars if bar), math.nan)
+
+        return {symbol: close(symbol) for symbol in symbols}
 
     def _take(self, name: str, feed: Any) -> None:
         day = self._day_of(name, feed.datetime[0])

@@ -7,7 +7,15 @@ from typing import Literal, NamedTuple
 from sparsefolio.decisions.policy import Decision
 
 EventKind = Literal[
-    "halt", "resumed", "delisted", "waiting", "unfilled", "not bought", "refused", "no volume"
+    "halt",
+    "resumed",
+    "delisted",
+    "waiting",
+    "unfilled",
+    "not bought",
+    "refused",
+    "no volume",
+    "cancelled",
 ]
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import backtrader as bt
@@ -12,31 +12,30 @@ import pandas as pd
 
 from sparsefolio.brokers.quoting import fills_at_the_open, quoting_broker
 from sparsefolio.decisions.configuring import policies_of
-from sparsefolio.decisions.history import decision_warnings
+from sparsefolio.decisions.history import about_data_used, decision_warnings, fields_used
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import DataError, SettingsError
-from sparsefolio.feeds.frames import MARKET_OPTIONS
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.feeds.stock_data import with_stock_data
 from sparsefolio.market import calendar
-from sparsefolio.settings.paper import FillSettings
-from sparsefolio.settings.resolve import validated
-from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.applying import warn_of_idle
+from sparsefolio.settings.data import DataSettings
+from sparsefolio.settings.fields import Tag, options_with
+from sparsefolio.settings.paper import FillSettings, PaperSettings
+from sparsefolio.settings.resolve import suggest, validated
+from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.strategies.bar_sources import BarSource, PanelBars
 from sparsefolio.strategies.delayed_trader import DelayedTrader
 from sparsefolio.strategies.feed_bars import FeedBars
 from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
 from sparsefolio.strategies.trader import OpenTrader, RebalanceState, Trader
+from sparsefolio.strategies.user_orders import is_at_market
 
 logger = logging.getLogger(__name__)
 
-_AS_IN_RUN_FILES = (
-    *("param", "size", "lookback", "seed", "start"),
-    *("rebalance", "keep", "min_price", "min_dollar_volume", "max_per"),
-    *("fractional", "cash_interest", "delisting_return", "delist_after", "calendar"),
-)
-_LIVE = ("cash_buffer", "wait")
-_DATA = (*MARKET_OPTIONS, "data", "data_lag")
+_OPTIONS = options_with(Tag.CEREBRO, PaperSettings) - {"selector", "weights"}
+_DATA = _OPTIONS & DataSettings.model_fields.keys() - {"calendar"}
+_LIVE = _OPTIONS & FillSettings.model_fields.keys()
 
 
 class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
@@ -52,15 +51,24 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     params = (
         ("selector", None),
         ("weights", "equal"),
-        *((name, None) for name in _AS_IN_RUN_FILES + _DATA + _LIVE),
-        # For this package's own runners: a ready policy, its decisions so far, a saved state.
+        *((name, None) for name in sorted(_OPTIONS)),
+        # For this package's own runners: a ready policy and account, selections made ahead,
+        # a saved state, and the real prices of the holdings where the feed's are adjusted.
         ("_policy", None),
-        ("_decisions", None),
+        ("_account", None),
+        ("_selections", None),
         ("_state", None),
+        ("_marks", None),
     )
 
-    def __init__(self) -> None:
-        self._settings = validated(RunSettings, self._given(_AS_IN_RUN_FILES))
+    def __init__(self, **others: object) -> None:
+        for name in others:
+            is_known = name in RunSettings.model_fields | PaperSettings.model_fields
+            cure = "Set cash and costs on the broker, and data and dates on the feeds."
+            cure = cure if is_known else suggest(name, {*_OPTIONS, "selector", "weights"})
+            raise SettingsError(f"{type(self).__name__} has no parameter {name!r}. {cure}")
+        self._settings = validated(RunSettings, self._given(_OPTIONS - _DATA - _LIVE))
+        self._account: AccountSettings = self.p._account or self._settings
         if self.p.selector is None and self.p._policy is None:
             raise SettingsError("MonthlyRebalance needs a selector, such as selector='capm'.")
         self._policy: Policy = (
@@ -74,6 +82,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self.journal = Journal()
         self._state: RebalanceState = self.p._state or RebalanceState()
         self._trader = self._make_trader()
+        self._warn_of_idle_parameters()
         self._is_invested = self._state.period is not None
         self._unclosed: dt.date | None = None
         self._unrecorded: dt.date | None = None
@@ -89,6 +98,22 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
 
     def prenext(self) -> None:
         self.next()
+
+    def buy(self, *args: Any, **kwargs: Any) -> bt.Order | None:
+        order = super().buy(*args, **kwargs)
+        self._trader.note_order(order)
+        return order
+
+    def sell(
+        self, data: Any = None, size: Any = None, *args: Any, **kwargs: Any
+    ) -> bt.Order | None:
+        """Backtrader's, less any shares that the rebalance is already selling."""
+        feed = self.getdatabyname(data) if isinstance(data, str) else data
+        feed = self.datas[0] if feed is None else feed
+        size = self.getsizing(feed, isbuy=False) if size is None else size
+        order = super().sell(feed, self._trader.not_yet_sold(feed, abs(size)), *args, **kwargs)
+        self._trader.note_order(order)
+        return order
 
     # The rest hooks into Backtrader below `next`, `stop` and `notify_order`, which subclasses
     # commonly override without calling super().
@@ -150,14 +175,14 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         decision = self._decision_for(period) if period != self._state.period else None
         self._state.period = period
         self._is_invested |= decision is not None
-        if self._settings.cash_interest and self._is_invested and isinstance(trader, OpenTrader):
+        if self._account.cash_interest and self._is_invested and isinstance(trader, OpenTrader):
             trader.broker.pay_interest(self.broker.getcash() * self._bars.risk_free())
         trader.watch_holdings()
         if decision is not None:
             self._record_holdings()
             self.journal.decisions[today], self._unrecorded = decision, today
             self._state.picks = decision.scores.index.tolist()
-            trader.aim_at(_by_symbol(decision.weights))
+            trader.aim_at(_by_symbol(decision.weights), decision.unchanged)
         if self._state.targets:
             trader.work()
 
@@ -181,7 +206,11 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             slippage = fill.size * (fill.price - (trader.quoted(order) or fill.price))
             trade = Trade(trader.today, feed._name, fill.size, fill.price, fill.comm, slippage)
             self.journal.trades.append(trade)
-        if order.status != order.Completed and "reported" not in order.info:
+        if trader.user_orders.has(order):
+            trader.user_orders.end(order)
+            if fill.size and not is_at_market(order):
+                self._state.targets.pop(feed._name, None)
+        elif order.status != order.Completed and "reported" not in order.info:
             detail = f"the broker ended the order as {order.getstatusname()}; it is tried again"
             self.journal.events.append(Event(trader.today, feed._name, "refused", detail))
         # Backtrader's broker values every position it has ever seen, on every bar.
@@ -199,7 +228,10 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             return
         market, decisions = bars.whole_history(), list(self.journal.decisions.values())
         about_data = with_stock_data(dataclasses.replace(market, warnings=()), bars.data)
-        for warning in (*about_data.warnings, *decision_warnings(market, self._policy, decisions)):
+        used = about_data_used(
+            about_data.warnings, about_data, fields_used(self._policy, decisions)
+        )
+        for warning in (*used, *decision_warnings(market, self._policy, decisions)):
             logger.warning("%s", warning)
 
     def _check_cerebro(self) -> None:
@@ -212,7 +244,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             )
 
     def _make_trader(self) -> Trader:
-        parts = (self, self._bars, self._settings, self._state, self.journal.events)
+        parts = (self, self._bars, self._account, self._state, self.journal.events)
         if fills_at_the_open(self.broker):
             self.cerebro.p.cheat_on_open = True
             return OpenTrader(*parts, broker=quoting_broker(self.broker))
@@ -220,11 +252,24 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         name = type(self.broker).__name__
         if not self._bars.live:
             logger.warning("No feed is live, so %s gets the orders of past days.", name)
-        if self._settings.cash_interest:
-            logger.warning("cash_interest has no effect: %s pays its own interest.", name)
         return DelayedTrader(*parts, feeds=self._bars.feeds, cash_buffer=self._live.cash_buffer)
 
-    def _given(self, names: tuple[str, ...]) -> dict[str, object]:
+    def _warn_of_idle_parameters(self) -> None:
+        given, broker = self._given(_OPTIONS), type(self.broker).__name__
+        is_live = isinstance(self._bars, FeedBars) and bool(self._bars.live)
+        causes = {"cash_buffer": f"{broker} fills at prices that are known beforehand"}
+        if isinstance(self._trader, DelayedTrader):
+            causes = {"cash_interest": f"{broker} pays its own interest"}
+            causes["delisting_return"] = f"{broker} pays for a delisted stock itself"
+        elif not is_live:
+            causes["calendar"] = "the feeds' own days are the sessions"
+        if not is_live:
+            causes["wait"] = "no feed is live"
+        for name in filter(given.get, causes):
+            logger.warning("%s has no effect: %s.", name, causes[name])
+        warn_of_idle(Tag.CEREBRO, given, given)
+
+    def _given(self, names: Iterable[str]) -> dict[str, object]:
         return {name: value for name in names if (value := getattr(self.p, name)) is not None}
 
     def _make_bar_source(self) -> BarSource:
@@ -244,12 +289,14 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         if market is None:
             return None
         date = market.sessions[int(market.sessions.searchsorted(pd.Timestamp(period))) - 1]
-        if self.p._decisions and date in self.p._decisions:
-            return self.p._decisions[date]  # type: ignore[no-any-return]
-        if not self._policy.windows.has_window(market, date):
+        policy, trader = self._policy, self._trader
+        selection = (self.p._selections or {}).get(date)
+        if selection is None and not policy.windows.has_window(market, date):
             return None
-        previous = self._trader.positions() if self._state.picks is None else self._state.picks
-        decision = self._policy.decide(market, date, previous)
+        previous = trader.positions() if self._state.picks is None else self._state.picks
+        closes = self.p._marks or self._bars.closes_on(date.date(), trader.expected_positions())
+        held = trader.shares_of_equity(closes)
+        decision = policy.decide(market, selection or policy.select(market, date), previous, held)
         for note in decision.notes:
             logger.info("%s, %s: %s", self._policy.name, f"{date:%Y-%m-%d}", note)
         return decision

@@ -16,8 +16,9 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
 from sparsefolio.market.symbols import find_symbol, is_index, listing
+from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.paper import OrderSettings
-from sparsefolio.strategies import orders
+from sparsefolio.strategies.orders import OrderRules, plan_trades, share_targets
 
 _DECIMALS = 6
 
@@ -51,7 +52,8 @@ def list_orders(
     if not (held or settings.cash):
         raise SettingsError("The account has neither stocks nor cash. Give its cash with --cash.")
     day = decision_day(market, month, policy.schedule, settings.calendar)
-    decision = policy.decide(market, day, list(held))
+    weights = _shares_of_equity(market, day, held, settings.cash)
+    decision = policy.decide(market, policy.select(market, day), list(held), weights)
     warnings += selection_warnings(market, policy, decision, until=market.sessions[-1])
     latest = calendar.last_settled_session(calendar.now(), settings.calendar)
     if today < latest:
@@ -64,7 +66,7 @@ def list_orders(
     prices = market.price_level(row, market.columns_of(symbols))
     if halted := symbols[np.isnan(prices)].tolist():
         warnings.append(f"There is no order for {listing(halted)}, for lack of a bar on {today}.")
-    shares, prices, outlay = _sized(market, decision, symbols, held, settings)
+    shares, prices, left = _sized(market, decision, symbols, held, settings)
     table = pd.DataFrame({"symbol": symbols, "shares": shares, "price": prices})
     table["value"] = (shares * prices).round(2)
     table = table[shares != 0].sort_values("shares", key=np.sign, kind="stable", ignore_index=True)
@@ -72,8 +74,9 @@ def list_orders(
         table = table.astype({"shares": "int64"})
     skipped = set(decision.weights.index[decision.weights > 0]) - {*held, *table["symbol"], *halted}
     if skipped:
-        warnings.append(f"The cash pays for no share of {listing(sorted(skipped))}.")
-    return OrderList(table, day.date(), today, settings.cash - outlay, warnings)
+        least = "order of at least --min-trade in" if settings.min_trade else "share of"
+        warnings.append(f"The cash pays for no {least} {listing(sorted(skipped))}.")
+    return OrderList(table, day.date(), today, left, warnings)
 
 
 def _held_in(
@@ -119,6 +122,25 @@ def _held_in(
     return held, warnings
 
 
+def _shares_of_equity(
+    market: Market, day: pd.Timestamp, held: Mapping[str, float], cash: float
+) -> dict[str, float]:
+    """At the close of `day`. Going back by adjusted prices allows for a split since then."""
+    columns = market.columns_of(pd.Index(list(held)))
+    closes = market.close.iloc[:, columns].ffill()
+    change = (closes.loc[day] / closes.iloc[-1]).fillna(1.0).to_numpy()
+    values = np.array(list(held.values())) * _latest_prices(market, columns)[1] * change
+    equity = cash + values.sum()
+    return {s: value / equity for s, value in zip(held, values.tolist(), strict=True) if value}
+
+
+def _latest_prices(market: Market, columns: Ints) -> tuple[Ints, Floats]:
+    """The row of each symbol's last bar, and its unadjusted close."""
+    closes = market.close.to_numpy()[:, columns]
+    rows = len(closes) - 1 - np.isnan(closes[::-1]).argmin(axis=0)
+    return rows, np.array([market.price_level(r, columns[[at]])[0] for at, r in enumerate(rows)])
+
+
 def _sized(
     market: Market,
     decision: Decision,
@@ -126,27 +148,20 @@ def _sized(
     holdings: Mapping[str, float],
     settings: OrderSettings,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Signed shares, their prices, and the cash that they take with all costs."""
+    """Signed shares, their prices, and the cash that is left after all costs."""
     columns, last = market.columns_of(symbols), len(market.sessions) - 1
-    closes = market.close.to_numpy()[:, columns]
-    rows = last - np.isnan(closes[::-1]).argmin(axis=0)
-    prices = np.array([market.price_level(r, columns[[at]])[0] for at, r in enumerate(rows)])
+    rows, prices = _latest_prices(market, columns)
     volumes = np.full(len(symbols), np.nan)
     if market.volume is not None:
-        volumes = market.volume.to_numpy()[last, columns] * closes[last] / prices
+        volumes = (
+            market.volume.to_numpy()[last, columns]
+            * market.close.to_numpy()[last, columns]
+            / prices
+        )
     quotes = costs.quotes(settings, prices, volumes, rows == last)
     held = np.array([holdings.get(symbol, 0.0) for symbol in symbols])
     weights = decision.weights.reindex(symbols, fill_value=0.0).to_numpy()
-    account, fractional = orders.Allocation(weights, held, quotes), settings.fractional
-    targets = np.add(*orders.size_to_cash(np.asarray(settings.cash), account, account))
-
-    def orderable(shares: np.ndarray) -> np.ndarray:
-        return np.asarray(np.floor(shares * 10**_DECIMALS) / 10**_DECIMALS)
-
-    limit = orders.lots(quotes.capacity, prices, fractional)
-    sales = np.minimum(orders.shares_to_sell(targets, held, prices, fractional), limit)
-    sales = np.where(sales == held, held, orderable(sales))
-    cash = settings.cash - quotes.outlay(-sales).sum()
-    wanted = np.clip(targets - held, 0, limit)
-    buys = orderable(orders.paid_for(wanted, np.asarray(cash), quotes.outlay, prices, fractional))
-    return buys - sales, prices, float(quotes.outlay(buys - sales).sum())
+    cash, rules = np.asarray(settings.cash), OrderRules.of(settings, _DECIMALS)
+    targets = share_targets(weights, held, cash, quotes, rules, symbols.isin(decision.unchanged))
+    shares, left = plan_trades(targets, held, quotes, rules).trades(cash)
+    return shares, prices, float(left)

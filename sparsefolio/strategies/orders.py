@@ -1,4 +1,4 @@
-"""Order planning: from target weights to share counts that the cash can pay for.
+"""Order planning: from target weights to signed share counts that the cash can pay for.
 
 Symbols run along the last axis; any axes before it are separate accounts.
 """
@@ -8,56 +8,118 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsefolio.brokers.costs import Quotes
-from sparsefolio.numerics.arrays import Floats
+from sparsefolio.brokers.costs import UNLIMITED, Quotes
+from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.settings.run import TradeSettings
 
 Outlay = Callable[[Floats], Floats]
 
 # Left unspent, so that the broker's own rounding cannot refuse the last buy.
 _CASH_MARGIN = 1e-11
-_SMALLEST_TRADE = 0.01
+_SMALLEST_FRACTIONAL_TRADE = 0.01
 
 
-class Allocation(NamedTuple):
-    """Some stocks' target weights, the shares held of them, and their quotes."""
+class OrderRules(NamedTuple):
+    """Which orders can be placed. `decimals` limits a fraction of a share."""
 
-    weights: Floats
-    held: Floats
-    quotes: Quotes
+    fractional: bool
+    min_trade: float = 0.0
+    decimals: int | None = None
 
-    def change(self, equity: Floats) -> Floats:
-        return self.weights * equity[..., None] / self.quotes.prices - self.held
+    @classmethod
+    def of(cls, settings: TradeSettings, decimals: int | None = None) -> "OrderRules":
+        return cls(settings.fractional, settings.min_trade, decimals)
+
+    def lots(self, shares: Floats, prices: Floats) -> Floats:
+        """The part of `shares` that makes an order; none of a negative number."""
+        smallest = self.min_trade
+        if self.fractional:
+            smallest = max(smallest, _SMALLEST_FRACTIONAL_TRADE)
+            if self.decimals is not None:
+                shares = np.floor(shares * 10**self.decimals) / 10**self.decimals
+        else:
+            shares = np.floor(np.maximum(shares, 0))
+        return np.where(shares * prices >= smallest, shares, 0.0) if smallest else shares
+
+    def due(self, targets: Floats, held: Floats, prices: Floats) -> Floats:
+        """The signed orders that meet the targets. An exit leaves nothing behind."""
+        change = targets - held
+        return np.where(targets == 0, change, np.copysign(self.lots(abs(change), prices), change))
 
 
-def size_to_cash(cash: Floats, holdings: Allocation, picks: Allocation) -> tuple[Floats, Floats]:
-    """Unrounded share targets for `holdings` after the sales, and the buys of `picks`.
+class Plan(NamedTuple):
+    """One session's trades. The sales go first, and their cash pays for the buys.
 
-    The buys are scaled together to the cash left after all costs. The two may list the same
-    stocks; thousands of accounts at once are quicker with a short list for each.
+    Attributes:
+        due: The signed orders that would meet the targets.
+        possible: As much of those as the session's volume allows.
+        sales: The sales among these, as negative shares, and `proceeds` what they bring in.
+        wanted: The possible buys before rounding.
     """
-    equity = cash + totals(holdings.held * holdings.quotes.prices)
-    sales = np.minimum(holdings.change(equity), 0)
-    budget = cash - totals(holdings.quotes.eventual_outlay(sales))
-    buys = affordable(np.maximum(picks.change(equity), 0), budget, picks.quotes.eventual_outlay)
-    return np.where(holdings.weights > 0, holdings.held + sales, 0.0), buys
+
+    due: Floats
+    possible: Floats
+    sales: Floats
+    proceeds: Floats
+    wanted: Floats
+    quotes: Quotes
+    rules: OrderRules
+
+    def buys(self, cash: Floats) -> tuple[Floats, Floats]:
+        """The buys, scaled down together where the `cash` after the sales falls short.
+
+        Also gives the cash that is then left.
+        """
+        outlay, buys = self.quotes.outlay, np.maximum(self.possible, 0)
+        spent = totals(outlay(buys))
+        if (short := spent > cash * (1 - _CASH_MARGIN)).any():
+            # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
+            scaled = affordable(self.wanted * (buys > 0), np.where(short, cash, np.inf), outlay)
+            buys = self.rules.lots(scaled, self.quotes.prices)
+            spent = totals(outlay(buys))
+        return buys, cash - spent
+
+    def trades(self, cash: Floats) -> tuple[Floats, Floats]:
+        """The signed shares and the cash left, if every sale fills as quoted."""
+        buys, left = self.buys(cash + self.proceeds)
+        return self.sales + buys, left
 
 
-def shares_to_sell(targets: Floats, held: Floats, prices: Floats, fractional: bool) -> Floats:
-    """How far above their targets the holdings are. An exit leaves nothing behind."""
-    return np.where(targets > 0, lots(held - targets, prices, fractional), held)
-
-
-def paid_for(
-    wanted: Floats, cash: Floats, outlay: Outlay, prices: Floats, fractional: bool
+def share_targets(
+    weights: Floats,
+    held: Floats,
+    cash: Floats,
+    quotes: Quotes,
+    rules: OrderRules,
+    unchanged: Bools | None = None,
 ) -> Floats:
-    """The orders for `wanted` shares, scaled down together where `cash` falls short."""
-    rounded = lots(wanted, prices, fractional)
-    short = totals(outlay(rounded)) > cash * (1 - _CASH_MARGIN)
-    if not short.any():
-        return rounded
-    # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
-    scaled = affordable(np.where(rounded > 0, wanted, 0.0), np.where(short, cash, np.inf), outlay)
-    return lots(scaled, prices, fractional)
+    """Unrounded share counts, with the buys scaled together to the cash left after all costs."""
+    equity = cash + totals(held * quotes.prices)
+    change = weights * equity[..., None] / quotes.prices - held
+    if unchanged is not None:
+        change[unchanged] = 0
+    if rules.min_trade:
+        change[(abs(change) * quotes.prices < rules.min_trade) & (weights != 0)] = 0
+    sales = np.minimum(change, 0)
+    budget = cash - totals(quotes.eventual_outlay(sales))
+    return held + sales + affordable(change - sales, budget, quotes.eventual_outlay)
+
+
+def plan_trades(targets: Floats, held: Floats, quotes: Quotes, rules: OrderRules) -> Plan:
+    """The orders toward `targets`: for the engine, chance, `orders` and paper accounts alike."""
+    possible = due = rules.due(targets, held, quotes.prices)
+    wanted = targets - held
+    if quotes.capacity is not UNLIMITED:
+        # An exit is not held to --min-trade, also where it takes several sessions.
+        for_exits = rules._replace(min_trade=0).lots(quotes.capacity, quotes.prices)
+        limit = np.where(targets == 0, for_exits, rules.lots(quotes.capacity, quotes.prices))
+        possible, wanted = np.clip(due, -limit, limit), np.minimum(wanted, limit)
+    sales = np.minimum(possible, 0)
+    outlays = quotes.outlay(sales)
+    if outlays.max(initial=0) > 0:
+        # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
+        sales[outlays > 0], outlays = 0, np.minimum(outlays, 0)
+    return Plan(due, possible, sales, -totals(outlays), wanted, quotes, rules)
 
 
 def affordable(buys: Floats, cash: Floats, outlay: Outlay) -> Floats:
@@ -73,13 +135,6 @@ def affordable(buys: Floats, cash: Floats, outlay: Outlay) -> Floats:
         scale = np.where(over, budget / np.where(over, spent, 1) * max(1 - margin, 0), 1)
         buys = buys * scale[..., None]
         margin *= 2
-
-
-def lots(shares: Floats, prices: Floats, fractional: bool) -> Floats:
-    """The part of `shares` that makes an order: whole shares, or at least a cent's worth."""
-    if fractional:
-        return np.where(shares * prices >= _SMALLEST_TRADE, shares, 0.0)
-    return np.floor(np.maximum(shares, 0))
 
 
 def totals(amounts: Floats) -> Floats:

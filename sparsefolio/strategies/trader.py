@@ -1,8 +1,11 @@
 """Works a rebalance off, session by session, until every target is met or given up."""
 
 import datetime as dt
+import functools
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import backtrader as bt
@@ -13,9 +16,10 @@ from sparsefolio.brokers.costs import Quotes, delisting_payout
 from sparsefolio.brokers.quoting import QuotingBroker
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.strategies import orders
 from sparsefolio.strategies.bar_sources import BarSource
 from sparsefolio.strategies.journal import Event, EventKind
+from sparsefolio.strategies.orders import OrderRules, Plan, plan_trades, share_targets
+from sparsefolio.strategies.user_orders import UserOrders, is_at_market, unfilled_shares
 
 
 @dataclass
@@ -48,6 +52,12 @@ class Trader(ABC):
     events: list[Event]
     today: dt.date = dt.date.min
     open_orders: dict[int, bt.Order] = field(default_factory=dict)
+    user_orders: UserOrders = field(default_factory=UserOrders)
+    is_placing: bool = False
+
+    @functools.cached_property
+    def _rules(self) -> OrderRules:
+        return OrderRules.of(self.account)
 
     def start_session(self, today: dt.date) -> bool:
         """Whether it may trade: positions say nothing of orders that are still open."""
@@ -62,6 +72,36 @@ class Trader(ABC):
     def positions(self) -> dict[str, float]:
         """The shares that it may trade."""
 
+    def expected_positions(self) -> dict[str, float]:
+        """As they will be once a subclass's own market orders have filled."""
+        held = self.positions()
+        for symbol, shares in self._pending().items():
+            held[symbol] = held.get(symbol, 0.0) + shares
+        return held
+
+    def shares_of_equity(self, closes: Mapping[str, float]) -> dict[str, float]:
+        """The expected positions' weights, at the `closes` of them all."""
+        closes = {s: 0.0 if math.isnan(close) else close for s, close in closes.items()}
+        equity = self.strategy.broker.getcash()
+        equity += sum(shares * closes[symbol] for symbol, shares in self.positions().items())
+        expected = self.expected_positions().items()
+        return {s: shares * closes[s] / equity for s, shares in expected if shares and equity > 0}
+
+    def note_order(self, order: bt.Order | None) -> None:
+        """Count an order that a subclass placed. Where it trades for itself, its word is last."""
+        if order is not None and not self.is_placing:
+            self.user_orders.add(order)
+            if is_at_market(order):
+                self.state.targets.pop(order.data._name, None)
+
+    def not_yet_sold(self, feed: Any, shares: float) -> float:
+        """A subclass's sale, less the shares that the rebalance is already selling."""
+        if self.is_placing:
+            return shares
+        selling = -min(unfilled_shares(self.open_orders.values()).get(feed._name, 0.0), 0)
+        free = self.strategy.broker.getposition(feed).size - selling
+        return float(shares - min(selling, shares - free)) if selling and shares > free else shares
+
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
         if not (self.state.halted or self.state.targets or self.bars.may_have_lost_bars()):
@@ -70,84 +110,105 @@ class Trader(ABC):
         for symbol in sorted(watched | self.state.halted):
             self._watch(symbol, self.bars.idle_sessions(symbol))
 
-    def aim_at(self, weights: dict[str, float]) -> None:
+    def aim_at(self, weights: dict[str, float], unchanged: Collection[str]) -> None:
         """Replace the open targets by those of a new decision."""
         self._give_up()
-        for symbol in [s for s in weights if np.isnan(self.bars.last_close(s))]:
+        for symbol in [s for s in weights if math.isnan(self.bars.last_close(s))]:
             self._report(symbol, "not bought", "it has no price yet")
             del weights[symbol]
-        symbols = sorted(self.positions().keys() | weights.keys())
+        symbols = sorted(self.expected_positions().keys() | weights.keys())
         if not symbols:
             return
         held, quotes = self._held(symbols), self._quotes(symbols)
         wanted = np.array([weights.get(symbol, 0.0) for symbol in symbols])
-        cash = np.asarray(self.strategy.broker.getcash())
-        allocation = orders.Allocation(wanted, held, quotes)
-        targets = np.add(*orders.size_to_cash(cash, allocation, allocation))
+        stays = np.array([symbol in unchanged for symbol in symbols])
+        cash = np.asarray(self.strategy.broker.getcash() - self._promised_cash(with_sales=True))
+        targets = share_targets(wanted, held, cash, quotes, self._rules, stays)
         self.state.targets = dict(zip(symbols, targets.tolist(), strict=True))
-        missed = (wanted > 0) & (held == 0) & (self._lots(targets, quotes) == 0)
+        missed = (
+            (wanted > 0) & ~stays & (held == 0) & (self._rules.lots(targets, quotes.prices) == 0)
+        )
         for position in np.flatnonzero(missed):
             detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
+            if self.account.min_trade:
+                detail += f", with a --min-trade of {self.account.min_trade:,.10g}"
             self._report(symbols[position], "not bought", detail)
 
     @abstractmethod
     def work(self) -> None:
         """Trade toward the open targets, as far as today's bars and cash allow."""
 
-    def _open_targets(self) -> tuple[list[str], Floats, Floats, Quotes]:
+    def _plan(self) -> tuple[list[str], Floats, Plan]:
+        """The symbols of the open targets, the shares held of them, and today's trades."""
         symbols = sorted(self.state.targets)
+        held, quotes = self._held(symbols), self._quotes(symbols)
+        if self.user_orders.sold() or self._pending():
+            quotes = self._around_user_orders(symbols, held, quotes)
         targets = np.array([self.state.targets[symbol] for symbol in symbols])
-        return symbols, targets, self._held(symbols), self._quotes(symbols)
+        return symbols, held, plan_trades(targets, held, quotes, self._rules)
 
-    def _sales(self, targets: Floats, held: Floats, quotes: Quotes) -> tuple[Floats, Floats, float]:
-        """The shares that must go, those that can go today, and what these bring in."""
-        to_sell = orders.shares_to_sell(targets, held, quotes.prices, self.account.fractional)
-        sales = np.minimum(to_sell, self._lots(quotes.capacity, quotes))
-        proceeds = -quotes.outlay(-sales)
-        # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
-        sales[proceeds < 0] = 0
-        return to_sell, sales, float(proceeds[proceeds > 0].sum())
+    def _around_user_orders(self, symbols: list[str], held: Floats, quotes: Quotes) -> Quotes:
+        """No share is sold that a subclass's own order may sell, or has yet to buy."""
+        capacity, targets = quotes.capacity.copy(), self.state.targets
+        for at, symbol in enumerate(symbols):
+            if targets[symbol] >= held[at]:
+                continue
+            if not targets[symbol]:
+                self._cancel_resting_sales(symbol)
+            resting = unfilled_shares(self.user_orders.resting_sales(symbol)).get(symbol, 0.0)
+            if 0 < targets[symbol] < -resting:
+                targets[symbol] = min(-resting, held[at])
+                detail = f"{targets[symbol]:,.6g} shares stay, for the strategy's own open sales"
+                self._report(symbol, "unfilled", detail)
+            free = self.positions().get(symbol, 0.0) + self.user_orders.sold().get(symbol, 0.0)
+            capacity[at] = min(capacity[at], max(free, 0.0) if free < held[at] else np.inf)
+        return replace(quotes, capacity=capacity)
+
+    def _cancel_resting_sales(self, symbol: str) -> None:
+        for order in self.user_orders.resting_sales(symbol):
+            if order.alive():
+                self.strategy.cancel(order)
+            detail = f"the position is closed, so its own {order.getordername()} sale is cancelled"
+            self._report(symbol, "cancelled", detail)
+
+    def _pending(self) -> dict[str, float]:
+        return {s: n for s, n in self.user_orders.pending().items() if self.bars.has_feed(s)}
+
+    def _promised_cash(self, *, with_sales: bool) -> float:
+        """What a subclass's own open orders will take, or bring in."""
+        promised = self.user_orders.reserved_cash()
+        if pending := self._pending():
+            shares = np.array(list(pending.values()))
+            shares = shares if with_sales else np.maximum(shares, 0)
+            promised += self._quotes(list(pending)).outlay(shares).sum()
+        return promised
 
     def _buy(
-        self,
-        symbols: list[str],
-        targets: Floats,
-        held: Floats,
-        quotes: Quotes,
-        to_sell: Floats,
-        cash: float,
-        *,
-        all_sold: bool,
+        self, symbols: list[str], held: Floats, plan: Plan, cash: float, *, all_sold: bool
     ) -> None:
-        fractional, limit = self.account.fractional, self._lots(quotes.capacity, quotes)
-        to_buy = self._lots(targets - held, quotes)
-        possible = np.clip(targets - held, 0, limit)
-        buys = orders.paid_for(possible, np.asarray(cash), quotes.outlay, quotes.prices, fractional)
-        is_short = buys < np.minimum(to_buy, limit)
-        if all_sold and not (to_sell > limit).any():
+        buys, _ = plan.buys(np.asarray(cash))
+        is_short, is_limited = buys < plan.possible, plan.due != plan.possible
+        if all_sold and not (plan.due < plan.possible).any():
             # No more cash is coming, so what it does not pay for is given up.
             for at in np.flatnonzero(is_short):
                 self._cut(symbols[at], held[at] + buys[at])
             is_short[:] = False
-        is_limited = np.maximum(to_buy, to_sell) > limit
         for at in np.flatnonzero(is_short | is_limited):
             self._wait(symbols[at], is_limited[at])
-        self._place(symbols, buys, quotes)
+        self._place(symbols, buys, plan.quotes)
 
     def forget_met_targets(self) -> None:
         """After the fills. A target that the broker left unmet is tried again next session."""
-        symbols = list(self.state.targets)
-        prices = np.array([self.bars.last_close(symbol) for symbol in symbols])
-        targets, held = np.array(list(self.state.targets.values())), self._held(symbols)
-        unmet = orders.shares_to_sell(targets, held, prices, self.account.fractional)
-        unmet += orders.lots(targets - held, prices, self.account.fractional)
-        self.state.targets = {
-            s: self.state.targets[s] for s, u in zip(symbols, unmet, strict=True) if u
-        }
+        targets = self.state.targets
+        prices = np.array([self.bars.last_close(symbol) for symbol in targets])
+        due = self._rules.due(np.array(list(targets.values())), self._held(list(targets)), prices)
+        self.state.targets = {s: targets[s] for s, own in zip(targets, due, strict=True) if own}
 
     def _watch(self, symbol: str, idle: int) -> None:
         price = self.bars.last_close(symbol)
         is_held = symbol in self.positions()
+        if idle and symbol in self._pending():
+            return
         if not idle:
             self.state.halted.remove(symbol)
             self._report(symbol, "resumed", "it has bars again")
@@ -157,6 +218,7 @@ class Trader(ABC):
             if not is_held:
                 self._report(symbol, "not bought", f"it had no bar for {idle} sessions")
                 return
+            self._cancel_resting_sales(symbol)
             self._write_off(symbol, idle, price)
         elif is_held and symbol not in self.state.halted:
             self.state.halted.add(symbol)
@@ -186,6 +248,8 @@ class Trader(ABC):
         self.state.waiting.add(symbol)
         if self.bars.idle_sessions(symbol):
             cause = "it has no bar"
+        elif blocked and symbol in self.user_orders.sold() | self._pending():
+            cause = "the strategy's own order in it is still open"
         else:
             cause = "the day's volume limits the order" if blocked else "the cash is not there yet"
         self._report(symbol, "waiting", f"{cause}; the order carries on in later sessions")
@@ -197,7 +261,10 @@ class Trader(ABC):
             if not size:
                 continue
             feed = self.bars.feed(symbol)
-            if (order := self._send(feed, size, price)) is not None:
+            self.is_placing = True
+            order = self._send(feed, size, price)
+            self.is_placing = False
+            if order is not None:
                 self.open_orders[order.ref] = order
             if feed.volume[0] == 0:
                 self._report(symbol, "no volume", "traded on a bar without volume")
@@ -206,14 +273,11 @@ class Trader(ABC):
     def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None: ...
 
     def _held(self, symbols: list[str]) -> Floats:
-        held = self.positions()
+        held = self.expected_positions()
         return np.array([held.get(symbol, 0.0) for symbol in symbols])
 
     @abstractmethod
     def _quotes(self, symbols: list[str]) -> Quotes: ...
-
-    def _lots(self, shares: Floats, quotes: Quotes) -> Floats:
-        return orders.lots(shares, quotes.prices, self.account.fractional)
 
     def _report(self, symbol: str, event: EventKind, detail: str) -> None:
         self.events.append(Event(self.today, symbol, event, detail))
@@ -234,11 +298,11 @@ class OpenTrader(Trader):
         return {feed._name: position.size for feed, position in held.items() if position.size}
 
     def work(self) -> None:
-        symbols, targets, held, quotes = self._open_targets()
-        to_sell, sales, proceeds = self._sales(targets, held, quotes)
-        self._place(symbols, -sales, quotes)
-        cash, all_sold = self.broker.cash_after_sales(proceeds)
-        self._buy(symbols, targets, held, quotes, to_sell, cash, all_sold=all_sold)
+        symbols, held, plan = self._plan()
+        self._place(symbols, plan.sales, plan.quotes)
+        cash, all_sold = self.broker.cash_after_sales(float(plan.proceeds))
+        cash -= self._promised_cash(with_sales=True)
+        self._buy(symbols, held, plan, cash, all_sold=all_sold)
 
     def _write_off(self, symbol: str, idle: int, price: float) -> None:
         payout = delisting_payout(self.account, price)

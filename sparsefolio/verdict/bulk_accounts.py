@@ -12,6 +12,9 @@ from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies import orders
 from sparsefolio.verdict.trading_prices import TradingPrices
 
+# Accounts are traded in batches whose tables fit the processor's cache.
+_CACHED_NUMBERS = 16_000
+
 
 class BulkAccounts:
     """Stocks are column positions in the Market; every table is accounts × holdings."""
@@ -29,27 +32,18 @@ class BulkAccounts:
         """Trade at the open of session `row`."""
         self._advance(row)
         prices, is_buyable = self._prices.next_prices(row)
-        fractional = self._settings.fractional
-        old, held = self._stocks, self._shares
-        kept_new, kept_old = self._matches(stocks)
-        shares = np.zeros(stocks.shape)
-        shares.ravel()[kept_new] = held.take(kept_old)
         weights = weights if is_buyable.all() else weights * is_buyable.take(stocks)
-        old_weights = np.zeros(old.shape)
-        old_weights.ravel()[kept_old] = weights.take(kept_new)
-
-        sell, buy = (self._quotes(row, some, prices.take(some)) for some in (old, stocks))
-        targets, wanted = orders.size_to_cash(
-            self._cash,
-            orders.Allocation(old_weights, held, sell),
-            orders.Allocation(weights, shares, buy),
-        )
-        sales = orders.shares_to_sell(targets, held, sell.prices, fractional)
-        cash = self._cash - orders.totals(sell.outlay(-sales))
-        buys = orders.paid_for(wanted, cash, buy.outlay, buy.prices, fractional)
-        shares.ravel()[kept_new] -= sales.take(kept_old)
-        self._cash = cash - orders.totals(buy.outlay(buys))
-        self._stocks, self._shares = stocks, shares + buys
+        listed, held = self._with_holdings(stocks)
+        width, rules = stocks.shape[1], orders.OrderRules.of(self._settings)
+        wanted, shares = np.zeros(listed.shape), np.empty(stocks.shape)
+        wanted[:, :width] = weights
+        for some in _batches(*listed.shape):
+            quotes = self._quotes(row, listed[some], prices.take(listed[some]))
+            own, cash = held[some], self._cash[some]
+            targets = orders.share_targets(wanted[some], own, cash, quotes, rules)
+            trades, self._cash[some] = orders.plan_trades(targets, own, quotes, rules).trades(cash)
+            shares[some] = own[:, :width] + trades[:, :width]
+        self._stocks, self._shares = stocks, shares
 
     def values(self, row: int) -> Floats:
         """Each account's equity at the close of session `row`."""
@@ -78,14 +72,21 @@ class BulkAccounts:
             self._shares = self._shares * ~holders
         self._row = row
 
-    def _matches(self, stocks: Ints) -> tuple[Ints, Ints]:
-        """Flat positions, in `stocks` and in the holdings, of the stocks that both have."""
-        count, width = self._stocks.shape
+    def _with_holdings(self, stocks: Ints) -> tuple[Ints, Floats]:
+        """`stocks` and then the present holdings, with the shares held. Each counts once."""
+        count, width = stocks.shape
         slots = np.zeros(count * self._prices.closes.shape[1], np.min_scalar_type(width))
-        slots[self._stocks + self._offsets] = np.arange(1, width + 1, dtype=slots.dtype)
-        found = slots.take(stocks + self._offsets).ravel()
-        kept = np.flatnonzero(found > 0)
-        return kept, kept // max(stocks.shape[1], 1) * width + found[kept] - 1
+        slots[stocks + self._offsets] = np.arange(1, width + 1, dtype=slots.dtype)
+        found = slots.take(self._stocks + self._offsets)
+        leaves = found == 0
+        # A holding that stays takes its place among `stocks`, and the others follow in turn.
+        places = np.where(leaves, width + leaves.cumsum(axis=1), found) - 1
+        columns = places.max(initial=width - 1) + 1
+        places += np.arange(count)[:, None] * columns
+        listed, held = np.zeros((count, columns), np.intp), np.zeros((count, columns))
+        listed[:, :width] = stocks
+        listed.ravel()[places], held.ravel()[places] = self._stocks, self._shares
+        return listed, held
 
     def _quotes(self, row: int, stocks: Ints, prices: Floats) -> costs.Quotes:
         return costs.Quotes(prices, costs.UNLIMITED, self._outlay(row, stocks, prices))
@@ -99,3 +100,8 @@ class BulkAccounts:
         return lambda shares: costs.outlays(
             settings, shares, prices, np.maximum(volumes, np.abs(shares) / cap)
         )
+
+
+def _batches(accounts: int, stocks: int) -> list[slice]:
+    size = max(_CACHED_NUMBERS // max(stocks, 1), 1)
+    return [slice(first, first + size) for first in range(0, accounts, size)]

@@ -14,6 +14,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
+from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.holding_periods import period_bounds
@@ -128,13 +129,8 @@ def universe_equity(
 
     Whole shares and fees per order would make so many small holdings a straw man.
     """
-    plain = AccountSettings(
-        fractional=True,
-        cash_interest=account.cash_interest,
-        **account.model_dump(
-            include={"cash", "commission_bps", "slippage_bps", "delisting_return", "delist_after"}
-        ),
-    )
+    shared = account.model_dump(include=options_with(Tag.UNIVERSE, AccountSettings))
+    plain = AccountSettings(fractional=True, **shared)
     accounts = BulkAccounts(TradingPrices(market, period, plain), plain, 1)
     values = [account.cash]
     stops = (*period.fill_rows[1:], period.last + 1)

@@ -9,6 +9,9 @@ import pandas as pd
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    grave,
+)
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.performance import daily_returns
@@ -23,11 +26,12 @@ from sparsefolio.verdict.holding_periods import (
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 from sparsefolio.verdict.leaks import leak_doubts
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
-from sparsefolio.verdict.skill import Findings, GraveDoubt, SkillTest
+from sparsefolio.verdict.skill import Findings, SkillTest
 
-_SURVIVORS = GraveDoubt(
+_SURVIVORS = grave(
     "the data lacks failed companies, and its lead goes once low prices and low value traded are "
-    "allowed for"
+    "allowed for",
+    "survivorship",
 )
 # A pass that only just slips under the bar, with most of its evidence intact, has not gone.
 _INTACT = 0.8

@@ -6,14 +6,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.policy import Decision, Policy, window_of_picks
+from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import PluginError
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    Notice,
+    grave,
+)
 from sparsefolio.numerics.cross_sections import rank_correlations
 from sparsefolio.selectors.score_table import ScoreTable
-from sparsefolio.selectors.window import Window
+from sparsefolio.selectors.window import Held, Window
 from sparsefolio.verdict.ranking_report import RankingReport
-from sparsefolio.verdict.skill import Doubt, GraveDoubt
 
 _PROBES, _STOCKS_PROBED = (3, 12), 200
 _MOST_TIED = 0.1
@@ -28,10 +31,10 @@ def leak_doubts(
     decisions: Sequence[Decision],
     report: RankingReport | None,
     periods_per_year: float,
-) -> Iterator[Doubt]:
+) -> Iterator[Notice]:
     tied = sum(made.tied for made in decisions) / max(sum(len(d.scores) for d in decisions), 1)
     if tied > _MOST_TIED:
-        yield GraveDoubt(f"ties between scores decided {tied:.0%} of its picks, by the alphabet")
+        yield grave(f"ties between scores decided {tied:.0%} of its picks, by the alphabet", "ties")
     sources = list(_source_doubts(market, policy, decisions))
     yield from sources
     if report is not None:
@@ -45,12 +48,12 @@ def leak_doubts(
             text = (
                 f"its rank correlation of {own.mean():.2f} is too good to be true, as when {cause}"
             )
-            yield GraveDoubt(text) if sources else Doubt(text)
+            yield grave(text, "leak") if sources else Notice(text, "leak")
 
 
 def _source_doubts(
     market: Market, policy: Policy, decisions: Sequence[Decision]
-) -> Iterator[Doubt]:
+) -> Iterator[Notice]:
     active = [made for made in decisions if len(made.scores)]
 
     def probed(stocks: int) -> list[Decision]:
@@ -63,29 +66,32 @@ def _source_doubts(
         return picks.scores if picks.ranking is None else picks.ranking
 
     if isinstance(policy.selector.target, ScoreTable):
-        yield Doubt("we cannot vouch that its ready scores were known on their dates")
+        yield Notice("we cannot vouch that its ready scores were known on their dates", "scores")
     windows = (policy.window(market, made.date) for made in probed(len(market.stocks)))
     if not policy.selector.is_built_in and _follows_symbols(scores, list(windows)):
         yield _outside("scores")
     is_skfolios = type(policy.weighting.target).__module__.startswith("skfolio.")
     if not (policy.weighting.is_built_in or is_skfolios):
         picked = [
-            window_of_picks(policy.window(market, made.date), made.scores)
+            policy.windows.window_of_picks(market, made.date, made.scores, Held())
             for made in probed(policy.size)
         ]
         if _follows_symbols(lambda window: policy.weighting.weigh(window).shares, picked):
             yield _outside("weights")
-    if market.data and any(made.read_data for made in decisions):
-        undated = [name for name, field in market.data.items() if not field.is_dated]
+    if read := {name for made in decisions for name in made.fields_read}:
+        undated = [name for name, own in market.data.items() if name in read and not own.is_dated]
         text = "we cannot vouch that its --data was public on the dates given"
-        yield Doubt(f"its --data has no dates for {', '.join(undated)}" if undated else text)
+        yield Notice(
+            f"its --data has no dates for {', '.join(undated)}" if undated else text, "data"
+        )
 
 
-def _outside(what: str) -> Doubt:
-    return GraveDoubt(
+def _outside(what: str) -> Notice:
+    return grave(
         f"its {what} come from outside its window, as they stay with the symbols when the "
         "window's contents are swapped, so they may know the future (dated facts can be given "
-        "with --data)"
+        "with --data)",
+        "leak",
     )
 
 

@@ -5,24 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsefolio.notices import (
+    Notice,
+)
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 
 _FEWEST_RANKED = 10
-
-
-class Doubt(str):
-    """A reason to distrust a pass, which is stated with it."""
-
-    withholds = False
-
-
-class GraveDoubt(Doubt):
-    """One that withholds the pass."""
-
-    withholds = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +54,7 @@ class Findings:
     test: SkillTest
     costs: float
     rank_ic: float
-    doubts: Sequence[Doubt]
+    doubts: Sequence[Notice]
 
 
 @dataclass(frozen=True)
@@ -95,7 +86,7 @@ class Skill:
     portfolio_t: float
     ranking_t: float
     periods: int
-    doubts: list[Doubt]
+    doubts: list[Notice]
 
     @property
     def is_withheld(self) -> bool:
@@ -117,7 +108,7 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
     (low, high), (market, other_factors) = lead.interval, lead.exposures
     return Skill(
         p_value=p_value,
-        passed=p_value <= SIGNIFICANCE and not any(doubt.withholds for doubt in findings.doubts),
+        passed=p_value <= SIGNIFICANCE and not any(doubt.is_grave for doubt in findings.doubts),
         lead=lead.estimate,
         low=low,
         high=high,
@@ -130,5 +121,5 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
         portfolio_t=lead.t,
         ranking_t=findings.test.ranking.t,
         periods=len(lead.fit.residuals),
-        doubts=sorted(findings.doubts, key=lambda doubt: not doubt.withholds),
+        doubts=sorted(findings.doubts, key=lambda doubt: not doubt.is_grave),
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sparsefolio.numerics.arrays import Floats
 from sparsefolio.selectors.window import Window
 from sparsefolio.weights.base import Weights
 from sparsefolio.weights.equal import Equal
@@ -29,7 +30,10 @@ def skfolio_optimisers() -> dict[str, type]:
 
 @dataclass(frozen=True)
 class Optimiser:
-    """Any estimator whose `fit(returns)` sets `weights_`. It is given simple excess returns."""
+    """Any estimator whose `fit(returns)` sets `weights_`.
+
+    It is given simple excess returns, and the picks' present weights if it has a use for them.
+    """
 
     estimator: Any
 
@@ -41,6 +45,7 @@ class Optimiser:
         failure = f"{type(self.estimator).__name__} found no portfolio"
         if len(symbols) == 1:
             return Equal().weigh(window)
+        previous = self._give_previous_weights(window)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
@@ -51,11 +56,35 @@ class Optimiser:
             return Equal().as_fallback(window, failure)
         shares = np.array(fitted, dtype=np.float64)
         shares[np.abs(shares) < _TOLERANCE] = 0
-        if abs(shares.sum() - 1) < _TOLERANCE * len(shares):
-            shares /= shares.sum()
+        stays = np.zeros(len(shares), bool)
+        if previous is not None:
+            stays = (previous > 0) & (np.abs(shares - previous) < _TOLERANCE)
+            shares[stays] = previous[stays]
+        if abs(shares.sum() - 1) < _TOLERANCE * len(shares) and shares[~stays].any():
+            shares[~stays] = shares[~stays] / shares[~stays].sum() * max(1 - shares[stays].sum(), 0)
+        if stays.any():
+            shares[stays] = window.held[symbols[stays]]
         notes = {
             f"skfolio: {str(item.message).partition('. ')[0]}"
             for item in caught
             if item.category is UserWarning
         }
         return Weights(pd.Series(shares, symbols), tuple(sorted(notes)))
+
+    def _give_previous_weights(self, window: Window) -> Floats | None:
+        """To each optimiser within that limits turnover or counts costs, unless it has its own."""
+        inner = (
+            self.estimator.get_params().values() if hasattr(self.estimator, "get_params") else ()
+        )
+        takers = [
+            part
+            for part in (self.estimator, *inner)
+            if getattr(part, "needs_previous_weights", False) is True
+            and getattr(part, "previous_weights", None) is None
+        ]
+        if not takers or window._held is None:
+            return None
+        held = window.held.reindex(window.returns.columns, fill_value=0.0) / window._held.invested
+        for part in takers:
+            part.previous_weights = held.to_dict()
+        return np.asarray(held)

@@ -7,7 +7,7 @@ import pytest
 
 import sparsefolio as sf
 from sparsefolio.decisions.schedule import Schedule
-from tests.support import MARKET, fundamentals, plan, random_bars
+from tests.support import MARKET, decided, fundamentals, random_bars
 
 CLOSE = random_bars(stocks=30, months=14)[0]
 STOCKS = CLOSE.columns.drop(MARKET)
@@ -17,7 +17,7 @@ GAINS = np.log(CLOSE[STOCKS]).diff().resample("ME").sum()
 
 def picks(selector="momentum", **options):
     market = sf.market_from_frames(CLOSE, data=DATA)
-    return {made.date: list(made.scores.index) for made in plan(market, selector, **options)[1]}
+    return {made.date: list(made.scores.index) for made in decided(market, selector, **options)[1]}
 
 
 class PicksForItself:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.feeds.frames import market_from_frames
-from sparsefolio.severity import Grave
 from tests.feeds.helpers import random_closes
 
 
@@ -28,6 +27,6 @@ def test_a_reworded_warning_keeps_its_severity():
     market = pickle.loads(pickle.dumps(market_from_frames(random_closes(), membership=listed)))
     for warnings in (market.warnings, market.warnings_between(*market.sessions[-2:])):
         (stale,) = [text for text in warnings if "stale" in text]
-        assert isinstance(stale, Grave) and "2023-07-01" in stale
+        assert stale.is_grave and "2023-07-01" in stale
     assert "2 sessions" in stale
     assert not any("stale" in text for text in market.warnings_between(*market.sessions[:2]))

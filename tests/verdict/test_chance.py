@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sparsefolio as sf
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.verdict.chance import against_chance, period_end_values, universe_equity
 from sparsefolio.verdict.random_picks import RandomPicks
-from tests.support import awkward_bars, by_month, market_of, plan, random_bars, trade
+from tests.support import awkward_bars, by_month, decided, market_of, random_bars, trade
 
 
 def month_ends(account):
@@ -34,9 +33,9 @@ def month_ends(account):
 def test_bulk_arithmetic_equals_the_engine(seed, options):
     close, opens, volume = random_bars(seed)
     market = market_of((close, opens, volume * 100))
-    run = plan(market, **options)
+    run = decided(market, **options)
     bulk = period_end_values(market, *run, portfolios=3)[:, 0]
-    np.testing.assert_allclose(bulk, month_ends(simulate(market, *run)), atol=0.01)
+    np.testing.assert_allclose(bulk, month_ends(trade(market, **options)), atol=0.01)
 
 
 @pytest.mark.parametrize("weights", ["equal", "markowitz"])
@@ -47,7 +46,7 @@ def test_a_chance_portfolio_earns_what_the_engine_earns_on_its_picks(weights, mo
     )
     drawn, draw = [], RandomPicks.draw
     monkeypatch.setattr(RandomPicks, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
-    values = period_end_values(market, *plan(market, "low-volatility", **options), portfolios=5)
+    values = period_end_values(market, *decided(market, "low-volatility", **options), portfolios=5)
     picks = {month + 1: market.close.columns[rows[3]] for month, rows in enumerate(drawn)}
     np.testing.assert_allclose(
         values[:, 4], month_ends(trade(market, by_month(picks), **options)), rtol=1e-6
@@ -58,8 +57,8 @@ def test_halts_and_delistings_cost_the_bulk_accounts_about_what_they_cost_the_en
     market = market_of(awkward_bars(stocks=20))
     finals = {}
     for loss in (0, -0.9):
-        run = plan(market, "all", fractional=True, delisting_return=loss)
-        engine = simulate(market, *run).equity["equity"]
+        run = decided(market, "all", fractional=True, delisting_return=loss)
+        engine = trade(market, "all", fractional=True, delisting_return=loss).equity["equity"]
         finals[loss] = engine.iloc[-1]
         np.testing.assert_allclose(
             universe_equity(market, [made.eligible for made in run[1]], *run[2:]).iloc[-1],
@@ -88,7 +87,7 @@ def test_draws_are_eligible_distinct_even_and_keep_as_many_as_asked(stocks):
 def chance_on(seed, selector, portfolios, size=5, **market):
     data = market_of(random_bars(seed, **market))
     return against_chance(
-        data, *plan(data, selector, size=size, seed=seed, fractional=True), portfolios
+        data, *decided(data, selector, size=size, seed=seed, fractional=True), portfolios
     )
 
 
@@ -143,7 +142,8 @@ def test_what_cannot_be_bought_stays_in_cash_in_bulk_as_in_the_engine():
     )
     market = sf.market_from_frames(close, open=opens, fund="S002", membership=members)
     picks = by_month({1: ["S000", "S001"], 2: ["S003"], 4: ["S004"]})
-    run = plan(market, picks, delisting_return=-1, fractional=True)
+    run = decided(market, picks, delisting_return=-1, fractional=True)
+    account = trade(market, picks, delisting_return=-1, fractional=True)
     bulk = period_end_values(market, *run, portfolios=20)
-    np.testing.assert_allclose(bulk[:, 0], month_ends(simulate(market, *run)), rtol=1e-3)
+    np.testing.assert_allclose(bulk[:, 0], month_ends(account), rtol=1e-3)
     assert bulk.max() < 2e6

@@ -12,8 +12,11 @@ from sparsefolio.feeds.prices.bars import Bars
 from sparsefolio.feeds.tables.dates import Days
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_index, is_yield, listing, symbol_key
+from sparsefolio.notices import (
+    Notice,
+    minor,
+)
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.severity import Minor
 
 
 @dataclass(frozen=True)
@@ -109,15 +112,18 @@ def _price_warnings(bars: Bars, usable: Bools, exclude: Sequence[str]) -> Iterat
         [not is_yield(name) and symbol_key(name) not in excluded for name in bars.symbols]
     )
     yield from dated_warning(
-        "Prices that are not positive numbers were set aside: {count} of {symbols}. "
-        "`sparsefolio data check` lists them.",
+        Notice(
+            "Prices that are not positive numbers were set aside: {count} of {symbols}. "
+            "`sparsefolio data check` lists them.",
+            "prices",
+        ),
         bars.days,
         ~(usable | np.isnan(bars.close)) & matters,
         bars.symbols,
     )
     rates = [name for name in bars.symbols if is_yield(name) and not is_index(name)]
     if rates:
-        yield Minor(f"Taken for interest rates, and not for stocks: {listing(rates)}.")
+        yield minor(f"Taken for interest rates, and not for stocks: {listing(rates)}.", "prices")
     empty = matters & ~usable.any(axis=0)
     if empty.any():
         yield f"Left out, for lack of any usable price: {_flagged(bars.symbols, empty)}."
@@ -128,10 +134,13 @@ def _fill_warnings(symbols: Sequence[str], days: Days, no_open: Bools, priced: B
     at_close = no_open & tradable
     if np.array_equal(at_close, tradable):
         return [
-            Minor("The data has no opening prices, so orders fill at the next session's close.")
+            minor(
+                "The data has no opening prices, so orders fill at the next session's close.",
+                "fills",
+            )
         ]
     text = "Orders fill at the close on bars without a usable open: {count} of {symbols}."
-    return dated_warning(text, days, at_close, symbols, Minor)
+    return dated_warning(minor(text, "fills"), days, at_close, symbols)
 
 
 def _flagged(symbols: Sequence[str], flags: Bools) -> str:

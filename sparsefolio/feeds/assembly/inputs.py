@@ -21,12 +21,17 @@ from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import is_price_index, is_total_return_index, is_volatility_index
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    of_kind,
+)
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.severity import Grave
 
-SURVIVORSHIP = Grave(
+SURVIVORSHIP = grave(
     "Survivorship: without --membership, every stock in the data can be picked in every month. "
-    "If the list was drawn up later, it lacks the failures, and returns are overstated."
+    "If the list was drawn up later, it lacks the failures, and returns are overstated.",
+    "survivorship",
 )
 
 
@@ -72,18 +77,20 @@ def assemble(inputs: Inputs) -> Market:
     factors = {name: aligned.factor(name, is_market=name == market) for name in roles.factors}
     benchmark = aligned.benchmark(roles.benchmark)
 
-    warnings = [*inputs.warnings, *bars.warnings, *roles.warnings, *prices.warnings]
+    warnings = list[str](of_kind("prices", [*inputs.warnings, *bars.warnings]))
+    warnings += [*of_kind("factors", roles.warnings), *of_kind("prices", prices.warnings)]
     priced = ~np.isnan(prices.close.to_numpy())[
         :, prices.close.columns.get_indexer(pd.Index(roles.stocks))
     ]
     warnings += _dividend_warnings(bars, roles, sessions, priced)
     warnings += _coverage_warnings(sessions, factors, benchmark)
-    warnings += rate_warnings
+    warnings += of_kind("rate", rate_warnings)
     if market in series and is_excess_market(market) and rate == 0.0:
         warnings.append(
-            Grave(
+            grave(
                 f"{market} is an excess return, but the risk-free rate is zero, so the stocks' "
-                "returns are not. Give --risk-free."
+                "returns are not. Give --risk-free.",
+                "rate",
             )
         )
     members = member_count = None
@@ -93,7 +100,7 @@ def assemble(inputs: Inputs) -> Market:
         inside, count, doubts = align_members(
             inputs.membership, inputs.renames, sessions, roles.stocks, priced
         )
-        warnings += doubts
+        warnings += of_kind("membership", doubts)
         members = pd.DataFrame(inside, index=index, columns=roles.stocks)
         member_count = pd.Series(count, index=index, name="members")
     return Market(
@@ -161,7 +168,9 @@ def _dividend_warnings(bars: Bars, roles: Roles, sessions: Days, priced: Bools) 
     kinds = {bars.dividends[stock] for stock in roles.stocks}
     if False in kinds:
         yield from dated_warning(
-            "The prices of {symbols} leave out dividends, which understates returns.",
+            Notice(
+                "The prices of {symbols} leave out dividends, which understates returns.", "prices"
+            ),
             sessions,
             priced & np.array([bars.dividends[stock] is False for stock in roles.stocks]),
             roles.stocks,
@@ -169,10 +178,11 @@ def _dividend_warnings(bars: Bars, roles: Roles, sessions: Days, priced: Bools) 
     if _lacks_dividends(bars, roles.benchmark) and kinds != {False}:
         what = "is a price index," if is_price_index(roles.benchmark) else "has prices"
         claim = "include them" if True in kinds else "may include them"
-        yield (
+        yield Notice(
             f"The benchmark {roles.benchmark} {what} without dividends. The stocks' "
             f"prices {claim}, which flatters a strategy by about 2 points a year. Prefer ^SP500TR "
-            "or an adjusted SPY as --benchmark."
+            "or an adjusted SPY as --benchmark.",
+            "benchmark",
         )
 
 
@@ -188,4 +198,6 @@ def _coverage_warnings(
                 f"The {what} has no values between {sessions[0]} and {sessions[-1]}, when the "
                 "stocks have prices. Use data that covers the same years."
             )
-        yield from dated_warning(f"The {what} is unknown on {{sessions}}.", sessions[1:], flags)
+        text = f"The {what} is unknown on {{sessions}}."
+        template = Notice(text, "factors" if what.startswith("factor") else "benchmark")
+        yield from dated_warning(template, sessions[1:], flags)

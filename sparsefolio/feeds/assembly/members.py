@@ -13,8 +13,12 @@ from sparsefolio.feeds.renames import Renames, sp500_renames
 from sparsefolio.feeds.tables.dates import DAY, Days
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.notices import (
+    Notice,
+    grave,
+    minor,
+)
 from sparsefolio.numerics.arrays import Bools, Ints
-from sparsefolio.severity import Grave, Minor
 
 # The large indices change every quarter or half-year.
 _STALE_AFTER = np.timedelta64(190, "D")
@@ -37,14 +41,16 @@ def align_members(
         )
     warnings = list(listed.warnings)
     warnings += dated_warning(
-        "No stock is a member on {sessions}, so nothing can be picked then.",
+        Notice("No stock is a member on {sessions}, so nothing can be picked then.", "membership"),
         sessions,
         ~np.asarray(inside.any(axis=1)),
     )
     if followed.symbols:
         names = list(dict.fromkeys(followed.symbols))
         text = "Members were followed through a change of ticker: {symbols}."
-        warnings += dated_warning(text, sessions, followed.on(sessions, names)[0], names, Minor)
+        warnings += dated_warning(
+            minor(text, "membership"), sessions, followed.on(sessions, names)[0], names
+        )
     elif not renames.changes:
         missed = _under_priced_tickers(listed, sp500_renames(), sessions, days)[1]
         names = list(dict.fromkeys(missed.symbols))
@@ -52,18 +58,25 @@ def align_members(
             "Members seem to have prices under another ticker, and cannot be picked: {symbols}. "
             "For US stocks, --renames sp500 follows them."
         )
-        warnings += dated_warning(text, sessions, missed.on(sessions, names)[0], names)
+        warnings += dated_warning(
+            Notice(text, "membership"), sessions, missed.on(sessions, names)[0], names
+        )
     if (changed := listed.last_change) is not None:
         warnings += dated_warning(
-            f"The member list may be stale: its last change is on {changed}, and it is used "
-            "unchanged on {sessions}.",
+            grave(
+                f"The member list may be stale: its last change is on {changed}, and it is used "
+                "unchanged on {sessions}.",
+                "membership",
+            ),
             sessions,
             sessions > changed + _STALE_AFTER,
-            severity=Grave,
         )
     warnings += dated_warning(
-        "Bars of {symbols} may be another company's under a reused ticker: {count} lie before "
-        "both the membership and a long gap.",
+        Notice(
+            "Bars of {symbols} may be another company's under a reused ticker: {count} lie before "
+            "both the membership and a long gap.",
+            "membership",
+        ),
         sessions,
         _earlier_owners(inside, priced),
         stocks,

@@ -5,8 +5,11 @@ import numpy as np
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import Days, typical_spacing
 from sparsefolio.market.dated_warnings import dated_warning
+from sparsefolio.notices import (
+    Notice,
+    Severity,
+)
 from sparsefolio.numerics.arrays import Bools, Ints
-from sparsefolio.severity import Grave, Minor
 
 _RECENT_DAYS = 3
 
@@ -29,28 +32,34 @@ def find_sessions(days: Days, stocks_priced: Ints, market_priced: Bools) -> tupl
         raise DataError("No stock has a price on a trading day. Check the dates of the prices.")
     _require_daily(days[sessions])
     inside = (days > days[sessions][0]) & (days < days[sessions][-1])
-    findings: list[tuple[str, Bools, type[str]]] = [
+    findings: list[tuple[str, Bools, Severity]] = [
         (
             "Stray bars were left out, on days when neither the market nor most stocks traded",
             traded & ~sessions,
-            Minor,
+            Severity.MINOR,
         ),
         (
             "Days on which the market has a price but no stock does are not sessions",
             market_priced & ~traded & inside,
-            Minor,
+            Severity.MINOR,
         ),
-        ("On some sessions half or more of the stocks lack a price", sessions & ~broad, Grave),
+        (
+            "On some sessions half or more of the stocks lack a price",
+            sessions & ~broad,
+            Severity.GRAVE,
+        ),
         (
             "Some sessions fall on weekends, so the dates may have shifted with a time zone",
             sessions & ~np.is_busday(days),
-            Grave,
+            Severity.GRAVE,
         ),
     ]
     return sessions, [
         warning
         for finding, flags, severity in findings
-        for warning in dated_warning(f"{finding}: {{days}}.", days, flags, severity=severity)
+        for warning in dated_warning(
+            Notice(f"{finding}: {{days}}.", "calendar", severity), days, flags
+        )
     ]
 
 

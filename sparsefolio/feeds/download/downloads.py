@@ -19,8 +19,10 @@ from sparsefolio.feeds.download.yahoo import (
     download_history,
 )
 from sparsefolio.market import calendar
-from sparsefolio.market.dated_warnings import OutageWarning
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    grave,
+)
 from sparsefolio.progress import Progress
 from sparsefolio.settings.data import DataSettings
 
@@ -80,9 +82,10 @@ class Download:
         ended = self.ended
         behind = {name: why for name, why in self.unanswered.items() if name not in ended}
         last = min((_known_through(self.histories[name]) for name in behind), default=self.session)
-        warning = OutageWarning(
+        warning = grave(
             f"The prices come from the cache and end on {last}; the last finished session is "
-            f"{self.session}. {_by_reason(behind)}"
+            f"{self.session}. {_by_reason(behind)}",
+            "outage",
         )
         bars = {
             name: _price_columns(history.bars.loc[: pd.Timestamp(last)])

@@ -17,6 +17,9 @@ from sparsefolio.feeds.tables.dates import DAY, Days
 from sparsefolio.feeds.tables.limits import MAX_CELLS, check_limit
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.notices import (
+    Notice,
+)
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 PRICE_FIELDS = ("adjusted", "close", "return")
@@ -169,8 +172,11 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
         for at in np.flatnonzero(plain).tolist():
             dividends[symbols[at]] = dividends[symbols[at]] and None
         warnings += dated_warning(
-            "{count} rows of {symbols} have a close but no adjusted close or return, and count as "
-            "missing.",
+            Notice(
+                "{count} rows of {symbols} have a close but no adjusted close or return, and count "
+                "as missing.",
+                "prices",
+            ),
             days,
             blank & ~plain & ~np.isnan(quoted),
             symbols,

@@ -23,9 +23,12 @@ from sparsefolio.feeds.tables.headers import (
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import MISSING, Table, UnrelatedFileError
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    grave,
+    minor,
+)
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Grave, Minor
 
 _TRADE_HEADERS = frozenset({"commission", "quantity", "qty", "side"})
 _CRSP_CODES = tuple("abcdepst")
@@ -119,9 +122,10 @@ def _with_adjustment(
     warnings = piece.warnings
     if kind == "as traded" and not {"adjusted", "return", "split", "factor", "divisor"} & fields:
         warnings += (
-            Grave(
+            grave(
                 f"Splits look like crashes: {vendor.name} prices are not adjusted for them. "
-                "`sparsefolio data check` lists the jumps."
+                "`sparsefolio data check` lists the jumps.",
+                "prices",
             ),
         )
     is_index = plain_name(names.get("adjusted", "")) == "totalreturnindex"
@@ -150,7 +154,9 @@ def _rows_of_shares(table: Table, vendor: VendorLayout) -> Table:
             f"{table.name} has no rows of shares: its {table.headers[at]} is never one of "
             f"{listing(shares)}. Give a file of the equity market."
         )
-    warning = Minor(f"Bonds, block deals and the like were left out by their {table.headers[at]}.")
+    warning = minor(
+        f"Bonds, block deals and the like were left out by their {table.headers[at]}.", "prices"
+    )
     return replace(table.take(np.flatnonzero(kept)), warnings=(*table.warnings, warning))
 
 

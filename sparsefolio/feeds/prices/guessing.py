@@ -24,9 +24,11 @@ from sparsefolio.feeds.tables.headers import (
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import could_be_market, is_yield, listing
+from sparsefolio.notices import (
+    grave,
+)
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Grave
 
 MOST_FIELDS = 24
 """A table with more columns than this is not taken for one stock's fields."""
@@ -158,14 +160,16 @@ def unread_warnings(
             continue
         if is_price:
             option = shlex.quote(f"adj_close={header}")
-            yield Grave(
+            yield grave(
                 f"The column {header!r} was not read, and looks like a price. If it is the "
-                f"adjusted close, say --columns {option}."
+                f"adjusted close, say --columns {option}.",
+                "prices",
             )
         elif _CHANGES_RETURNS.search(name) or _is_rare_event(values, close):
-            yield Grave(
+            yield grave(
                 f"The column {header!r} was not read, and may change returns. If it holds "
-                "dividends or splits that the close lacks, name it in --columns."
+                "dividends or splits that the close lacks, name it in --columns.",
+                "prices",
             )
 
 

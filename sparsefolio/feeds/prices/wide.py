@@ -20,8 +20,10 @@ from sparsefolio.feeds.tables.headers import BAR_ROLES, is_unnamed, plain_name, 
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
 from sparsefolio.market.symbols import listing
+from sparsefolio.notices import (
+    minor,
+)
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.severity import Minor
 
 MANY_COLUMNS = 16
 """Among this many, HIGH, LOW and OPEN are tickers."""
@@ -88,9 +90,10 @@ def read_wide(table: Table, settings: DataSettings) -> list[PriceRows]:
     lacks_tickers = 2 * sum(map(is_ticker, headers)) < len(headers)
     if table.label and not settings.is_wide and (lacks_tickers or may_be_one_stock):
         warnings.append(
-            Minor(
+            minor(
                 f"Each column of {table.name} was taken for a stock: {listing(headers, 4)}. "
-                "--columns wide confirms that."
+                "--columns wide confirms that.",
+                "prices",
             )
         )
     reading = Reading("wide", (("date", "date"), (listing(headers, 3), "one stock's close each")))

@@ -32,7 +32,7 @@ from sparsefolio.paper.outside.corporate_actions import Action
 from sparsefolio.paper.outside.order_tracker import ID_START, MOST_FAILURES, OrderTracker
 from sparsefolio.paper.outside.reconciling import LOOK_BACK, Reconciler
 from sparsefolio.paper.outside.resolving import accept_the_brokers_side
-from sparsefolio.paper.replay import preview, with_session
+from sparsefolio.paper.replay import marks_of, preview, with_session
 
 logger = logging.getLogger(__name__)
 
@@ -88,11 +88,10 @@ class OutsideAccount:
         history.record_sessions(ledger, market, self._settings, self._finished)
         if is_due and dry:
             outcome.planned_for = day
-            outcome.planned = preview(
-                self._with_prices(day)[0], self._policy, self._settings, state
-            )
+            journal = preview(self._with_prices(day)[0], self._policy, self._settings, state)
+            outcome.planned = outcome.noting(self._policy, journal).trades
         elif is_due and self._may_trade(clock):
-            self._trade(day, reconciler)
+            self._trade(day, reconciler, outcome)
         elif is_due:
             outcome.waits_for_open = True
             opening = f"{clock.next_open:%Y-%m-%d %H:%M %Z}"
@@ -307,7 +306,7 @@ class OutsideAccount:
             doubts.pop(find_symbol(action.symbol, doubts) or "", None)
         return doubts
 
-    def _trade(self, day: dt.date, reconciler: Reconciler) -> None:
+    def _trade(self, day: dt.date, reconciler: Reconciler, outcome: RunSummary) -> None:
         ledger, rebalance = self._ledger, self._ledger.state.rebalance
         # Each further pass takes up what a partial fill or a refusal left over.
         for _ in range(MOST_FAILURES):
@@ -320,9 +319,16 @@ class OutsideAccount:
             row = len(market.sessions) - 1
             feed = LivePanelFeed(market, row, row)
             broker = LedgerBroker(self._orders, feed, self._settings, quiet, doubts)
-            journal = run_strategy(feed, broker, self._policy, self._settings, _state=rebalance)
+            journal = run_strategy(
+                feed,
+                broker,
+                self._policy,
+                self._settings,
+                _state=rebalance,
+                _marks=marks_of(ledger.state),
+            )
             with ledger.transaction():
-                ledger.add_journal(journal)
+                ledger.add_journal(outcome.noting(self._policy, journal))
             if (
                 not rebalance.targets
                 or ledger.orders() == before

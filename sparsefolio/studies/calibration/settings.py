@@ -5,24 +5,26 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sparsefolio.settings.fields import Flag, Settings
+from sparsefolio.settings.fields import Option, Settings, Tag
 
 
 class CalibrationSettings(Settings):
     """How many markets to simulate, and how long."""
 
-    replications: Annotated[int, Flag("N")] = Field(
+    replications: Annotated[int, Option("N")] = Field(
         default=1000, ge=1, le=100_000, description="Simulated markets for each figure."
     )
     periods: Annotated[
-        tuple[Annotated[int, Field(ge=12, le=1200)], ...], Flag("MONTHS", repeatable=True)
+        tuple[Annotated[int, Field(ge=12, le=1200)], ...], Option("MONTHS", repeatable=True)
     ] = Field(default=(154, 36), min_length=1, description="A run's length; by default 154 and 36.")
-    quick: bool = Field(default=False, description="At most 100 replications.")
-    seed: Annotated[int, Flag("N")] = Field(default=0, ge=0, description="Seeds every market.")
-    jobs: Annotated[int | None, Flag("N")] = Field(
+    quick: Annotated[bool, Option(None)] = Field(
+        default=False, description="At most 100 replications."
+    )
+    seed: Annotated[int, Option("N")] = Field(default=0, ge=0, description="Seeds every market.")
+    jobs: Annotated[int | None, Option("N")] = Field(
         default=None, ge=1, le=1024, description="Worker processes; by default all cores."
     )
-    out: Annotated[Path | None, Flag("DIR", path=True)] = Field(
+    out: Annotated[Path | None, Option("DIR", Tag.STUDY | Tag.ONLY_PATH)] = Field(
         default=None, description="A folder for the table, as verdict.csv."
     )
 

@@ -8,9 +8,8 @@ import json
 import math
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +21,13 @@ from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.fields import as_list
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import AccountSettings, RunSettings, SelectionSettings, parse_params
+from sparsefolio.version import code_digest
 from sparsefolio.weights.registry import find_weights
 
 MOST_CELLS = 10_000
 _AXES = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"param"}
 _PLUGIN_AXES = ("selector", "weights")
-_LATER_OPTIONS = {"rebalance", "keep", "min_price", "min_dollar_volume", "max_per", "cash_interest"}
+_LIBRARIES = ("backtrader", "numpy", "pandas", "scipy", "numba", "scikit-learn", "skfolio")
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,19 @@ def axes_of(table: Mapping[str, Any], base: RunSettings) -> dict[str, list[Any]]
     return axes
 
 
+def axes_given(axes: Collection[str], options: Mapping[str, Any]) -> list[str]:
+    """The axes for which `options` has a single value as well."""
+    params: Any = parse_params(options.get("param", {}))
+    names = {key.rpartition(".")[2] for key in params}
+    return [
+        axis
+        for axis in axes
+        if axis in options
+        or axis in params
+        or ("." in axis and axis.rpartition(".")[2] in (names if axis[0] == "." else params))
+    ]
+
+
 def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
     """The values of `selector` and `weights` may be names or objects."""
     for spec in axes["selector"]:
@@ -107,12 +120,9 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
         fixed = {k: v for k, v in base.param.items() if k.rpartition(".")[2] not in varied}
         settings = validated(RunSettings, vars(base) | plain | {"param": fixed | varied})
         picker, weigher = ((p.name, sources[p.name], p.own_params(settings.param)) for p in pair)
-        # Later options count only when they are used, so that older stores keep their keys.
-        later = settings.model_dump(include=_LATER_OPTIONS, exclude_defaults=True)
-        account = settings.model_dump(include={*AccountSettings.model_fields} - _LATER_OPTIONS)
-        account |= {"cash_interest": True} if later.pop("cash_interest", False) else {}
-        rules = [later] if later else []
-        selection = _digest(picker, settings.size, settings.lookback, settings.seed, *rules)
+        account = settings.model_dump(include={*AccountSettings.model_fields})
+        rules = {*SelectionSettings.model_fields} - {"param", *_PLUGIN_AXES}
+        selection = _digest(picker, settings.model_dump(include=rules))
         for key, value in varied.items():
             place[key] = value if any(plugin.own_params({key: value}) for plugin in pair) else None
         if "max_per" in place:
@@ -152,5 +162,6 @@ def _source(plugin: Plugin) -> str:
 
 
 def _digest(*parts: object) -> str:
-    text = json.dumps([version("sparsefolio"), *parts], sort_keys=True, default=str)
+    """With this package's own source, so that no stored cell outlives a correction."""
+    text = json.dumps([code_digest(libraries=_LIBRARIES), *parts], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()

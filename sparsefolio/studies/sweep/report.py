@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.folders import whole_folder
+from sparsefolio.notices import (
+    to_records,
+)
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, signed, write_csv
 from sparsefolio.studies.sweep.result import Sweep
@@ -17,7 +20,7 @@ from sparsefolio.verdict.lead import Lead
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 YEAR_HEADER = ("Year", "Cell held", "Return", "All stocks")
 _MOST_MAPS = 10
 _MOST_LABELLED_SQUARES = 150
@@ -54,6 +57,7 @@ def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
             "cell": sweep.leader,
             **_figures(sweep.lead, len(sweep.table)),
             "doubts": list(sweep.doubts),
+            "doubt_details": to_records(sweep.doubts),
         },
         "walk_forward": record
         and {
@@ -69,6 +73,7 @@ def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
         "overfitting_probability": sweep.overfitting_probability,
         "yardsticks": sweep.baselines,
         "warnings": sweep.warnings,
+        "warning_details": to_records(sweep.warnings),
     }
     with whole_folder(folder) as draft:
         write_csv(sweep.table, draft / "sweep.csv")

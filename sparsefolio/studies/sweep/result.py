@@ -14,22 +14,29 @@ from sparsefolio.engine import run_warnings
 from sparsefolio.engine.backtest import benchmark_over, run_backtest
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    Kind,
+    Notice,
+    Severity,
+    briefly,
+    from_records,
+    grave,
+    gravest_first,
+)
 from sparsefolio.numerics.performance import daily_returns, performance
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress, silent
 from sparsefolio.reports.text import number, percent, probability, signed
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.severity import Grave, Minor, briefly, gravest_first
 from sparsefolio.studies.sweep.best_cell import best_lead_p_value
 from sparsefolio.studies.sweep.grid import Cell
 from sparsefolio.studies.sweep.overfitting import deflated_sharpe_ratios, overfitting_probability
 from sparsefolio.studies.sweep.running import GridRun, run_grid
 from sparsefolio.studies.sweep.store import Store
 from sparsefolio.studies.sweep.walk_forward import WalkForward, first_year_held, walk_forward
-from sparsefolio.studies.sweep.work import Job
+from sparsefolio.studies.sweep.work import Job, Stored
 from sparsefolio.verdict.chance import universe_equity
 from sparsefolio.verdict.lead import SIGNIFICANCE, Lead, monthly_lead
-from sparsefolio.verdict.skill import Doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Sweep:
     p_value: float
     leader: str
     lead: Lead
-    doubts: Sequence[Doubt]
+    doubts: Sequence[Notice]
     overfitting_probability: float
     walk_forward: WalkForward | None
     baselines: dict[str, dict[str, float]]
@@ -60,7 +67,7 @@ class Sweep:
 
     @property
     def passed(self) -> bool:
-        return self.p_value <= SIGNIFICANCE and not any(doubt.withholds for doubt in self.doubts)
+        return self.p_value <= SIGNIFICANCE and not any(doubt.is_grave for doubt in self.doubts)
 
     @property
     def verdict(self) -> str:
@@ -95,7 +102,7 @@ class Sweep:
         if not lead.is_testable:
             return f"{opening}, which is too short a record to judge."
         finding = "evidence" if lead.p_value <= SIGNIFICANCE else "no evidence"
-        if finding == "evidence" and any(doubt.withholds for doubt in self.doubts):
+        if finding == "evidence" and any(doubt.is_grave for doubt in self.doubts):
             finding = "a pass that the doubts above withhold, and so no evidence"
         return f"{opening}: {_described(lead)}. That is {finding} of skill (p {_is(lead.p_value)})."
 
@@ -153,6 +160,7 @@ def run_sweep(
         lead_t=[leads[at].t for at in done],
     )
     all_stocks = universes[done[0]]
+    used = {name for at in done for name in grid.outcomes[at]["fields_used"]}
     return Sweep(
         settings=base,
         axes=[axis for axis in cells[0].place if len({str(c.place[axis]) for c in cells}) > 1],
@@ -175,7 +183,7 @@ def run_sweep(
         warnings=gravest_first(
             [
                 *_troubles(cells, grid),
-                *run_warnings.data_warnings(market, [c.policy for c in cells], periods, base),
+                *run_warnings.data_warnings(market, [c.policy for c in cells], periods, base, used),
             ]
         ),
     )
@@ -206,7 +214,7 @@ def _leads(
     return universes, leads
 
 
-def _doubts(market: Market, cell: Cell, sessions: pd.DatetimeIndex) -> Sequence[Doubt]:
+def _doubts(market: Market, cell: Cell, sessions: pd.DatetimeIndex) -> Sequence[Notice]:
     """The store keeps only picks, so the cell is run once more, as a backtest."""
     settings = cell.settings.model_copy(update={"start": sessions[1].date(), "chance": 1})
     skill = run_backtest(market, [cell.policy], settings).strategies[cell.policy.name].skill
@@ -215,7 +223,7 @@ def _doubts(market: Market, cell: Cell, sessions: pd.DatetimeIndex) -> Sequence[
 
 def _table(cells: Sequence[Cell], grid: GridRun, figures: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame([cell.place for cell in cells], dtype=object).join(figures)
-    table["warnings"] = [" ".join(outcome.get("warnings", ())) for outcome in grid.outcomes]
+    table["warnings"] = [" ".join(_warnings(outcome)) for outcome in grid.outcomes]
     table["error"] = [outcome.get("error", "") for outcome in grid.outcomes]
     table["failed"] = table["error"] != ""
     ranked = table.sort_values(["failed", "sharpe"], ascending=[True, False], kind="stable")
@@ -223,14 +231,30 @@ def _table(cells: Sequence[Cell], grid: GridRun, figures: pd.DataFrame) -> pd.Da
     return ranked[[*ranked.columns.drop([*later, "failed"]), *later]]
 
 
+def _warnings(outcome: Stored) -> list[Notice]:
+    return from_records(outcome.get("warnings", ()))
+
+
 def _troubles(cells: Sequence[Cell], grid: GridRun) -> Iterator[str]:
     for cell, outcome in zip(cells, grid.outcomes, strict=True):
         if "error" in outcome:
-            yield Grave(f"The cell {cell.label} failed: {outcome['error']}")
+            yield grave(f"The cell {cell.label} failed: {outcome['error']}", "failed-cell")
     for name in grid.changed:
-        yield f"{name} answers differently than before, so its stored cells were made anew."
-    if warned := sum(bool(outcome.get("warnings")) for outcome in grid.outcomes):
-        yield Minor(f"{warned} of the {len(cells)} cells have warnings of their own, in sweep.csv.")
+        text = f"{name} answers differently than before, so its stored cells were made anew."
+        yield Notice(text, "changed")
+    by_kind: dict[tuple[str, Kind], dict[str, Notice]] = defaultdict(dict)
+    for cell, outcome in zip(cells, grid.outcomes, strict=True):
+        for notice in filter(lambda one: one.is_grave, _warnings(outcome)):
+            by_kind[cell.policy.name, notice.kind].setdefault(cell.label, notice)
+    for found in by_kind.values():
+        label, notice = next(iter(found.items()))
+        yield notice.reworded(
+            f"In {len(found)} of the {len(cells)} cells, such as {label}: {notice}"
+        )
+    if own := [notices for notices in map(_warnings, grid.outcomes) if notices]:
+        gravest = min(max(one.severity for notices in own for one in notices), Severity.NORMAL)
+        text = f"{len(own)} of the {len(cells)} cells have warnings of their own, in sweep.csv."
+        yield Notice(text, "events", gravest)
 
 
 def _described(lead: Lead, tried: int = 1) -> str:

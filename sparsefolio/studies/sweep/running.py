@@ -69,9 +69,7 @@ def _still_valid(
     outcomes = {}
     for at, cell in enumerate(cells):
         stored, source = store.load(cell.identity), digests.get(cell.selection)
-        # A cell of version 1 does not say which picks it traded; a built-in's cannot have changed.
-        assumed = source if cell.policy.selector.is_built_in else None
-        if stored and source and stored.get("picks", assumed) == source:
+        if stored and stored["picks"] == source:
             outcomes[at] = stored
     weighed = [
         (at, picks[cells[at].selection], stored)

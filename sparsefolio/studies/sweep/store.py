@@ -8,7 +8,7 @@ from typing import Any
 
 from sparsefolio.folders import write_whole
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

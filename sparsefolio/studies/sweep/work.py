@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.history import pick_in_turn
+from sparsefolio.decisions.history import fields_used, pick_in_turn
 from sparsefolio.decisions.period import Period
-from sparsefolio.decisions.policy import Decision, Selection
+from sparsefolio.decisions.policy import Selection
 from sparsefolio.engine import run_warnings
 from sparsefolio.engine.exposure import exposure_of
 from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
+from sparsefolio.notices import (
+    from_records,
+    to_records,
+)
 from sparsefolio.studies.sweep.grid import Cell
 
 Job = tuple[Market, Sequence[Period], Sequence[Cell]]
@@ -31,7 +35,7 @@ def select(job: Job, at: int) -> Stored:
     policy = cells[at].policy
 
     def work() -> Stored:
-        selections = (policy.select(policy.window(market, d)) for d in periods[at].decision_days)
+        selections = (policy.select(market, d) for d in periods[at].decision_days)
         return {"months": [_stored(made) for made in pick_in_turn(market, policy, selections)]}
 
     return _isolated(work)
@@ -43,17 +47,18 @@ def trade(job: Job, task: tuple[int, Stored]) -> Stored:
 
     def work() -> Stored:
         check_backtestable(market, policy, settings)
-        decisions = [_weighed(job, at, picks, n) for n in range(len(period.decision_days))]
-        account = simulate(market, policy, decisions, period, settings)
+        selections = list(map(_selection, period.decision_days, picks["months"]))
+        account, decisions = simulate(market, policy, selections, period, settings)
         exposure = exposure_of(market, account)
+        warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
         return {
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),
-            "warnings": run_warnings.strategy_warnings(
-                market, policy, decisions, account, exposure
-            ),
+            "warnings": to_records(warnings),
+            "fields_used": sorted(fields_used(policy, decisions)),
             "picks": digest(picks),
             "weights": [decisions[n].weights.to_dict() for n in _rechecked(period)],
+            "held": [decisions[n].held for n in _rechecked(period)],
         }
 
     return picks if "error" in picks else _isolated(work)
@@ -65,7 +70,7 @@ def selection_holds(job: Job, task: tuple[int, Stored]) -> bool:
     policy, months = cells[at].policy, picks["months"]
 
     def again(n: int) -> Stored:
-        selection = policy.select(policy.window(market, periods[at].decision_days[n]))
+        selection = policy.select(market, periods[at].decision_days[n])
         return _stored(policy.pick(market, selection, months[n - 1]["scores"] if n else ()))
 
     return all(
@@ -76,18 +81,17 @@ def selection_holds(job: Job, task: tuple[int, Stored]) -> bool:
 
 def weights_hold(job: Job, task: tuple[int, Stored, Stored]) -> bool:
     """Likewise for a plugin's weights."""
-    at, picks, cell = task
-    again = _isolated(
-        lambda: {
-            "weights": [
-                _weighed(job, at, picks, n).weights.to_dict() for n in _rechecked(job[1][at])
-            ]
-        }
-    )
-    return (
-        "weights" in again
-        and "weights" in cell
-        and all(map(_same, again["weights"], cell["weights"]))
+    (market, periods, cells), (at, picks, cell) = job, task
+
+    def again(n: int, held: dict[str, float] | None) -> Stored:
+        selection = _selection(periods[at].decision_days[n], picks["months"][n])
+        return {"weights": cells[at].policy.decide(market, selection, held=held).weights.to_dict()}
+
+    return all(
+        _same(_isolated(partial(again, n, held)).get("weights"), weights)
+        for n, held, weights in zip(
+            _rechecked(periods[at]), cell["held"], cell["weights"], strict=True
+        )
     )
 
 
@@ -109,20 +113,24 @@ def _same(now: dict[str, float] | None, before: dict[str, float]) -> bool:
 
 def _stored(selection: Selection) -> Stored:
     assert selection.picks is not None
-    reserve = {"reserve_empty_places": True} if selection.reserve_empty_places else {}
-    return {"scores": selection.picks.to_dict(), "notes": list(selection.notes), **reserve}
+    return {
+        "scores": selection.picks.to_dict(),
+        "notes": to_records(selection.notes),
+        "reserve_empty_places": selection.reserve_empty_places,
+        "fields_read": sorted(selection.fields_read),
+    }
 
 
-def _weighed(job: Job, at: int, picks: Stored, number: int) -> Decision:
-    market, periods, cells = job
-    policy, day, stored = (
-        cells[at].policy,
-        periods[at].decision_days[number],
-        picks["months"][number],
+def _selection(day: pd.Timestamp, stored: Stored) -> Selection:
+    picks = pd.Series(stored["scores"], dtype=float)
+    return Selection(
+        day,
+        picks,
+        tuple(from_records(stored["notes"])),
+        reserve_empty_places=stored["reserve_empty_places"],
+        fields_read=frozenset(stored["fields_read"]),
+        picks=picks,
     )
-    scores, reserve = pd.Series(stored["scores"], dtype=float), "reserve_empty_places" in stored
-    selection = Selection(day, scores, tuple(stored["notes"]), reserve_empty_places=reserve)
-    return policy.weigh(market, policy.window(market, day), selection)
 
 
 def _isolated(work: Callable[[], Stored]) -> Stored:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.history import decide_all, decision_warnings
+from sparsefolio.decisions.history import decision_warnings, fields_used, pick_in_turn, select_all
 from sparsefolio.decisions.period import Period, period_of
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.windows import WindowRules
@@ -51,28 +51,30 @@ def run_study(
     index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
     daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
     survivors = dataclasses.replace(market, members=None, member_count=None)
-    bridge, warnings = (
-        {},
-        run_warnings.data_warnings(market, policies, [period] * len(policies), settings),
-    )
+    bridge, warnings, used = {}, [], set()
+
+    def picked(within: Market, policy: Policy) -> list[Selection]:
+        selections = select_all(within, policy, period.decision_days, settings.jobs, progress)
+        return list(pick_in_turn(within, policy, selections))
+
     for policy in sorted(policies, key=lambda p: (*_PAPER_ORDER, p.name).index(p.name)):
         paper = conventions.as_in_the_paper(policy)
-        equal = decide_all(survivors, paper, period.decision_days, settings.jobs, progress)
-        markowitz = _reweighed(survivors, conventions.with_authors_markowitz(paper), equal)
+        papers = picked(survivors, paper)
+        equal = _weighed(survivors, paper, papers)
+        markowitz = _weighed(survivors, conventions.with_authors_markowitz(paper), papers)
         for weights, decisions in (("equal", equal), ("markowitz", markowitz)):
             daily[weights][policy.name] = conventions.daily_log_returns(
                 survivors, decisions, period
             )
-        own = (
-            equal
-            if paper is policy
-            else decide_all(survivors, policy, period.decision_days, settings.jobs, progress)
-        )
+        own = papers if paper is policy else picked(survivors, policy)
         bridge[policy.name] = _bridge(survivors, policy, equal, own, period, settings)
         if market.members is not None:
-            dated = decide_all(market, policy, period.decision_days, settings.jobs, progress)
+            dated = picked(market, policy)
             bridge[policy.name]["dated membership"] = _cagr(market, policy, dated, period, settings)
         warnings += decision_warnings(market, policy, markowitz)
+        used |= fields_used(policy, markowitz)
+    periods = [period] * len(policies)
+    warnings[:0] = run_warnings.data_warnings(market, policies, periods, settings, used)
     if market.members is None:
         warnings.append("The bridge lacks its last step, dated membership. Give --membership.")
     log_returns = {weights: pd.DataFrame(columns) for weights, columns in daily.items()}
@@ -110,20 +112,16 @@ def _tables(log_returns: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _reweighed(market: Market, policy: Policy, decisions: Sequence[Decision]) -> list[Decision]:
-    return [
-        policy.weigh(
-            market, policy.window(market, made.date), Selection(made.date, made.scores, made.notes)
-        )
-        for made in decisions
-    ]
+def _weighed(market: Market, policy: Policy, selections: Sequence[Selection]) -> list[Decision]:
+    """For the paper's arithmetic, which has no account."""
+    return [policy.decide(market, selection) for selection in selections]
 
 
 def _bridge(
     market: Market,
     policy: Policy,
     papers: Sequence[Decision],
-    own: Sequence[Decision],
+    own: Sequence[Selection],
     period: Period,
     account: AccountSettings,
 ) -> dict[str, float]:
@@ -140,7 +138,7 @@ def _bridge(
     )
     return {
         "the paper's arithmetic": by_the_tables(papers),
-        "the backtest's picks": by_the_tables(own),
+        "the backtest's picks": by_the_tables(_weighed(market, policy, own)),
         "true compounding": _cagr(filling_at_the_last_close(market), policy, own, period, free),
         "next-open fills": _cagr(market, policy, own, period, free),
         "costs": _cagr(market, policy, own, period, account),
@@ -156,8 +154,9 @@ def filling_at_the_last_close(market: Market) -> Market:
 def _cagr(
     market: Market,
     policy: Policy,
-    decisions: Sequence[Decision],
+    selections: Sequence[Selection],
     period: Period,
     account: AccountSettings,
 ) -> float:
-    return simulate(market, policy, decisions, period, account).metrics(market.risk_free)["cagr"]
+    traded, _ = simulate(market, policy, selections, period, account)
+    return traded.metrics(market.risk_free)["cagr"]

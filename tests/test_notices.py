@@ -1,8 +1,8 @@
-from sparsefolio.severity import Grave, Minor, briefly
+from sparsefolio.notices import briefly, grave, minor
 
 
 def test_the_five_gravest_are_shown_and_the_rest_are_counted():
-    warnings = [Minor("halt"), *(f"plain {n}" for n in range(5)), Grave("ties")]
+    warnings = [minor("halt", "events"), *(f"plain {n}" for n in range(5)), grave("ties", "ties")]
     assert briefly(warnings, "report.html") == [
         "warning: ties",
         *(f"warning: plain {n}" for n in range(4)),

@@ -1,0 +1,133 @@
+"""Warnings and doubts: texts that also have a kind and a severity."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from enum import IntEnum
+from typing import Any, Literal, Self
+
+_SHOWN = 5
+
+Kind = Literal[
+    # About the inputs
+    "benchmark",
+    "calendar",
+    "data",
+    "factors",
+    "fills",
+    "hindsight",
+    "membership",
+    "outage",
+    "period-dates",
+    "price-levels",
+    "prices",
+    "rate",
+    "sample",
+    "scores",
+    "stale",
+    "survivorship",
+    # About a run
+    "events",
+    "flagged-bars",
+    "options",
+    "picks",
+    "selector",
+    "ties",
+    "weights",
+    # About results
+    "changed",
+    "failed-cell",
+    "leak",
+    "other",
+]
+
+
+class Severity(IntEnum):
+    MINOR = 0
+    """An ordinary event that was handled by a stated rule."""
+    NORMAL = 1
+    GRAVE = 2
+    """The figures may be wrong, or mean something else than they seem to."""
+
+
+class Notice(str):
+    """A warning, or a doubt about a verdict. A grave doubt withholds the pass.
+
+    Attributes:
+        fields: The fields of `--data` that it is about. A run that read none of them drops it.
+    """
+
+    kind: Kind
+    severity: Severity
+    fields: frozenset[str]
+
+    def __new__(
+        cls,
+        text: str,
+        kind: Kind = "other",
+        severity: Severity = Severity.NORMAL,
+        fields: Iterable[str] = (),
+    ) -> Self:
+        notice = super().__new__(cls, text)
+        notice.kind, notice.severity, notice.fields = kind, severity, frozenset(fields)
+        return notice
+
+    @classmethod
+    def of(cls, text: str, kind: Kind = "other") -> "Notice":
+        """A plain text takes `kind`, and a Notice keeps its own."""
+        return text if isinstance(text, Notice) else Notice(text, kind)
+
+    @property
+    def is_grave(self) -> bool:
+        return self.severity == Severity.GRAVE
+
+    def reworded(self, text: str) -> "Notice":
+        return Notice(text, self.kind, self.severity, self.fields)
+
+    def about(self, fields: Iterable[str]) -> "Notice":
+        return Notice(self, self.kind, self.severity, self.fields.union(fields))
+
+
+def grave(text: str, kind: Kind) -> Notice:
+    return Notice(text, kind, Severity.GRAVE)
+
+
+def minor(text: str, kind: Kind) -> Notice:
+    return Notice(text, kind, Severity.MINOR)
+
+
+def of_kind(kind: Kind, texts: Iterable[str]) -> list[Notice]:
+    """The plain texts get `kind`, and the others keep their own."""
+    return [Notice.of(text, kind) for text in texts]
+
+
+def about_fields_read(texts: Iterable[str], read: Collection[str]) -> list[Notice]:
+    """Without those that are only about fields of `--data` that nobody read."""
+    notices = map(Notice.of, texts)
+    return [one for one in notices if not (one.fields and one.fields.isdisjoint(read))]
+
+
+def to_records(texts: Iterable[str]) -> list[dict[str, str]]:
+    """For JSON, which would keep only the text."""
+    return [
+        {"kind": notice.kind, "severity": notice.severity.name.lower(), "text": str(notice)}
+        for notice in map(Notice.of, texts)
+    ]
+
+
+def from_records(records: Iterable[Mapping[str, Any]]) -> list[Notice]:
+    return [Notice(one["text"], one["kind"], Severity[one["severity"].upper()]) for one in records]
+
+
+def gravest_first(warnings: Iterable[str]) -> list[str]:
+    """Each text once."""
+    ordered = sorted(map(Notice.of, warnings), key=lambda notice: -notice.severity)
+    return list(dict.fromkeys(ordered))
+
+
+def briefly(warnings: Sequence[str], rest_in: object) -> list[str]:
+    """The gravest few as lines to print, and then where the others are."""
+    ordered = [*map(Notice.of, gravest_first(warnings))]
+    shown = [one for one in ordered if one.severity > Severity.MINOR or len(ordered) <= _SHOWN]
+    lines = [f"warning: {text}" for text in shown[:_SHOWN]]
+    if rest := len(ordered) - len(lines):
+        lines.append(f"{rest} {'more ' * bool(lines)}warning{'s' * (rest > 1)}: see {rest_in}")
+    return lines

@@ -1,0 +1,55 @@
+"""The orders that a subclass places itself, such as a stop-loss, which a rebalance must count."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import backtrader as bt
+
+
+class UserOrders:
+    """A market order counts as filled. Any other is resting: it may fill at any time, or never."""
+
+    def __init__(self) -> None:
+        self._orders: list[bt.Order] = []
+
+    def add(self, order: bt.Order) -> None:
+        self._orders.append(order)
+
+    def has(self, order: bt.Order) -> bool:
+        return any(own.ref == order.ref for own in self._orders)
+
+    def end(self, order: bt.Order) -> None:
+        self._orders = [own for own in self._orders if own.ref != order.ref]
+
+    def pending(self) -> dict[str, float]:
+        """The signed shares of the market orders, by symbol."""
+        return unfilled_shares(filter(is_at_market, self._open()))
+
+    def sold(self) -> dict[str, float]:
+        """The shares that sales of any kind may still take, as negative numbers."""
+        return unfilled_shares(order for order in self._open() if order.issell())
+
+    def resting_sales(self, symbol: str) -> list[bt.Order]:
+        return [o for o in self._resting() if o.issell() and o.data._name == symbol]
+
+    def reserved_cash(self) -> float:
+        """What the resting buys would cost at their own prices."""
+        buys = (order for order in self._resting() if order.isbuy())
+        return float(sum(order.executed.remsize * order.created.price for order in buys))
+
+    def _open(self) -> Iterator[bt.Order]:
+        return (order for order in self._orders if order.alive())
+
+    def _resting(self) -> Iterator[bt.Order]:
+        return (order for order in self._open() if not is_at_market(order))
+
+
+def is_at_market(order: bt.Order) -> bool:
+    return order.exectype == bt.Order.Market and order.parent is None
+
+
+def unfilled_shares(orders: Iterable[bt.Order]) -> dict[str, float]:
+    shares: dict[str, float] = defaultdict(float)
+    for order in orders:
+        shares[order.data._name] += order.executed.remsize
+    return dict(shares)
