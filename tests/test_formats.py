@@ -36,12 +36,14 @@ def test_a_backtests_folder_reruns_to_the_same_tables_and_keys_and_may_be_replac
     assert keys(old) <= keys(new)
 
 
-def test_a_sweeps_cells_are_reused_and_its_table_is_the_same(cli, monkeypatch):
-    # Cells are tied to the version that made them.
-    monkeypatch.setattr(grid, "version", lambda _: "0.1.0")
-    old = pd.read_csv("sweep-v1/sweep.csv")
-    assert "2 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", "sweep-v1").err
-    pd.testing.assert_frame_equal(pd.read_csv("sweep-v1/sweep.csv")[old.columns], old)
+@pytest.mark.parametrize("folder", ["sweep-v1", "sweep-v2"])
+def test_cells_of_other_code_are_made_anew_and_give_the_same_table(cli, folder, monkeypatch):
+    old = pd.read_csv(f"{folder}/sweep.csv")
+    assert "0 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", folder).err
+    pd.testing.assert_frame_equal(pd.read_csv(f"{folder}/sweep.csv")[old.columns], old)
+    assert "2 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", folder).err
+    monkeypatch.setattr(grid, "code_digest", lambda **_: "after a fix")
+    assert "0 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", folder).err
 
 
 def test_a_ledger_trades_on_to_the_backtests_end(cli):

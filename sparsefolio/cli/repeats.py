@@ -1,11 +1,18 @@
-"""Refuses a flag that is given twice, where the parser would silently keep the last."""
+"""A flag that is given twice, of which the parser would silently keep the last.
+
+One that changes the figures is refused. For any other, such as `--format`, a warning says
+which holds, so that a script may still append it to its usual flags.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from typer.core import TyperGroup
 
+from sparsefolio.cli.console import warn
 from sparsefolio.errors import SettingsError
+from sparsefolio.settings.applying import DECLARED
+from sparsefolio.settings.fields import Tag, option_of
 
 
 class RefusingRepeats(TyperGroup):
@@ -28,8 +35,12 @@ def _refuse_repeats(parameters: Sequence[Any], words: list[str]) -> None:
         if not (flag.is_flag or equals) and words:
             value = words.pop(0)
         written = f"{name} {value}".rstrip()
-        if not flag.multiple and seen.setdefault(flag.name, written) != written:
+        earlier, seen[flag.name] = seen.get(flag.name, written), written
+        if flag.multiple or earlier == written:
+            continue
+        if flag.name in DECLARED and Tag.OPERATIONAL not in option_of(DECLARED[flag.name]).tags:
             raise SettingsError(
-                f"{seen[flag.name]} and {written} cannot both hold. Give one of them. "
+                f"{earlier} and {written} cannot both hold. Give one of them. "
                 "`sparsefolio sweep` sets several values of a run's option side by side."
             )
+        warn([f"{written} replaces {earlier}."])

@@ -42,7 +42,9 @@ def warn_of_idle(
     """
     for name in sorted({*given, *stored} & DECLARED.keys()):
         needs = option_of(DECLARED[name]).needs
-        if needs is None or values.get(name) == DECLARED[name].default or needs.is_met(values):
+        value = values.get(name)
+        is_default = not hasattr(value, "shape") and value == DECLARED[name].default
+        if needs is None or is_default or needs.is_met(values):
             continue
         if needs.on is None or (entry in needs.on and name in given):
             logger.warning("%s has no effect without %s.", flag_name(name), needs.what)

@@ -107,7 +107,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def sell(
         self, data: Any = None, size: Any = None, *args: Any, **kwargs: Any
     ) -> bt.Order | None:
-        """Backtrader's, less any shares that the rebalance is already selling."""
+        """Backtrader's, less any shares that market orders are already selling."""
         feed = self.getdatabyname(data) if isinstance(data, str) else data
         feed = self.datas[0] if feed is None else feed
         size = self.getsizing(feed, isbuy=False) if size is None else size

@@ -95,10 +95,11 @@ class Trader(ABC):
                 self.state.targets.pop(order.data._name, None)
 
     def not_yet_sold(self, feed: Any, shares: float) -> float:
-        """A subclass's sale, less the shares that the rebalance is already selling."""
+        """A subclass's sale, less the shares that market orders are already selling."""
         if self.is_placing:
             return shares
-        selling = -min(unfilled_shares(self.open_orders.values()).get(feed._name, 0.0), 0)
+        under_way = (unfilled_shares(self.open_orders.values()), self.user_orders.pending())
+        selling = -sum(min(orders.get(feed._name, 0.0), 0) for orders in under_way)
         free = self.strategy.broker.getposition(feed).size - selling
         return float(shares - min(selling, shares - free)) if selling and shares > free else shares
 

@@ -13,7 +13,7 @@ from sparsefolio.strategies import orders
 from sparsefolio.verdict.trading_prices import TradingPrices
 
 # Accounts are traded in batches whose tables fit the processor's cache.
-_CACHED_NUMBERS = 16_000
+_CACHED_NUMBERS = 10_000
 
 
 class BulkAccounts:

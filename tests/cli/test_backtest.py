@@ -37,7 +37,7 @@ def test_the_folder_has_the_documented_files(cli):
     assert set(files) - set(headers) == {"summary.json", "run.toml", ".sparsefolio.json"}
     summary = json.loads(files["summary.json"])
     own = summary["strategies"]["capm"]
-    assert summary["format_version"] == 2
+    assert summary["format_version"] == 3
     assert {
         "cagr",
         "volatility",

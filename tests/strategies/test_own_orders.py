@@ -1,0 +1,69 @@
+"""A subclass's own orders beside the rebalance: the long-only account is never short."""
+
+import backtrader as bt
+import pandas as pd
+import pytest
+
+import sparsefolio as sf
+from tests.strategies.live import Exchange, LateBroker, LiveFeed
+from tests.strategies.test_own_cerebro import cerebro_with
+from tests.support import random_bars
+
+
+class Watched(sf.MonthlyRebalance):
+    params = (("selector", "momentum"), ("size", 3), ("rebalance", "weekly"))
+    own_orders = 0
+
+    def held(self):
+        return [feed for feed in self.datas if self.getposition(feed).size > 0]
+
+
+class StopLoss(Watched):
+    def next(self):
+        for feed in self.held():
+            if feed.close[0] < 0.99 * feed.close[-1]:
+                self.own_orders += self.close(feed) is not None
+
+
+class RestingStops(Watched):
+    def notify_order(self, order):
+        if order.isbuy() and order.status == order.Completed:
+            price, size = 0.95 * order.executed.price, order.executed.size
+            self.sell(order.data, size, price=price, exectype=bt.Order.Stop)
+            self.own_orders += 1
+
+
+class BuysDips(Watched):
+    def next(self):
+        if self.broker.getcash() > 20 * self.data.close[0] and len(self) > 25:
+            self.own_orders += self.buy(self.data, size=10) is not None
+
+
+def positions_after_each_day(strategy):
+    trades = pd.DataFrame(strategy.journal.trades)
+    return trades.pivot_table("shares", "date", "symbol", "sum", fill_value=0).cumsum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("subclass", [StopLoss, RestingStops, BuysDips])
+def test_at_backtraders_broker(subclass, seed):
+    cerebro = cerebro_with(random_bars(seed, stocks=6, months=5))
+    cerebro.addstrategy(subclass, fractional=subclass is StopLoss)
+    (strategy,) = cerebro.run()
+    assert strategy.own_orders or subclass is BuysDips
+    assert positions_after_each_day(strategy).min(axis=None) > -1e-9
+    assert min(balance.cash for balance in strategy.journal.balances) >= 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_a_broker_that_fills_later_and_would_lend_shares(seed):
+    bars = random_bars(seed, stocks=6, months=5)
+    exchange, cerebro = Exchange(bars, "2020-02-19"), bt.Cerebro()
+    cerebro.addstore(exchange)
+    for at, symbol in enumerate(bars[0]):
+        cerebro.adddata(LiveFeed(exchange, symbol, at % 4), name=symbol)
+    cerebro.setbroker(LateBroker(exchange))
+    cerebro.addstrategy(StopLoss)
+    (strategy,) = cerebro.run()
+    assert strategy.own_orders > 5
+    assert positions_after_each_day(strategy).min(axis=None) >= 0
