@@ -67,3 +67,10 @@ def test_at_a_broker_that_fills_later_and_would_lend_shares(seed):
     (strategy,) = cerebro.run()
     assert strategy.own_orders > 5
     assert positions_after_each_day(strategy).min(axis=None) >= 0
+
+
+def test_the_cash_of_a_stop_loss_on_the_eve_of_a_rebalance_is_invested_by_it():
+    cerebro = cerebro_with(random_bars(stocks=6, months=5))
+    cerebro.addstrategy(StopLoss, fractional=True)
+    holdings = pd.DataFrame(cerebro.run()[0].journal.holdings)
+    assert holdings["weight"].between(0.3, 0.37).all()
