@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sparsefolio.api import backtest, load, load_market, orders, save, select, sweep, window
     from sparsefolio.brokers.interface import CorporateAction, FilledOrder, OrderReport
     from sparsefolio.decisions.configuring import score
+    from sparsefolio.decisions.learner import Learner
     from sparsefolio.decisions.selector_checks import check_selector
     from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
@@ -46,6 +47,7 @@ __all__ = [
     "HorseshoeStrategy",
     "LarsLasso",
     "LarsLassoStrategy",
+    "Learner",
     "LocalHorseshoe",
     "Market",
     "Markowitz",
@@ -82,6 +84,7 @@ _HOMES = {
     "selectors.bayes_oracle": ("BayesOracle",),
     "selectors.capm": ("Capm",),
     "decisions.configuring": ("score",),
+    "decisions.learner": ("Learner",),
     "decisions.selector_checks": ("check_selector",),
     "selectors.horseshoe": ("Horseshoe",),
     "selectors.lars_lasso": ("LarsLasso",),

@@ -25,7 +25,9 @@ def example_tables():
     scores = pd.DataFrame(np.random.default_rng(0).random((len(months), 30)), months, stocks)
     return {
         "prices.csv": bars,
-        "fundamentals.csv": facts.drop(columns="sector").assign(market_value=facts["pe"] ** 2),
+        "fundamentals.csv": facts.drop(columns="sector").assign(
+            market_value=facts["pe"] ** 2, eps=100 / facts["pe"]
+        ),
         "sectors.csv": facts.groupby("symbol")["sector"].first().reset_index(),
         "holdings.csv": pd.DataFrame({"symbol": stocks[:3], "shares": 100}),
         "scores.csv": scores.reset_index(),

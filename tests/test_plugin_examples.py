@@ -30,13 +30,16 @@ def market():
     return sf.market_from_frames(TABLES["prices.csv"], data=TABLES["fundamentals.csv"])
 
 
-def ridge():
-    months = RETURNS.loc["2020-02":].resample("ME").sum().to_numpy()
-    lags = np.stack([months[2:], months[1:-1], months[:-2]], axis=-1)
-    x, y = lags[:-1].reshape(-1, 3), months[3:].ravel()
-    centred = x - x.mean(axis=0)
-    slopes = np.linalg.solve(centred.T @ centred + np.eye(3), centred.T @ y)
-    return pd.Series((lags[-1] - x.mean(axis=0)) @ slopes + y.mean(), RETURNS.columns)
+def growth():
+    facts = TABLES["fundamentals.csv"].sort_values("date")
+    before = facts[facts["date"] <= "2022-01-31"].groupby("symbol")["eps"].last()
+    return FACTS["eps"] / before
+
+
+def overlapping():
+    half_years = RETURNS.resample("ME").sum().rolling(6).sum().tail(6)
+    share = (half_years.rank(axis=1, ascending=False) <= 3).mean()
+    return share[share > 0]
 
 
 def blend():
@@ -53,7 +56,8 @@ EXPECTED = {
     ),
     "amihud": lambda: (JANUARY.abs() / (BARS["close"] * BARS["volume"])).mean(),
     "value": lambda: 1 / FACTS["pe"],
-    "ridge": ridge,
+    "growth": growth,
+    "overlapping": overlapping,
     "cheap_risers": lambda: JANUARY.sum()[FACTS["pe"] < 20],
     "blend": blend,
 }
@@ -69,7 +73,7 @@ def test_a_selector_scores_as_pandas_does(market, name):
     assert scores.to_dict() == pytest.approx(EXPECTED[name]().to_dict(), rel=1e-7, abs=0)
 
 
-@pytest.mark.parametrize("name", [*EXPECTED, "in_uptrend"])
+@pytest.mark.parametrize("name", [*EXPECTED, "in_uptrend", "ranker"])
 def test_a_selector_passes_the_checks(name):
     sf.check_selector(IDEAS[name])
 

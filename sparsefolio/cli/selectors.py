@@ -41,6 +41,8 @@ def list_selectors() -> None:
         ]
         if months := getattr(plugin.target, "lookback_months", None):
             say(f"    window: {months} months")
+        if months := getattr(plugin.target, "history_months", None):
+            say(f"    history: {months} months")
         if settings:
             say(f"    settings: {', '.join(settings)}")
 

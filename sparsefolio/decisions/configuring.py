@@ -13,7 +13,7 @@ from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.stock_data import read_scores
 from sparsefolio.plugins.configuring import Plugin, check_params, is_table_file, name_of
-from sparsefolio.selectors.registry import CheckedSelector, find_selector
+from sparsefolio.selectors.registry import CheckedSelector, find_selector, history_of
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.data import DataSettings
@@ -55,14 +55,21 @@ def prune_caches(policies: Iterable[Policy]) -> None:
 
 def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Policy:
     checked = selector.configured(CheckedSelector, settings.param)
+    weighting = weights.configured(CheckedWeighting, settings.param)
     return Policy(
         checked,
-        weights.configured(CheckedWeighting, settings.param),
+        weighting,
         settings.size,
-        WindowRules.of(settings, checked.lookback),
+        WindowRules.of(
+            settings,
+            checked.lookback,
+            max(history_of(checked), history_of(weighting)),
+            checked.attribute("refit_schedule", None),
+        ),
         settings.keep,
         settings.max_per,
         RankingCache.of(checked, settings),
+        selector.memo,
     )
 
 

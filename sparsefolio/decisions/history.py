@@ -1,5 +1,6 @@
 """All the selections of a run, and the warnings about its decisions."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -64,7 +65,9 @@ def selection_warnings(
     market: Market, policy: Policy, decision: Decision, until: pd.Timestamp | None = None
 ) -> list[str]:
     """All that can touch a single decision, or its orders up to the day `until`."""
-    before = market.sessions[policy.windows.rows(market, decision.date).start - 1]
+    rules = policy.windows
+    first = rules.history_start(rules.schedule.end_of(decision.date.date()) + dt.timedelta(days=1))
+    before = market.sessions[max(int(market.sessions.searchsorted(pd.Timestamp(first))) - 1, 0)]
     notes = [Notice.of(n).reworded(f"{policy.name}: {n.rstrip('.')}.") for n in decision.notes]
     about_data = market.warnings_between(before, until or decision.date)
     used = about_data_used(about_data, market, fields_used(policy, [decision]))

@@ -36,13 +36,14 @@ def period_of(
     days = rules.decision_days(market)
     if days.empty:
         raise SettingsError(
-            f"{span}, which is too short: a run needs a {rules.lookback}-month window, the "
-            f"close before it, and a session after it.{_late_series(market)}"
+            f"{span}, which is too short: a run needs {rules.need}, the "
+            f"close before that, and a session after it.{_late_series(market)}"
         )
     fill_rows = sessions.get_indexer(days) + 1
     first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
     last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
-    earliest = f"the first day with a whole window behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
+    needed = "the selector's history" if rules.history else "a whole window"
+    earliest = f"the first day with {needed} behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
     if first < fill_rows[0]:
         raise SettingsError(
             f"--start {start} is too early. {span}, and {earliest}.{_late_series(market, start)}"
@@ -73,7 +74,7 @@ def common_periods(
     market: Market, rules: Sequence[WindowRules], start: dt.date | None, end: dt.date | None
 ) -> list[Period]:
     """A period for each of `rules`, over the same sessions: the longest window sets the start."""
-    longest_first = sorted(dict.fromkeys(rules), key=lambda own: -own.lookback)
+    longest_first = sorted(dict.fromkeys(rules), key=lambda own: -own.lookback - (own.history or 0))
     periods = {own: period_of(market, own, start, end) for own in longest_first}
     first = max(period.first for period in periods.values())
     for own in [own for own, period in periods.items() if period.first < first]:

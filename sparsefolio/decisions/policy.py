@@ -10,7 +10,7 @@ import pandas as pd
 from sparsefolio.decisions import picking
 from sparsefolio.decisions.ranking_cache import RankingCache
 from sparsefolio.decisions.schedule import Schedule
-from sparsefolio.decisions.window_tables import WindowTables
+from sparsefolio.decisions.window_tables import Usage, WindowTables
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
@@ -19,6 +19,7 @@ from sparsefolio.notices import (
     grave,
     of_kind,
 )
+from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Held, Window
@@ -89,6 +90,7 @@ class Policy:
     keep: int = 0
     max_per: Mapping[str, int] = field(default_factory=dict)
     cache: RankingCache | None = None
+    memo: Memo | None = None
 
     @property
     def name(self) -> str:
@@ -99,7 +101,7 @@ class Policy:
         return self.windows.schedule
 
     def window(self, market: Market, date: pd.Timestamp) -> Window:
-        return self.windows.window(market, date)
+        return self.windows.window(market, date, self.memo)
 
     def decide(
         self,
@@ -147,12 +149,12 @@ class Policy:
         return Selection(
             window.date,
             candidates,
-            (*left_out, *of_kind("selector", notes), *_table_notes(window)),
+            (*left_out, *of_kind("selector", notes), *_usage(window).notes),
             is_ranking=candidates is picks.ranking,
             reserve_empty_places=picks.reserve_empty_places,
             tied=tied,
-            read_bars=_read_bars(window) or self.windows.min_price > 0,
-            fields_read=_fields_read(window),
+            read_bars=_usage(window).read_bars or self.windows.min_price > 0,
+            fields_read=frozenset(_usage(window).fields),
             eligible=window.returns.columns,
         )
 
@@ -197,8 +199,9 @@ class Policy:
             weights = answer.shares.reindex(
                 picks.index.append(others) if len(others) else picks.index
             )
-            notes += (*of_kind("weights", answer.notes), *_table_notes(window))
-            read_bars, fields = read_bars or _read_bars(window), fields | _fields_read(window)
+            usage = _usage(window)
+            notes += (*of_kind("weights", answer.notes), *usage.notes)
+            read_bars, fields = read_bars or usage.read_bars, fields | usage.fields
         unchanged = frozenset(unchanged_weights(weights, held))
         if invested < 1:
             weights = weights.where(weights.index.isin(unchanged), weights * invested)
@@ -237,16 +240,6 @@ def _is_head(picks: Picks, size: int) -> bool:
     return head.tolist() == picks.scores.index.tolist()
 
 
-def _table_notes(window: Window) -> list[Notice]:
+def _usage(window: Window) -> Usage:
     assert isinstance(window._tables, WindowTables)
-    return window._tables.notes
-
-
-def _read_bars(window: Window) -> bool:
-    assert isinstance(window._tables, WindowTables)
-    return bool(window._tables.read.keys() - {"data"})
-
-
-def _fields_read(window: Window) -> frozenset[str]:
-    assert isinstance(window._tables, WindowTables)
-    return frozenset(window._tables.fields_read)
+    return window._tables.usage

@@ -19,6 +19,8 @@ class Schedule(ABC):
     """`--rebalance` takes the name of any subclass, in lower case."""
 
     unit: ClassVar[str]
+    months: ClassVar[int]
+    """The most months that a period lasts."""
 
     @abstractmethod
     def start_of(self, day: dt.date) -> dt.date:
@@ -42,6 +44,7 @@ class Schedule(ABC):
 
 class Weekly(Schedule):
     unit = "week"
+    months = 1
 
     def start_of(self, day: dt.date) -> dt.date:
         return day - day.weekday() * _DAY
@@ -49,6 +52,7 @@ class Weekly(Schedule):
 
 class Monthly(Schedule):
     unit = "month"
+    months = 1
 
     def start_of(self, day: dt.date) -> dt.date:
         return day.replace(day=1)
@@ -56,6 +60,7 @@ class Monthly(Schedule):
 
 class Quarterly(Schedule):
     unit = "quarter"
+    months = 3
 
     def start_of(self, day: dt.date) -> dt.date:
         return dt.date(day.year, day.month - (day.month - 1) % 3, 1)
@@ -63,13 +68,14 @@ class Quarterly(Schedule):
 
 class Yearly(Schedule):
     unit = "year"
+    months = 12
 
     def start_of(self, day: dt.date) -> dt.date:
         return dt.date(day.year, 1, 1)
 
 
-def schedule_named(name: str) -> Schedule:
+def schedule_named(name: str, option: str = "--rebalance") -> Schedule:
     known = {kind.__name__.lower(): kind for kind in Schedule.__subclasses__()}
-    if name.lower() not in known:
-        raise SettingsError(f"--rebalance cannot be {name!r}. {suggest(name, known)}")
+    if str(name).lower() not in known:
+        raise SettingsError(f"{option} cannot be {name!r}. {suggest(str(name), known)}")
     return known[name.lower()]()

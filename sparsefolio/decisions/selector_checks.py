@@ -13,12 +13,13 @@ import pandas as pd
 
 from sparsefolio.decisions.configuring import selector_from
 from sparsefolio.decisions.simulated_windows import SimulatedWindows
+from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import PluginError
 from sparsefolio.feeds.stock_data import read_stock_data
 from sparsefolio.plugins.answers import blaming
 from sparsefolio.plugins.configuring import check_params
 from sparsefolio.plugins.isolation import copier
-from sparsefolio.selectors.registry import CheckedSelector
+from sparsefolio.selectors.registry import CheckedSelector, history_of
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.data import DataSettings
@@ -56,7 +57,13 @@ def run_checks(selector: Any, settings: Mapping[str, Any], data: Any = ()) -> It
     configured = plugin.configured(CheckedSelector, settings)
     scores = configured.target.table if isinstance(configured.target, ScoreTable) else None
     fields = read_stock_data(data, DataSettings()).fields
-    subject = _Subject(copier(configured), SimulatedWindows(configured.lookback, fields, scores))
+    rules = WindowRules(
+        configured.lookback or 1,
+        history=history_of(configured),
+        refit=configured.attribute("refit_schedule", None),
+    )
+    windows = SimulatedWindows(rules, configured.lookback, fields, scores)
+    subject = _Subject(copier(configured), windows)
     if not fields:
         subject.simulate_missing_fields()
     for name, check in _CHECKS.items():
@@ -94,7 +101,7 @@ class _Subject:
                 break
             except PluginError as error:
                 wanted = set(_missing_names(error.__cause__)) - set(fields)
-                if "data" not in vars(window) or not wanted:
+                if not (window._has_read_data and wanted):
                     break
                 fields += sorted(wanted)
         if fields:

@@ -1,7 +1,7 @@
 """Cuts a Market into the windows that end on its decision days."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions.eligibility import exclusions
+from sparsefolio.decisions.past import Past
 from sparsefolio.decisions.schedule import Monthly, Schedule, schedule_named
 from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
@@ -17,33 +18,90 @@ from sparsefolio.notices import (
     of_kind,
 )
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Held, Window, window_start
 from sparsefolio.settings.run import SelectionSettings
+
+_DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
 class WindowRules:
-    """A window is the `lookback` months that end with a period of the schedule."""
+    """A window is the `lookback` months that end with a period of the schedule.
+
+    Attributes:
+        history: How many months `window.ago` may reach back; None for as far as the data goes.
+        refit: For a Learner, whose history is counted from its last refit.
+        delisting: The account's settings that a Learner's training returns depend on.
+    """
 
     lookback: int = 1
     schedule: Schedule = field(default_factory=Monthly)
     seed: int = 0
     min_price: float = 0.0
     min_dollar_volume: float = 0.0
+    history: int | None = None
+    refit: Schedule | None = None
+    delisting: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
-    def of(cls, settings: SelectionSettings, lookback: int | None = None) -> "WindowRules":
+    def of(
+        cls,
+        settings: SelectionSettings,
+        lookback: int | None = None,
+        history: int | None = None,
+        refit: Schedule | None = None,
+    ) -> "WindowRules":
         return cls(
             lookback or settings.lookback,
             schedule_named(settings.rebalance),
             settings.seed,
             settings.min_price,
             settings.min_dollar_volume,
+            history,
+            refit,
+            tuple(settings.model_dump(include={"delisting_return", "delist_after"}).items())
+            if history != 0
+            else (),
         )
 
+    @property
+    def need(self) -> str:
+        """In words, what must lie before a decision."""
+        history = f" and {self.history} months of history before it" if self.history else ""
+        return f"a {self.lookback}-month window{history}"
+
+    def period_end(self, date: pd.Timestamp) -> pd.Timestamp:
+        return _period_end(self.schedule, date)
+
+    def earlier(self, end: pd.Timestamp, months: int) -> tuple["WindowRules", pd.Timestamp]:
+        """The last end of a period that lies so many months before `end`, and its rules.
+
+        Between the decisions of a slower schedule, it is a month's end.
+        """
+        day = window_start(end, months) - _DAY
+        if self.period_end(day) == day:
+            return self, day
+        if self.schedule.months > 1:
+            return replace(self, schedule=Monthly()), day
+        return self, pd.Timestamp(self.schedule.previous_end(day.date()))
+
+    def refit_end(self, end: pd.Timestamp, refit: Schedule) -> pd.Timestamp:
+        """The end of the latest period, up to `end`, in which a period of `refit` ended."""
+        return self.period_end(pd.Timestamp(refit.previous_end((end + _DAY).date())))
+
+    def training_ends(self, market: Market, last: pd.Timestamp, months: int) -> list[pd.Timestamp]:
+        """The ends of the periods with a session in so many months up to `last`, and one before."""
+        first, ends = window_start(last, months) - _DAY, [last]
+        while (end := pd.Timestamp(self.schedule.previous_end(ends[-1].date()))) >= first:
+            ends.append(end)
+        rows = market.sessions.searchsorted(pd.DatetimeIndex(ends), "right")
+        is_empty = np.append(np.diff(rows) == 0, False) & (rows > 0)
+        return [end for end, skip in zip(ends, is_empty, strict=True) if not skip][::-1]
+
     def history_start(self, day: dt.date) -> dt.date:
-        """The first day of the window behind the decision that is in force on `day`."""
-        return window_start(pd.Timestamp(self.schedule.previous_end(day)), self.lookback).date()
+        """The first day that the decision in force on `day` can look at."""
+        return self._first_day(self._earliest(pd.Timestamp(self.schedule.previous_end(day)))).date()
 
     def decision_days(self, market: Market) -> pd.DatetimeIndex:
         """The periods' last sessions that have a whole window behind them."""
@@ -52,11 +110,16 @@ class WindowRules:
         return ends[next(whole, len(ends)) :]
 
     def has_window(self, market: Market, date: pd.Timestamp) -> bool:
-        """Whether the stocks' and the market's history reach back to the window's start."""
-        return _is_covered(market, self.rows(market, date))
+        """Whether the data reaches back as far as the decision of `date` can look."""
+        return self.covers(market, self._earliest(self.period_end(date)))
+
+    def covers(self, market: Market, end: pd.Timestamp) -> bool:
+        """Whether the stocks and the market reach back to the start of the window to `end`."""
+        first = int(market.sessions.to_numpy().searchsorted(self._first_day(end).to_datetime64()))
+        return first > 0 and not np.isnan(market.factors.to_numpy()[: first + 1, 0]).all()
 
     def rows(self, market: Market, date: pd.Timestamp) -> slice:
-        days, start = market.sessions.to_numpy(), window_start(self._end(date), self.lookback)
+        days, start = market.sessions.to_numpy(), self._first_day(self.period_end(date))
         first = int(days.searchsorted(start.to_datetime64()))
         return slice(first, int(days.searchsorted(date.to_datetime64(), "right")))
 
@@ -64,11 +127,14 @@ class WindowRules:
         """Each reason why stocks are not eligible, with a flag for each of the Market's stocks."""
         return self._screened(market, date)[2]
 
-    def window(self, market: Market, date: pd.Timestamp) -> Window:
+    def window(self, market: Market, date: pd.Timestamp, memo: Memo | None = None) -> Window:
         """What a selector sees."""
-        rows, returns, excluded = self._screened(market, date)
+        return self.window_from(Past(market, self, date, memo=memo or Memo()))
+
+    def window_from(self, past: Past) -> Window:
+        rows, returns, excluded = self._screened(past.market, past.date)
         eligible = ~np.any(list(excluded.values()), axis=0)
-        return self._window(market, date, rows, returns[:, eligible], market.stock_index[eligible])
+        return self._window(past, rows, returns[:, eligible], past.market.stock_index[eligible])
 
     def window_of_picks(
         self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
@@ -76,29 +142,27 @@ class WindowRules:
         """What a weighting sees. The picks are eligible, so nothing needs screening."""
         rows, stocks = self.rows(market, date), pd.Index(sorted(picks.index.tolist()), dtype=object)
         returns = _log_returns(market, rows, market.columns_of(stocks))
-        return self._window(market, date, rows, returns, stocks, _scores=picks, _held=held)
+        past = Past(market, self, date)
+        return self._window(past, rows, returns, stocks, _scores=picks, _held=held)
 
     def _window(
-        self,
-        market: Market,
-        date: pd.Timestamp,
-        rows: slice,
-        returns: Floats,
-        stocks: pd.Index,
-        **for_weighting: Any,
+        self, past: Past, rows: slice, returns: Floats, stocks: pd.Index, **for_weighting: Any
     ) -> Window:
         """Days that a factor lacks are left out, and so is a factor that lacks over a quarter."""
+        market, date = past.market, past.date
         factors = market.factors.to_numpy()[rows]
         usable, days = _usable_factors(market, date, factors)
         excess = returns - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
         index, names = market.sessions[rows][days], market.factors.columns.astype(object)[usable]
+        table = pd.DataFrame(excess[days], index, stocks, copy=False)
         return Window(
-            pd.DataFrame(excess[days], index, stocks, copy=False),
+            table,
             pd.DataFrame(factors[days][:, usable], index, names, copy=False),
             date,
             self.seed,
-            _tables=WindowTables(market, rows, stocks),
-            _period_end=self._end(date),
+            _tables=WindowTables(market, rows, table, past.usage, is_earlier=past.used > 0),
+            _period_end=self.period_end(date),
+            _past=past,
             **for_weighting,
         )
 
@@ -116,14 +180,21 @@ class WindowRules:
             notes += price_level_notes(market, market.stock_index)
         return tuple(of_kind("factors", notes))
 
-    def _end(self, date: pd.Timestamp) -> pd.Timestamp:
-        return _period_end(self.schedule, date)
+    def _first_day(self, end: pd.Timestamp) -> pd.Timestamp:
+        return window_start(end, self.lookback)
+
+    def _earliest(self, end: pd.Timestamp) -> pd.Timestamp:
+        """The end of the earliest window that the decision at `end` can ask for."""
+        if not self.history:
+            return end
+        since = self.refit_end(end, self.refit) if self.refit else end
+        return self.earlier(since, self.history)[1]
 
     def _screened(
         self, market: Market, date: pd.Timestamp
     ) -> tuple[slice, Floats, dict[str, Bools]]:
         rows = self.rows(market, date)
-        if not _is_covered(market, rows):
+        if not self.covers(market, self.period_end(date)):
             raise DataError(
                 f"The data begins too late for a {self.lookback}-month window that ends on "
                 f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
@@ -141,10 +212,6 @@ def _period_end(schedule: Schedule, date: pd.Timestamp) -> pd.Timestamp:
 def _log_returns(market: Market, rows: slice, columns: Ints) -> Floats:
     closes = market.close.to_numpy()[rows.start - 1 : rows.stop][:, columns]
     return np.asarray(np.log(closes[1:] / closes[:-1]))
-
-
-def _is_covered(market: Market, rows: slice) -> bool:
-    return rows.start > 0 and not np.isnan(market.factors.to_numpy()[: rows.start + 1, 0]).all()
 
 
 def _usable_factors(market: Market, date: pd.Timestamp, factors: Floats) -> tuple[Bools, Bools]:

@@ -32,7 +32,8 @@ def blaming(
     except SparsefolioError as error:
         raise PluginError(f"{plugin}: {error}") from error
     except (Exception, SystemExit) as error:
-        cause = f"{describe(error)}\n{advice(error)}".rstrip()
+        notes = getattr(error, "__notes__", ())
+        cause = "\n".join([describe(error), *notes, advice(error)]).rstrip()
         raise PluginError(f"{plugin}, on {date:%Y-%m-%d}, raised {cause}") from error
 
 

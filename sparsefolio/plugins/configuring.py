@@ -19,6 +19,7 @@ from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from sparsefolio.errors import PluginError, SettingsError, SparsefolioError
 from sparsefolio.plugins.loading import describe, registrations
+from sparsefolio.plugins.memo import Memo
 from sparsefolio.settings.resolve import suggest
 
 logger = logging.getLogger(__name__)
@@ -37,18 +38,13 @@ class ConfiguredPlugin:
 
     @property
     def is_built_in(self) -> bool:
-        """A user's subclass of a built-in is not."""
+        """A user's subclass of a built-in is not, and neither is a Learner."""
         made_by = self.target if inspect.isfunction(self.target) else type(self.target)
-        return str(made_by.__module__).startswith("sparsefolio.")
+        is_ours = str(made_by.__module__).startswith("sparsefolio.")
+        return is_ours and not hasattr(made_by, "runs_user_code")
 
     def attribute(self, name: str, default: Any) -> Any:
-        """What the plugin declares, also from inside a `functools.partial`."""
-        if name in self.overrides:
-            return self.overrides[name]
-        target = self.target
-        while not hasattr(target, name) and isinstance(target, functools.partial):
-            target = target.func
-        return getattr(target, name, default)
+        return self.overrides.get(name, declared(self.target, name, default))
 
     def fresh(self) -> Self:
         """A copy, so that one call cannot affect another. The built-in ones keep no state."""
@@ -71,6 +67,7 @@ class Plugin:
     name: str
     target: Any
     overridable: tuple[str, ...] = ()
+    memo: Memo = field(default_factory=Memo, compare=False, repr=False)
 
     @property
     def settings(self) -> dict[str, inspect.Parameter]:
@@ -129,6 +126,13 @@ class Plugin:
         except ValidationError as error:
             cause = error.errors()[0]["msg"].replace("Input should", "it should")
             raise SettingsError(f"{problem}: {cause}.") from None
+
+
+def declared(target: Any, name: str, default: Any) -> Any:
+    """An attribute of a plugin, also from inside a `functools.partial`."""
+    while not hasattr(target, name) and isinstance(target, functools.partial):
+        target = target.func
+    return getattr(target, name, default)
 
 
 def is_table_file(source: str | PathLike[str]) -> bool:

@@ -36,7 +36,8 @@ def copier(plugin: Copied) -> Callable[[], Copied]:
 
 def _own_modules(plugin: ConfiguredPlugin) -> list[ModuleType]:
     """The plugin's module and, if that is a user's file, the modules beside it."""
-    target = getattr(plugin.target, "func", plugin.target)
+    target = plugin.target.features if hasattr(plugin.target, "runs_user_code") else plugin.target
+    target = getattr(target, "func", target)
     module = sys.modules.get(getattr(target, "__module__", ""))
     if module is None or module.__name__.startswith("sparsefolio."):
         return []

@@ -19,8 +19,9 @@ from sparsefolio.settings.run import LONGEST_LOOKBACK
 
 logger = logging.getLogger(__name__)
 
-_ATTRIBUTES = ("lookback_months", "ignores_size", "safe_to_backtest")
+_ATTRIBUTES = ("lookback_months", "history_months", "ignores_size", "safe_to_backtest")
 _USUAL_SIZE = 25
+_LONGEST_HISTORY = 1200
 
 
 def find_selector(source: Any, name: str | None = None) -> Plugin:
@@ -32,11 +33,30 @@ def find_selector(source: Any, name: str | None = None) -> Plugin:
             f"{source} is no selector. Write a function from a window to a Series of scores, "
             "or a class with a method select(window, size)."
         )
-    plugin = Plugin(name_of(name or source), target, overridable=("lookback_months",))
+    plugin = Plugin(name_of(name or source), target, overridable=_ATTRIBUTES[:2])
     for attribute in getattr(target, "__dict__", ()) if inspect.isfunction(target) else ():
         for meant in {*difflib.get_close_matches(attribute, _ATTRIBUTES, 1)} - {attribute}:
             logger.warning("%s.%s has no effect. Did you mean %s?", plugin.name, attribute, meant)
     return plugin
+
+
+def whole_months(name: str, months: object, least: int) -> int:
+    most = _LONGEST_HISTORY if "lookback" not in name else LONGEST_LOOKBACK
+    if (
+        isinstance(months, Integral)
+        and not isinstance(months, bool)
+        and least <= int(months) <= most
+    ):
+        return int(months)
+    raise SettingsError(
+        f"{name} cannot be {months!r}: it should be a whole number from {least} to {most}."
+    )
+
+
+def history_of(plugin: ConfiguredPlugin) -> int:
+    """How many months a selector or a weighting reaches back with `window.ago`."""
+    months = plugin.attribute("history_months", None)
+    return 0 if months is None else whole_months(f"{plugin.name}.history_months", months, least=0)
 
 
 class CheckedSelector(ConfiguredPlugin):
@@ -46,13 +66,7 @@ class CheckedSelector(ConfiguredPlugin):
     def lookback(self) -> int | None:
         """The months in its own window, if it has one."""
         months = self.attribute("lookback_months", None)
-        is_whole = isinstance(months, Integral) and not isinstance(months, bool)
-        if months is not None and not (is_whole and 1 <= months <= LONGEST_LOOKBACK):
-            raise SettingsError(
-                f"{self.name}.lookback_months cannot be {months!r}: it should be a whole number "
-                f"from 1 to {LONGEST_LOOKBACK}."
-            )
-        return months and int(months)
+        return None if months is None else whole_months(f"{self.name}.lookback_months", months, 1)
 
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one decision cannot affect another."""

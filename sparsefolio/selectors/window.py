@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,14 @@ class Held:
     was_read: bool = False
 
 
+class Earlier(Protocol):
+    """Makes a window's earlier windows."""
+
+    def ago(self, months: int) -> "Window": ...
+
+    def renamed(self, names: Mapping[str, str]) -> "Earlier": ...
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """What was known of the eligible stocks on the decision day.
@@ -45,6 +53,8 @@ class Window:
     _scores: pd.Series | None = field(default=None, repr=False)
     _period_end: pd.Timestamp | None = field(default=None, repr=False)
     _held: Held | None = field(default=None, repr=False)
+    _past: Earlier | None = field(default=None, repr=False)
+    _months: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "returns", _read_only_copy(self.returns))
@@ -53,7 +63,8 @@ class Window:
     def __reduce__(self) -> tuple[Any, tuple[()]]:
         # Unpickled arrays are writable, so a worker process builds its window anew.
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        parts["_tables"] = dict(self._tables)
+        # Its past stays behind, as that is cut from the whole Market.
+        parts |= {"_tables": dict(self._tables), "_past": None}
         return partial(Window, **parts), ()
 
     @cached_property
@@ -125,7 +136,7 @@ class Window:
         return replace(self, returns=returns.take(columns, axis=1))
 
     def last(self, months: int) -> "Window":
-        """The same stocks over the window's last months."""
+        """The same stocks over the window's last months. `date` and `data` stay today's."""
         if not isinstance(months, int | np.integer) or months < 1:
             raise SettingsError(f"window.last takes a whole number of months, not {months!r}.")
         days = self.returns.index
@@ -136,18 +147,61 @@ class Window:
                 f"Give the selector the attribute lookback_months = {months}."
             )
         recent = days >= window_start(self.period_end, months)
-        return replace(self, returns=self.returns[recent], factors=self.factors[recent])
+        returns, factors = self.returns[recent], self.factors[recent]
+        return replace(self, returns=returns, factors=factors, _months=int(months))
+
+    def ago(self, months: int) -> "Window":
+        """The window of the same length, exactly as it stood so many months earlier.
+
+        It has that day's eligible stocks, adjustments and `data`. A selector says how far it
+        reaches with the attribute `history_months`.
+        """
+        if isinstance(months, bool) or not isinstance(months, int | np.integer):
+            raise SettingsError(f"window.ago takes a whole number of months, not {months!r}.")
+        if months < 0:
+            raise SettingsError(
+                f"window.ago({months}) would be the future. Count months back from 0, as in "
+                f"window.ago({-months}). To learn from later returns, use sparsefolio.Learner."
+            )
+        if not months:
+            return self
+        if self._past is None:
+            raise SettingsError(
+                "This window was made by hand or sent from another process, so it has no past. "
+                "Call ago on the window that the selector got, or on one from sparsefolio.window."
+            )
+        earlier = self._past.ago(int(months))
+        return earlier.last(self._months) if self._months else earlier
 
     def rng(self) -> np.random.Generator:
         """A fresh generator that depends on the run's seed and the decision day alone."""
         return np.random.default_rng([self.seed, self.date.toordinal()])
 
+    def _renamed(self, names: Mapping[str, str]) -> "Window":
+        """Each stock's history, earlier windows included, under the symbol that `names` gives."""
+
+        def renamed(table: Any, axis: int) -> Any:
+            return table.rename(names, axis=axis).sort_index(axis=axis)
+
+        return replace(
+            self,
+            returns=renamed(self.returns, 1),
+            _tables={name: renamed(own, int(name != "data")) for name, own in self._tables.items()},
+            _scores=None if self._scores is None else renamed(self._scores, 0),
+            _past=self._past and self._past.renamed(names),
+        )
+
     def _advice(self, error: BaseException) -> str:
         """For a plugin that failed on a name after it had read `data`."""
-        if "data" not in vars(self) or not isinstance(error, KeyError | AttributeError | NameError):
+        if not (self._has_read_data and isinstance(error, KeyError | AttributeError | NameError)):
             return ""
         names = ", ".join(self.data.columns)
         return f"window.data has {names}." if names else "window.data is empty: give --data FILE."
+
+    @property
+    def _has_read_data(self) -> bool:
+        usage = getattr(self._past, "usage", None)
+        return "data" in vars(self) or (usage is not None and "data" in usage.tables)
 
     def _bars(self, name: str) -> pd.DataFrame:
         table = self._tables.get(name)

@@ -21,6 +21,7 @@ from sparsefolio.feeds.stock_data import read_stock_data
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import DEFAULT_FACTORS, find_symbol, listing
+from sparsefolio.numerics.arrays import Floats
 from sparsefolio.selectors.window import BARS
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.resolve import validated
@@ -63,6 +64,7 @@ class FeedBars:
         self.has_gone_live = False
         self._bars: dict[dt.date, dict[str, tuple[float, ...]]] = {}
         self._days: list[dt.date] = []
+        self._rows: dict[dt.date, Floats] = {}
         self._sessions: list[dt.date] = []
         self._judged = dt.date.min
         self._backfill_end = dt.date.min
@@ -148,6 +150,7 @@ class FeedBars:
         if day not in self._bars:
             bisect.insort(self._days, day)
         bars = self._bars.setdefault(day, {})
+        self._rows.pop(day, None)
         if not feed.close[0] > 0:
             return
         if not feed.open[0] > 0:
@@ -213,7 +216,9 @@ class FeedBars:
 
     def _market(self, days: list[dt.date]) -> Market:
         missing = (math.nan,) * len(BARS)
-        values = np.array([[self._bars[day].get(n, missing) for n in self.feeds] for day in days])
+        for day in set(days) - self._rows.keys():
+            self._rows[day] = np.array([self._bars[day].get(name, missing) for name in self.feeds])
+        values = np.array([self._rows[day] for day in days])
         tables: dict[str, Any] = {
             line: pd.DataFrame(values[..., at], pd.DatetimeIndex(days), [*self.feeds])
             for at, line in enumerate(BARS)

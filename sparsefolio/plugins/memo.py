@@ -1,0 +1,52 @@
+"""What a run's processes compute once between them, such as a fitted model."""
+
+import hashlib
+import pickle
+import platform
+import shutil
+import tempfile
+import uuid
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Memo:
+    """Values lie in a temporary folder, so they take no memory and workers can share them.
+
+    The folder is made on first use, and goes with the original Memo. Without room for it, values
+    are computed again.
+    """
+
+    def __init__(self, folder: Path | None = None, host: str = "") -> None:
+        if folder is None or host != platform.node():
+            folder = Path(tempfile.gettempdir(), f"sparsefolio-{uuid.uuid4().hex}")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._folder = folder
+
+    def __reduce__(self) -> tuple[Any, tuple[Path, str]]:
+        return Memo, (self._folder, platform.node())
+
+    def once(self, key: object, compute: Callable[[], Value]) -> Value:
+        """What `compute` gave the first time for a key of this `repr`."""
+        import cloudpickle
+        from filelock import FileLock
+
+        path = self._folder / hashlib.sha256(repr(key).encode()).hexdigest()[:32]
+        with ExitStack() as held:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                self._folder.mkdir(mode=0o700, exist_ok=True)
+                if not path.exists():
+                    held.enter_context(FileLock(path.with_suffix(".lock")))
+                stored: Value = pickle.loads(path.read_bytes())
+                return stored
+            value = compute()
+            with suppress(OSError, TypeError, pickle.PicklingError):
+                draft = path.with_suffix(".draft")
+                draft.write_bytes(cloudpickle.dumps(value))
+                draft.replace(path)
+            return value
