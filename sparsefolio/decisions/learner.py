@@ -151,9 +151,12 @@ class Learner:
         is_eligible = table.index.isin(window.returns.columns)
         if len(table) and not is_eligible.any():
             raise InvalidAnswerError("got features whose rows are not the window's symbols")
-        table = pd.DataFrame(table[is_eligible]).sort_index().rename(columns=str)
-        table = table.astype(dict.fromkeys(table.select_dtypes(bool), float))
-        return table.replace([np.inf, -np.inf], np.nan)
+        table = pd.DataFrame(table if is_eligible.all() else table[is_eligible])
+        table = table.sort_index().set_axis([*map(str, table.columns)], axis="columns")
+        numeric = [name for name, kind in table.dtypes.items() if kind.kind in "biuf"]
+        values = table[numeric].to_numpy(np.float64, na_value=np.nan)
+        numbers = pd.DataFrame(np.where(np.isinf(values), np.nan, values), table.index, numeric)
+        return numbers if len(numeric) == table.shape[1] else table.assign(**numbers)
 
     def _fit(self, past: Past, window: Window, last: pd.Timestamp) -> _Model:
         ends = past.rules.training_ends(past.market, last, self.train_months)
@@ -163,7 +166,7 @@ class Learner:
             )
         made = [self._features_at(past, window, end) for end in ends[:-1]]
         returns, usage = past.holding_returns(ends), Usage()
-        ranks = [returns.iloc[at][one.table.index].rank(pct=True) for at, one in enumerate(made)]
+        ranks = [returns.iloc[n].reindex(f.table.index).rank(pct=True) for n, f in enumerate(made)]
         for one in made:
             usage.add(one.usage, notes=False)
         target = np.concatenate(ranks)

@@ -176,7 +176,7 @@ def test_a_cerebro_a_paper_account_select_and_orders_agree_with_the_backtest(cli
     cli("paper", "report", "--state=here", "--no-report")
     assert pd.read_csv("here/report/trades.csv")["shares"].tolist() == [*account.trades["shares"]]
 
-    picks = set(account.holdings.query("date == '2020-11-02'")["symbol"])
+    picks = set(account.holdings.set_index("date").loc["2020-11-02", "symbol"])
     options = {"selector": "model.py:ranker", "size": 3, "month": "2020-10"}
     assert set(sf.select("prices.csv", **options).index) == picks
     assert set(sf.orders("prices.csv", holdings={}, cash=1e5, **options)["symbol"]) == picks
