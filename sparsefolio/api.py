@@ -37,6 +37,7 @@ from sparsefolio.strategies.order_list import list_orders
 from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
 from sparsefolio.studies.sweep.result import Sweep, run_sweep
+from sparsefolio.verdict.research import Research
 
 logger = logging.getLogger(__name__)
 
@@ -58,11 +59,12 @@ def backtest(
             mapping from names to them. By default the paper's four.
         weights: A name, function or object, or a skfolio optimiser. By default equal weights.
         options: A run file's keys, such as `size=25`, `start="2006-01-01"`, `slippage_bps=5`.
+            With `log="research.sqlite"`, the verdict allows for the earlier tries in that file.
     """
     market, settings, policies, in_memory = _prepare(
         Tag.BACKTEST, prices, selector, weights, options
     )
-    result = run_backtest(market, policies, settings)
+    result = run_backtest(market, policies, settings, research=Research.of(settings))
     return dataclasses.replace(result, record=result.record | {"in_memory": in_memory})
 
 
@@ -148,7 +150,8 @@ def sweep(
     for axis in axes_given(axes, single):
         logger.warning("%s is in the grid, so its single value has no effect.", axis.lstrip("."))
     cells = cells_of(axes, settings)
-    return run_sweep(market, cells, settings, Path(store) if store else None, scheduler)
+    folder = Path(store) if store else None
+    return run_sweep(market, cells, settings, Research.of(settings), folder, scheduler)
 
 
 def save(

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
+from sparsefolio.cli.log import research_of
 from sparsefolio.cli.options import (
     Flags,
     RunFileArgument,
@@ -36,11 +37,11 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.reports.folder import Tearsheets, write_results
 
-    policies = policies_of(settings)
+    policies, research = policies_of(settings), research_of(settings, out)
     with Tearsheets(settings, len(policies)) as sheets:
         with progress_bars() as progress:
             market = load_market(settings, progress)
-            result = run_backtest(market, policies, settings, progress, sheets.draw)
+            result = run_backtest(market, policies, settings, progress, sheets.draw, research)
         if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
             result = _compared_with_record(result, run_file)
         warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
@@ -48,6 +49,8 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
         with progress_bars() as progress:
             write_results(result, out, progress, sheets)
     tell(f"\nResults: {out / 'report.html' if settings.report else out}")
+    if research.log:
+        tell(f"Your tries: sparsefolio log --log {research.log}")
 
 
 def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":

@@ -1,12 +1,12 @@
 """`sparsefolio compare`."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sparsefolio.cli.console import say, say_wrapped, show_table, warn
+from sparsefolio.cli.options import option_text
 from sparsefolio.errors import SettingsError
 from sparsefolio.notices import (
     Notice,
@@ -15,7 +15,7 @@ from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
-    from sparsefolio.engine.result import Result
+    from sparsefolio.engine.result import Result, StrategyResult
 
 _NO_EFFECT = options_with(Tag.OPERATIONAL, RunSettings)
 
@@ -53,21 +53,13 @@ def compare(
     figures = []
     for folder_name, result in runs.items():
         for row in summary_rows(result):
-            skill = result.strategies[row[0]].skill if row[0] in result.strategies else None
-            outcome = (
-                "-"
-                if not skill
-                else "withheld"
-                if skill.is_withheld
-                else "yes"
-                if skill.passed
-                else "no"
-            )
-            figures.append([folder_name, *row, signed(skill.lead if skill else None), outcome])
+            own = result.strategies.get(row[0])
+            lead = own.skill.lead if own and own.skill else None
+            figures.append([folder_name, *row, signed(lead), _outcome(own)])
     show_table(["Run", *HEADER, "Lead", "Skill"], figures, left=2)
     say_wrapped(
-        "Each p-value allows only for the selectors of its own run. Choosing the best of several "
-        "runs is a search, which `sparsefolio sweep` can allow for."
+        "Each p-value allows only for the selectors of its own run. The last column also allows "
+        "for the earlier tries of a run that kept a research log."
     )
     if len({(result.settings.start, result.settings.end) for result in runs.values()}) > 1:
         warn(["The runs cover different days, so their figures do not compare directly."])
@@ -79,17 +71,15 @@ def compare(
     )
 
 
+def _outcome(own: "StrategyResult | None") -> str:
+    if own is None or own.skill is None or own.skill.no_verdict:
+        return "-"
+    if own.skill.passed:
+        return "yes" if (own.search or own.skill).passed else "not among your tries"
+    return "withheld" if own.skill.is_withheld else "no"
+
+
 def _settings(result: "Result") -> dict[str, str]:
-    """As text, with the paths relative to the current folder."""
-
-    def shown(value: object) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{key}={item}" for key, item in sorted(value.items())) or "-"
-        if isinstance(value, list | tuple):
-            return ", ".join(map(shown, value)) or "-"
-        text = f"{value:.12g}" if isinstance(value, float) else "-" if value is None else str(value)
-        return os.path.normpath(text) if os.sep in text and "://" not in text else text
-
     options = result.settings.model_dump(exclude=_NO_EFFECT)
     recorded = {"data fingerprint": result.record.get("data_fingerprint")}
-    return {name: shown(value) for name, value in (options | recorded).items()}
+    return {name: option_text(value) for name, value in (options | recorded).items()}

@@ -16,6 +16,7 @@ from sparsefolio.cli import (
     compare,
     data,
     init,
+    log,
     orders,
     paper,
     select,
@@ -45,6 +46,7 @@ app.command()(orders.orders)
 app.command()(sweep.sweep)
 app.command()(compare.compare)
 app.command()(init.init)
+app.add_typer(log.app, name="log")
 app.add_typer(data.app, name="data")
 app.add_typer(selectors.app, name="selectors")
 app.add_typer(paper.app, name="paper")

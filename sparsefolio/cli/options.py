@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,8 @@ from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.resolve import Model, resolve, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import RunFile, read_run_file
+
+RESULTS = Path("runs", "results")
 
 Command = Callable[..., None]
 Flags = dict[str, Any]
@@ -37,7 +40,7 @@ def with_flags(
     The flags that `tolerating` had in release 0.1 are accepted unlisted, so that one line of
     options still serves several commands. They get a warning in place of an effect.
     """
-    used = {k: field for k, field in model.model_fields.items() if entry in option_of(field).tags}
+    used = {k: field for k, field in model.model_fields.items() if entry & option_of(field).tags}
     fields = used.copy()
     for other in tolerating:
         fields |= {
@@ -107,7 +110,17 @@ def output_folder(
     settings: RunSettings, run_file: Path | None, name: str, suffix: str = ""
 ) -> Path:
     """`--out`, or a folder under runs/results that is called after the run file or else `name`."""
-    return settings.out or Path("runs", "results", (run_file.stem if run_file else name) + suffix)
+    return settings.out or RESULTS / ((run_file.stem if run_file else name) + suffix)
+
+
+def option_text(value: object) -> str:
+    """With the paths relative to the current folder."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={item}" for key, item in sorted(value.items())) or "-"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(option_text, value)) or "-"
+    text = f"{value:.12g}" if isinstance(value, float) else "-" if value is None else str(value)
+    return os.path.normpath(text) if os.sep in text and "://" not in text else text
 
 
 def _parameter(name: str, field: FieldInfo, hidden: bool) -> inspect.Parameter:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
+from sparsefolio.cli.log import research_of
 from sparsefolio.cli.options import (
     Flags,
     SchedulerOption,
@@ -45,10 +46,10 @@ def sweep(
     axes = {axis: values for axis, values in axes.items() if axis not in fixed}
     cells = cells_of({"selector": list(dict.fromkeys(settings.selector))} | axes, settings)
     store = out.resolve().with_name(f"{out.resolve().name}.cells")
+    research = research_of(settings, out)
     with progress_bars() as progress:
-        result = run_sweep(
-            load_market(settings, progress), cells, settings, store, scheduler, progress
-        )
+        market = load_market(settings, progress)
+        result = run_sweep(market, cells, settings, research, store, scheduler, progress)
     report.write_sweep(result, out, pages=settings.report)
     warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
     header, rows = report.header_and_rows(result)
@@ -64,3 +65,5 @@ def sweep(
         say_wrapped(result.walk_forward_verdict)
     tell(f"\n{result.reused} of {len(cells)} cells were already in {store}")
     tell(f"Results: {out / 'report.html' if settings.report else out}")
+    if research.log:
+        tell(f"Your tries: sparsefolio log --log {research.log}")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions.history import fields_used, select_all
-from sparsefolio.decisions.period import Period, common_periods
+from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine import run_warnings
@@ -31,7 +31,10 @@ from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.chance import against_chance, universe_equity
 from sparsefolio.verdict.examination import TrackRecord, examine
+from sparsefolio.verdict.lead import factor_warnings
+from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.skill import Findings, judge
+from sparsefolio.verdict.tries import Count, Try
 from sparsefolio.version import __version__
 
 _RECORDED_PACKAGES = ("backtrader", "numpy", "pandas", "numba", "scikit-learn")
@@ -44,9 +47,11 @@ def run_backtest(
     settings: RunSettings,
     progress: Progress = silent,
     on_traded: Callable[[str, pd.Series, Baseline, pd.Series], None] | None = None,
+    research: Research | None = None,
 ) -> Result:
     """`on_traded` gets each selector's name and equity, the benchmark and the risk-free rate."""
-    periods = common_periods(market, [p.windows for p in policies], settings.start, settings.end)
+    research = research or Research()
+    periods = research.periods(market, policies, settings)
     sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, settings.cash)
     for policy in policies:
@@ -70,7 +75,10 @@ def run_backtest(
     )
     by_name = {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)}
     universe = universes[min(universes, key=lambda rules: rules.lookback)]
-    strategies, verdict = _judged(market, by_name, benchmark)
+    counts = research.count(
+        _as_try(policy, settings, by_name[policy.name].findings) for policy in policies
+    )
+    strategies, verdict = _judged(market, by_name, benchmark, counts)
     used = {name for policy, _, made, _ in plans for name in fields_used(policy, made)}
     return Result(
         settings=settings.model_copy(
@@ -79,10 +87,12 @@ def run_backtest(
         strategies=strategies,
         benchmark=benchmark,
         universe=universe,
-        verdict=verdict,
+        verdict=sentences.joined(verdict, *research.remarks),
         warnings=gravest_first(
             [
+                *research.warnings,
                 *run_warnings.data_warnings(market, policies, periods, settings, used),
+                *factor_warnings(market),
                 *(warning for outcome in outcomes for warning in outcome.warnings),
             ]
         ),
@@ -115,7 +125,7 @@ class _Examined(NamedTuple):
     """One selector's result, short of the verdict, which depends on the others."""
 
     result: StrategyResult
-    findings: Findings | None
+    findings: Findings
     universe: Baseline
     warnings: list[str]
 
@@ -127,11 +137,12 @@ def _examined(
     equity, figures = account.equity["equity"], account.metrics(market.risk_free)
     universe = universes[policy.windows]
     exposure = exposure_of(market, account)
-    chance = findings = ranking = None
+    chance = None
     if settings.chance:
         chance = against_chance(market, policy, decisions, period, settings, settings.chance)
-        record = TrackRecord(policy, period, decisions, equity, universe.equity, figures["costs"])
-        findings, ranking = examine(market, record, settings)
+    symbols, costs = set(account.trades["symbol"]), figures["costs"]
+    record = TrackRecord(policy, period, decisions, equity, universe.equity, costs, symbols)
+    findings, ranking = examine(market, record, settings)
     traded = (equity.to_numpy(), *account.shares_of_equity())
     alpha = benchmark_lead.factor_alpha(market, equity)
     result = StrategyResult(
@@ -150,10 +161,19 @@ def _examined(
     return _Examined(result, findings, universe, warnings)
 
 
+def _as_try(policy: Policy, settings: RunSettings, findings: Findings) -> Try:
+    test, options = findings.test, logged_settings(settings, policy)
+    return Try.of(policy.name, options, [test.portfolio, test.ranking], test.p_value)
+
+
 def _judged(
-    market: Market, outcomes: Mapping[str, _Examined], benchmark: Baseline
+    market: Market, outcomes: Mapping[str, _Examined], benchmark: Baseline, counts: Sequence[Count]
 ) -> tuple[dict[str, StrategyResult], str]:
-    skills = judge({name: own.findings for name, own in outcomes.items() if own.findings})
+    skills = judge({name: own.findings for name, own in outcomes.items()})
+    searches = {
+        name: count.search(outcomes[name].findings.test.p_value, skill.p_value, skill.passed)
+        for (name, skill), count in zip(skills.items(), counts, strict=False)
+    }
     records = {
         name: f"{name} returned {own.result.figures['cagr']:.1%} a year, against "
         f"{own.universe.figures['cagr']:.1%} for all stocks held equally and "
@@ -161,12 +181,14 @@ def _judged(
         for name, own in outcomes.items()
     }
     chances = {name: own.result.chance for name, own in outcomes.items() if own.result.chance}
-    verdicts = sentences.verdicts(skills, chances, records)
+    verdicts = sentences.verdicts(skills, searches, chances, records)
     strategies = {
-        name: dataclasses.replace(own.result, verdict=verdicts.get(name), skill=skills.get(name))
+        name: dataclasses.replace(
+            own.result, verdict=verdicts[name], skill=skills[name], search=searches.get(name)
+        )
         for name, own in outcomes.items()
     }
-    return strategies, sentences.headline(skills, verdicts)
+    return strategies, sentences.headline(skills, searches, verdicts)
 
 
 def _universe(

@@ -20,6 +20,7 @@ from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
 from sparsefolio.verdict.skill import Skill
+from sparsefolio.verdict.tries import Search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,9 +40,10 @@ ZERO_RATE = "The Sharpe ratios assume a risk-free rate of zero; --risk-free give
 
 @dataclass(frozen=True, eq=False)
 class StrategyResult(Account):
-    """One selector's tables and figures. Without chance portfolios it has no verdict.
+    """One selector's tables and figures.
 
     Attributes:
+        search: The verdict among all logged tries; None without a research log.
         ranking: None for a selector that gives only its picks.
         alpha_over_universe: Its factor alpha less that of all its eligible stocks.
         universe_break_even_cost_bps: The cost at which those stocks would end level with it.
@@ -57,6 +59,7 @@ class StrategyResult(Account):
     ranking: RankingReport | None = None
     alpha_over_universe: float = math.nan
     universe_break_even_cost_bps: float = math.nan
+    search: Search | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,11 +19,15 @@ _RESAMPLES = 2000
 
 @dataclass(frozen=True, eq=False)
 class InterceptFit:
-    """A least-squares fit of one series, with two standard errors for its intercept."""
+    """A least-squares fit of one series, with two standard errors for its intercept.
+
+    `influence` is each value's part in the intercept's error.
+    """
 
     intercept: float
     slopes: Floats
     residuals: Floats
+    influence: Floats
     plain_error: float
     newey_west_error: float
     dof: int
@@ -41,7 +45,8 @@ def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
     design, coefficients = whole[:, kept], np.zeros(whole.shape[1])
     count, dimension = design.shape
     if count < dimension + 2:
-        return InterceptFit(np.nan, coefficients[1:] * np.nan, values * np.nan, np.nan, np.nan, 0)
+        unknown = values * np.nan
+        return InterceptFit(np.nan, coefficients[1:] * np.nan, unknown, unknown, np.nan, np.nan, 0)
     solver = np.linalg.pinv(design)
     coefficients[kept] = solver @ values
     residuals, dof = values - whole @ coefficients, count - dimension
@@ -53,8 +58,9 @@ def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
     )
     plain = np.sqrt(residuals @ residuals / dof * (solver[0] @ solver[0]))
     newey_west = np.sqrt(variance * count / dof)
+    errors = float(plain), float(newey_west)
     return InterceptFit(
-        float(coefficients[0]), coefficients[1:], residuals, float(plain), float(newey_west), dof
+        float(coefficients[0]), coefficients[1:], residuals, influence, *errors, dof
     )
 
 

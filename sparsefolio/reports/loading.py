@@ -29,12 +29,14 @@ from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
 from sparsefolio.verdict.skill import Skill
+from sparsefolio.verdict.tries import Search
 
 _OLD_VERDICT = grave(
     "This folder's verdict is from an earlier rule, which could take market exposure, ties or "
     "leaks for skill. Run `sparsefolio backtest` on its run.toml for today's.",
     "changed",
 )
+_PARTS = ("chance", "skill", "search", "sentence", "ranking")
 _SINGLE_FIGURES = ("break_even_cost_bps", "alpha_over_universe", "universe_break_even_cost_bps")
 
 
@@ -107,6 +109,8 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         )
     if stored.get("skill"):
         skill = _made(Skill, stored["skill"], doubts=_notices(stored["skill"], "doubt"))
+        if verdict is None and stored.get("sentence"):
+            verdict = Verdict(math.nan, skill.passed, stored["sentence"])
     if stored.get("ranking"):
         horizons = pd.DataFrame.from_dict(stored["ranking"]["horizons"], "index", dtype=float)
         ranking = RankingReport(
@@ -135,6 +139,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         chance=chance,
         verdict=verdict,
         skill=skill,
+        search=_made(Search, stored["search"]) if stored.get("search") else None,
         ranking=ranking,
         **single,
     )
@@ -155,7 +160,7 @@ def _figures(stored: dict[str, Any]) -> dict[str, float]:
     return {
         name: _number(value)
         for name, value in stored.items()
-        if isinstance(value, int | float | None) and name not in ("chance", "skill", "ranking")
+        if isinstance(value, int | float | None) and name not in _PARTS
     }
 
 
@@ -164,7 +169,8 @@ def _alpha(stored: dict[str, Any]) -> Any:
 
 
 def _made(kind: Any, stored: dict[str, Any], **others: object) -> Any:
-    names = {field.name for field in dataclasses.fields(kind)} - others.keys()
+    """A field that was added after the folder's version keeps its default."""
+    names = {field.name for field in dataclasses.fields(kind)} & stored.keys() - others.keys()
     return kind(**{name: _number(stored[name]) for name in names}, **others)
 
 

@@ -90,6 +90,8 @@ def _strategy(own: StrategyResult) -> dict[str, Any]:
         "chance": chance,
         "skill": own.skill
         and dataclasses.asdict(own.skill) | {"doubt_details": to_records(own.skill.doubts)},
+        "search": own.search and dataclasses.asdict(own.search),
+        "sentence": own.verdict and own.verdict.sentence,
         "ranking": own.ranking
         and {
             "horizons": own.ranking.horizons.to_dict("index"),

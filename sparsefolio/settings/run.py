@@ -10,10 +10,19 @@ from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.settings.fields import Names, Needs, Option, Settings, Tag, parse_date
+from sparsefolio.settings.fields import (
+    Names,
+    Needs,
+    Option,
+    Settings,
+    Tag,
+    parse_date,
+    path_as_text,
+)
 
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
 LONGEST_LOOKBACK = 240
+NO_LOG = "none"
 
 
 def parse_params(value: object) -> object:
@@ -53,6 +62,7 @@ Day = Annotated[dt.date | None, BeforeValidator(parse_date)]
 
 _PICKING = Tag.DECISIONS | Tag.CEREBRO
 _COSTS = Tag.ACCOUNTS | Tag.ORDERS
+_RESEARCH = Tag.BACKTEST | Tag.SWEEP
 _HOLDING = Tag.ACCOUNTS | Tag.CEREBRO | Tag.UNIVERSE
 
 
@@ -231,10 +241,22 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
         default=2000,
         ge=0,
         le=20_000,
-        description="Chance portfolios per selector; 0 gives no verdict.",
+        description="Chance portfolios per selector; 0 leaves their band out.",
     )
     walk_forward: Annotated[bool, Option(None, Tag.SWEEP)] = Field(
         default=False, description="In a sweep: each year, hold the cell that was best until then."
+    )
+    log: Annotated[
+        Annotated[str, Field(min_length=1)] | None,
+        BeforeValidator(path_as_text),
+        Option("FILE|none", _RESEARCH | Tag.ONLY_PATH | Tag.OPERATIONAL, since="0.2"),
+    ] = Field(
+        default=None,
+        description="The research log, which counts your tries; by default research.sqlite "
+        "beside the results' folder, and none for the sample.",
+    )
+    open_holdout: Annotated[bool, Option(None, _RESEARCH, since="0.2")] = Field(
+        default=False, description="Run on the log's sealed years alone."
     )
     title: Annotated[str, Option("TEXT", Tag.BACKTEST | Tag.SWEEP | Tag.OPERATIONAL)] = Field(
         default="Sparse stock selection", description="The pages' title."

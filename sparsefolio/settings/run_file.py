@@ -12,7 +12,7 @@ from typing import Any
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import PaperOptions
-from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.run import NO_LOG, RunSettings
 
 FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
@@ -70,8 +70,9 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
 
 def with_paths_moved(options: Mapping[str, Any], origin: Path, base: Path | None) -> dict[str, Any]:
     """Paths that are relative to `origin`, made relative to `base` or else joined to `origin`."""
+    paths = _PATHS - {"log"} if options.get("log") == NO_LOG else _PATHS
     return {
-        name: _moved(value, origin, base, always=name in _ONLY_PATHS) if name in _PATHS else value
+        name: _moved(value, origin, base, always=name in _ONLY_PATHS) if name in paths else value
         for name, value in options.items()
     }
 

@@ -16,6 +16,7 @@ from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import AccountSettings
+from sparsefolio.verdict.allocation import STOCKS, Allocations
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.holding_periods import period_bounds
 from sparsefolio.verdict.random_picks import RandomPicks
@@ -123,20 +124,31 @@ def period_end_values(
 
 
 def universe_equity(
-    market: Market, eligible: Sequence[pd.Index], period: Period, account: AccountSettings
+    market: Market,
+    eligible: Sequence[pd.Index],
+    period: Period,
+    account: AccountSettings,
+    allocations: Allocations = (),
 ) -> pd.Series:
     """Every eligible stock at equal weights, in fractions and with proportional costs only.
 
-    Whole shares and fees per order would make so many small holdings a straw man.
+    Whole shares and fees per order would make so many small holdings a straw man. With
+    `allocations`, the stocks get only their share, and the rest is in the same funds and cash.
     """
     shared = account.model_dump(include=options_with(Tag.UNIVERSE, AccountSettings))
     plain = AccountSettings(fractional=True, **shared)
     accounts = BulkAccounts(TradingPrices(market, period, plain), plain, 1)
     values = [account.cash]
     stops = (*period.fill_rows[1:], period.last + 1)
-    for row, stop, symbols in zip(period.fill_rows, stops, eligible, strict=True):
-        stocks = market.columns_of(symbols)[None, :]
-        accounts.rebalance(row, stocks, np.ones(stocks.shape) / max(stocks.size, 1))
+    allocations = allocations or [{STOCKS: 1.0}] * len(eligible)
+    for row, stop, symbols, shares in zip(
+        period.fill_rows, stops, eligible, allocations, strict=True
+    ):
+        funds = [name for name in shares if name != STOCKS]
+        stocks = market.columns_of(pd.Index([*symbols.tolist(), *funds], dtype=object))
+        weights = np.full(len(stocks), shares[STOCKS] / max(len(symbols), 1))
+        weights[len(symbols) :] = [shares[name] for name in funds]
+        accounts.rebalance(row, stocks[None], weights[None])
         values += accounts.daily_values(row, stop)
     return pd.Series(values, market.sessions[period.rows], name="all stocks, equally")
 

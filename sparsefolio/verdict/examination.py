@@ -1,7 +1,7 @@
 """Gathers what a backtest shows of one selector's skill."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,28 +10,38 @@ from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
 from sparsefolio.notices import (
+    Notice,
     grave,
 )
 from sparsefolio.numerics import cross_sections
-from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.performance import daily_returns
+from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.verdict import survivorship
+from sparsefolio.verdict.allocation import allocations_of, is_all_in_stocks, why_no_verdict
+from sparsefolio.verdict.chance import universe_equity
 from sparsefolio.verdict.holding_periods import (
     HoldingPeriods,
     by_period,
     decision_rows,
+    holding_returns,
     period_bounds,
 )
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 from sparsefolio.verdict.leaks import leak_doubts
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
 from sparsefolio.verdict.skill import Findings, SkillTest
+from sparsefolio.verdict.trading_prices import TradingPrices
 
 _SURVIVORS = grave(
     "the data lacks failed companies, and its lead goes once low prices and low value traded are "
     "allowed for",
     "survivorship",
+)
+_LATE_START = 5
+_SHORT_LIVED = Notice(
+    f"over half of its evidence goes when returns start {_LATE_START} sessions later, as with "
+    "stale or wrong prices, or a very short-lived signal",
+    "prices",
 )
 # A pass that only just slips under the bar, with most of its evidence intact, has not gone.
 _INTACT = 0.8
@@ -41,7 +51,10 @@ _WORTH_CHECKING = 2 * SIGNIFICANCE
 
 @dataclass(frozen=True, eq=False)
 class TrackRecord:
-    """A selector's decisions, and the equity of its account and of its own universe."""
+    """A selector's decisions, and the equity of its account and of its own universe.
+
+    `traded` has the symbols that the account ever bought or sold.
+    """
 
     policy: Policy
     period: Period
@@ -49,49 +62,97 @@ class TrackRecord:
     equity: pd.Series
     universe: pd.Series
     yearly_costs: float
+    traded: Collection[str]
 
 
 def examine(
     market: Market, record: TrackRecord, account: AccountSettings
 ) -> tuple[Findings, RankingReport | None]:
     period, decisions = record.period, record.decisions
-    bounds, held = period_bounds(period), HoldingPeriods.of(market, period, account)
-    comparison = Comparison.of(market, record.universe, bounds)
-    returns = daily_returns(record.equity.loc[market.sessions[bounds]].to_numpy())
+    prices = TradingPrices(market, period, account)
+    held = HoldingPeriods.of(market, period, prices)
+    comparison = Comparison.of(market, record.universe, period_bounds(period))
     scores = by_period(market, [made.ranking for made in decisions])
-    test = SkillTest.of(returns, scores, held.returns, held.risks, comparison)
     days, per_year = pd.DatetimeIndex(period.decision_days), comparison.periods_per_year
     report = ranking_report(scores, held.closes, days, per_year)
-    doubts = list(leak_doubts(market, record.policy, decisions, report, per_year))
-    if test.p_value <= _WORTH_CHECKING and survivorship.lacks_failures(market, period.rows):
-        controlled = _without_cheapness(market, record, held, returns, scores, comparison)
-        pairs = (test.portfolio, controlled.portfolio), (test.ranking, controlled.ranking)
-        doubts += [] if any(_still_passes(*pair) for pair in pairs) else [_SURVIVORS]
     rank_ic = np.nan if report is None else float(report.rank_ic[1].mean())
-    return Findings(test, record.yearly_costs, rank_ic, doubts), report
+    gains = _timing_gains(market, record, account, comparison)
+    timing = float(gains.mean() * per_year)
+    counts = [len(made.eligible) for made in decisions]
+    if reason := why_no_verdict(market, decisions, counts, record.traded):
+        test = SkillTest(Lead.untested(comparison), Lead.untested(comparison))
+        return Findings(test, record.yearly_costs, rank_ic, (), timing, reason), report
+
+    returns = comparison.returns(record.equity) - gains
+    test = SkillTest.of(returns, scores, held.returns, held.risks, comparison)
+    doubts, about_picks = leak_doubts(market, record.policy, decisions, report, per_year)
+    if about_picks and test.ranking.p_value <= SIGNIFICANCE:
+        test = replace(test, ranking_only=True)
+        about_picks = [Notice(doubt, doubt.kind) for doubt in about_picks]
+    doubts += about_picks
+    if test.p_value <= _WORTH_CHECKING:
+        eligible = by_period(market, [pd.Series(1.0, made.eligible) for made in decisions]) > 0
+        weights = np.nan_to_num(by_period(market, [made.weights for made in decisions]))
+        retests = _Retests(test, returns, scores, held, weights, eligible & ~np.isnan(held.returns))
+        if retests.fades(holding_returns(prices, period, _LATE_START)):
+            doubts.append(_SHORT_LIVED)
+        if survivorship.lacks_failures(market, period.rows) and retests.is_cheapness(
+            market, period
+        ):
+            doubts.append(_SURVIVORS)
+    return Findings(test, record.yearly_costs, rank_ic, doubts, timing), report
+
+
+def _timing_gains(
+    market: Market, record: TrackRecord, account: AccountSettings, comparison: Comparison
+) -> Floats:
+    """In each period, the universe held at the account's target exposure, less all of it."""
+    allocations = allocations_of(market, record.decisions)
+    if is_all_in_stocks(allocations):
+        return np.zeros(len(allocations))
+    eligible = [made.eligible for made in record.decisions]
+    matched = universe_equity(market, eligible, record.period, account, allocations)
+    return comparison.returns(matched) - comparison.universe
+
+
+@dataclass(frozen=True, eq=False)
+class _Retests:
+    """A test that passed, made again without one possible cause of the pass."""
+
+    test: SkillTest
+    returns: Floats
+    scores: Floats
+    held: HoldingPeriods
+    weights: Floats
+    eligible: Bools
+
+    def fades(self, late_returns: Floats) -> bool:
+        """Whether each passing series loses over half its t when returns start later."""
+        early = cross_sections.centred(self.held.returns, self.eligible)
+        early -= cross_sections.centred(late_returns, self.eligible)
+        passing = max(SIGNIFICANCE, self.test.p_value)
+        pairs = self._without(early, late_returns, [])
+        return all(after.t < before.t / 2 for before, after in pairs if before.p_value <= passing)
+
+    def is_cheapness(self, market: Market, period: Period) -> bool:
+        """Whether the pass is what stocks as cheap and as little traded as the picks earned."""
+        rows, returns = decision_rows(market, period), self.held.returns
+        controls = survivorship.cheapness_controls(market, rows, self.eligible, self.weights > 0)
+        explained = cross_sections.centred(returns, self.eligible)
+        explained -= cross_sections.residuals(returns, controls, self.eligible)
+        return not any(_still_passes(*pair) for pair in self._without(explained, returns, controls))
+
+    def _without(
+        self, part: Floats, stock_returns: Floats, controls: list[Floats]
+    ) -> list[tuple[Lead, Lead]]:
+        """Each series before and after, where `part` of each stock's return is taken away."""
+        left, before = self.returns - (self.weights * part).sum(axis=1), self.test
+        risks = [*self.held.risks, *controls]
+        after = SkillTest.of(left, self.scores, stock_returns, risks, before.portfolio.comparison)
+        pairs = [(before.portfolio, after.portfolio), (before.ranking, after.ranking)]
+        return pairs[1:] if before.ranking_only else pairs
 
 
 def _still_passes(before: Lead, after: Lead) -> bool:
     remains = after.p_value <= SIGNIFICANCE or after.t > _INTACT * before.t
     return before.p_value <= _WORTH_CHECKING and remains
-
-
-def _without_cheapness(
-    market: Market,
-    record: TrackRecord,
-    held: HoldingPeriods,
-    returns: Floats,
-    scores: Floats,
-    comparison: Comparison,
-) -> SkillTest:
-    """The same test, less what stocks as cheap and as little traded as the picks earned."""
-    decisions = record.decisions
-    eligible = by_period(market, [pd.Series(1.0, made.eligible) for made in decisions]) > 0
-    eligible &= ~np.isnan(held.returns)
-    weights = np.nan_to_num(by_period(market, [made.weights for made in decisions]))
-    rows = decision_rows(market, record.period)
-    controls = survivorship.cheapness_controls(market, rows, eligible, weights > 0)
-    explained = cross_sections.centred(held.returns, eligible)
-    explained -= cross_sections.residuals(held.returns, controls, eligible)
-    left = returns - (weights * explained).sum(axis=1)
-    return SkillTest.of(left, scores, held.returns, [*held.risks, *controls], comparison)

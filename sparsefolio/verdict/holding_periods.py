@@ -11,7 +11,6 @@ from sparsefolio.decisions.period import Period
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
-from sparsefolio.settings.run import AccountSettings
 from sparsefolio.verdict.trading_prices import TradingPrices
 
 _FEWEST_DAYS = 10
@@ -36,15 +35,21 @@ class HoldingPeriods:
     risks: list[Floats]
 
     @classmethod
-    def of(cls, market: Market, period: Period, account: AccountSettings) -> "HoldingPeriods":
-        prices, bounds = TradingPrices(market, period, account), period_bounds(period)
-        closes = np.array([prices.eventual_closes(row) for row in bounds])
-        opens = np.array(
-            [np.where(*prices.next_prices(row)[::-1], np.nan) for row in bounds[:-1] + 1]
-        )
-        return cls(
-            closes[1:] / opens - 1, closes, _past_risks(market, decision_rows(market, period))
-        )
+    def of(cls, market: Market, period: Period, prices: TradingPrices) -> "HoldingPeriods":
+        closes = np.array([prices.eventual_closes(row) for row in period_bounds(period)])
+        risks = _past_risks(market, decision_rows(market, period))
+        return cls(holding_returns(prices, period), closes, risks)
+
+
+def holding_returns(prices: TradingPrices, period: Period, delay: int = 0) -> Floats:
+    """With a `delay` each starts so many sessions later, and lasts at least as many."""
+    bounds, returns = period_bounds(period), []
+    starts = np.minimum(bounds[:-1] + 1 + delay, period.last)
+    ends = np.minimum(np.maximum(bounds[1:], starts + delay - 1), period.last)
+    for start, end in zip(starts, ends, strict=True):
+        opens, is_buyable = prices.next_prices(start)
+        returns.append(prices.eventual_closes(end) / np.where(is_buyable, opens, np.nan) - 1)
+    return np.array(returns)
 
 
 def period_bounds(period: Period) -> Ints:

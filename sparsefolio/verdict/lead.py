@@ -1,15 +1,16 @@
 """A return series against the universe's, allowing for its exposure to the market and factors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions.schedule import Monthly
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import is_volatility_index
-from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.market.symbols import is_price_index, is_volatility_index, listing
+from sparsefolio.notices import Notice
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
 from sparsefolio.numerics.inference import InterceptFit, fit_intercept, t_quantile, t_tail
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns
 
@@ -20,6 +21,8 @@ _FEWEST_YEARS = 0.95
 _PERIODS_PER_FACTOR = 6
 # A yearly difference as steady as this comes from rounding or from costs, not from selection.
 _SMALLEST_ERROR = 5e-4
+# The standard deviation of true yearly leads before costs, among ideas that people try.
+_SPREAD_OF_LEADS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,13 @@ class Comparison:
     Attributes:
         universe: The simple return of all eligible stocks at equal weights.
         factors: The universe's excess return, then the other tradable factors.
+        days: The close before the first period, and each period's last.
     """
 
     universe: Floats
     factors: Floats
     periods_per_year: float
+    days: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
 
     @classmethod
     def of(cls, market: Market, universe: pd.Series, rows: Ints) -> "Comparison":
@@ -45,10 +50,15 @@ class Comparison:
 
         excess = returns - compounded(np.log1p(market.risk_free.to_numpy()))
         tradable = market.factors[tradable_factors(market, slice(rows[0] + 1, rows[-1] + 1))]
-        others = tradable.drop(columns=market.factors.columns[0], errors="ignore").to_numpy()
+        left_out = [market.factors.columns[0], *_unhedgeable(market)]
+        others = tradable.drop(columns=left_out, errors="ignore").to_numpy()
         index = compounded(market.factors.to_numpy()[:, 0])
         per_year = len(returns) * SESSIONS_PER_YEAR / (rows[-1] - rows[0])
-        return cls.hedging(returns, excess, index, compounded(others), per_year)
+        hedged = cls.hedging(returns, excess, index, compounded(others), per_year)
+        return replace(hedged, days=market.sessions[rows])
+
+    def returns(self, equity: pd.Series) -> Floats:
+        return daily_returns(equity.loc[self.days].to_numpy())
 
     @classmethod
     def hedging(
@@ -71,11 +81,23 @@ class Lead:
 
     fit: InterceptFit
     comparison: Comparison
+    known: Bools
 
     @classmethod
     def of(cls, series: Floats, comparison: Comparison) -> "Lead":
         known = ~np.isnan(series)
-        return cls(fit_intercept(series[known], comparison.factors[known]), comparison)
+        return cls(fit_intercept(series[known], comparison.factors[known]), comparison, known)
+
+    @classmethod
+    def untested(cls, comparison: Comparison) -> "Lead":
+        return cls.of(comparison.universe * np.nan, comparison)
+
+    @property
+    def influence(self) -> Floats:
+        """Each period's part in the estimate's error; zero where the series has no value."""
+        parts = np.zeros(len(self.known))
+        parts[self.known] = np.nan_to_num(self.fit.influence)
+        return parts
 
     @property
     def estimate(self) -> float:
@@ -115,6 +137,11 @@ class Lead:
         errors = sum(t_quantile(level, self.fit.dof) for level in levels)
         return errors * self.error if self.is_testable else np.nan
 
+    def expected(self, costs: float) -> float:
+        """The lead to expect later: costs are certain, and the rest is shrunk toward zero."""
+        trust = _SPREAD_OF_LEADS**2 / (_SPREAD_OF_LEADS**2 + self.error**2)
+        return (self.estimate + costs) * trust - costs if self.is_testable else np.nan
+
     @property
     def exposures(self) -> tuple[float, float]:
         """What the market, and what the other factors, added to the series."""
@@ -129,10 +156,35 @@ def tradable_factors(market: Market, rows: slice) -> list[str]:
     return [n for n in market.factors.columns if not is_volatility_index(n) and missing[n] <= 0.25]
 
 
-def monthly_lead(market: Market, equities: Sequence[pd.Series], universe: pd.Series) -> list[Lead]:
-    """The lead of each of several accounts over calendar months, whatever their schedules."""
+def factor_warnings(market: Market) -> list[Notice]:
+    if not (names := _unhedgeable(market)):
+        return []
+    text = (
+        f"The verdict leaves out {listing(names)}: a price index lacks dividends, and hedging it "
+        f"against {market.factors.columns[0]} would turn those into a lead. Use a price index as "
+        "the market, or funds with their dividends as the factors."
+    )
+    return [Notice(text, "factors")]
+
+
+def _unhedgeable(market: Market) -> list[str]:
+    """The price indices among the factors, unless the market lacks dividends too."""
+    first, *others = market.factors.columns
+    is_unadjusted = market.benchmark.name == first and market.benchmark_lacks_dividends
+    if is_price_index(first) or is_unadjusted:
+        return []
+    return [name for name in others if is_price_index(name) and not is_volatility_index(name)]
+
+
+def monthly_lead(
+    market: Market, equities: Sequence[pd.Series], universe: pd.Series, matched: pd.Series
+) -> list[Lead]:
+    """The lead of each of several accounts over calendar months, whatever their schedules.
+
+    `matched` is the universe held at the accounts' own exposure.
+    """
     sessions = pd.DatetimeIndex(universe.index)
     ends = Monthly().last_sessions(sessions).union(sessions[[0, -1]])
     comparison = Comparison.of(market, universe, market.sessions.get_indexer(ends))
-    returns = (daily_returns(equity.loc[ends].to_numpy()) for equity in equities)
-    return [Lead.of(own - comparison.universe, comparison) for own in returns]
+    rival = comparison.returns(matched)
+    return [Lead.of(comparison.returns(equity) - rival, comparison) for equity in equities]

@@ -18,10 +18,14 @@ _FEWEST_RANKED = 10
 
 @dataclass(frozen=True, eq=False)
 class SkillTest:
-    """One selector's two series, before any correction for the others that were tried."""
+    """One selector's two series, before any correction for the others that were tried.
+
+    `ranking_only` is set when a doubt about the picks leaves only the ranking to go by.
+    """
 
     portfolio: Lead
     ranking: Lead
+    ranking_only: bool = False
 
     @classmethod
     def of(
@@ -44,17 +48,21 @@ class SkillTest:
     @property
     def p_value(self) -> float:
         """Each series gets half of the significance, also when the other is missing."""
+        if self.ranking_only:
+            return self.ranking.p_value
         return float(np.fmin(self.portfolio.p_value, self.ranking.p_value))
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that can be found out about one selector by itself. `costs` is a yearly fraction."""
+    """All that can be found out about one selector by itself. The figures are as in `Skill`."""
 
     test: SkillTest
     costs: float
     rank_ic: float
     doubts: Sequence[Notice]
+    timing: float = 0.0
+    no_verdict: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,7 @@ class Skill:
     """The verdict's figures. Leads are yearly fractions, against all eligible stocks equally.
 
     Attributes:
-        p_value: The one that decides, after Holm's correction; NaN if the run is too short.
+        p_value: The run's own, after Holm's correction; NaN if there was no test.
         passed: Whether it is at most 5%, and no doubt withholds the pass.
         lead: After costs, and after allowing for the market and the other factors.
         low, high: Its 95% interval.
@@ -70,6 +78,9 @@ class Skill:
         raw_lead: Before costs; the sum of `lead`, `market`, `other_factors` and `costs`.
         rank_ic: The mean rank correlation of the scores with the next period's returns.
         portfolio_t, ranking_t: The two series' t-statistics.
+        expected_lead: The lead to expect from here on.
+        timing: What being more or less invested added. It is no part of the leads.
+        no_verdict: Why there was no picking to judge, or empty.
     """
 
     p_value: float
@@ -87,6 +98,9 @@ class Skill:
     ranking_t: float
     periods: int
     doubts: list[Notice]
+    expected_lead: float = np.nan
+    timing: float = np.nan
+    no_verdict: str = ""
 
     @property
     def is_withheld(self) -> bool:
@@ -122,4 +136,7 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
         ranking_t=findings.test.ranking.t,
         periods=len(lead.fit.residuals),
         doubts=sorted(findings.doubts, key=lambda doubt: not doubt.is_grave),
+        expected_lead=lead.expected(findings.costs),
+        timing=findings.timing,
+        no_verdict=findings.no_verdict,
     )

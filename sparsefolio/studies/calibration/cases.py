@@ -1,6 +1,7 @@
 """The selectors of the study, and how often each passes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ from sparsefolio.numerics.arrays import Floats
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.studies.calibration.markets import SECTORS, SimulatedMarket
+from sparsefolio.studies.calibration.researchers import IDEAS, Batch, table_of, tweaks
 from sparsefolio.studies.calibration.settings import CalibrationSettings
 from sparsefolio.verdict.lead import Comparison
-from sparsefolio.verdict.skill import Findings, SkillTest, judge
+from sparsefolio.verdict.skill import SkillTest
 
-_PICKS = 25
-_BATCH = 10
+PICKS = 25
 Scorer = Callable[[SimulatedMarket, Floats], Floats]
 """From a market and a table of independent normal noise to scores."""
 
@@ -58,40 +59,40 @@ CASES = (
 
 
 def pass_rates(settings: CalibrationSettings, progress: Progress = silent) -> pd.DataFrame:
-    """A row for each case and length: the share that `passed`, and the mean `lead` a year."""
-    batches = [
-        (periods, range(first, min(first + _BATCH, settings.repeats)))
-        for periods in dict.fromkeys(settings.periods)
-        for first in range(0, settings.repeats, _BATCH)
-    ]
+    """A row for each case and length, as in `table_of`."""
+    tasks = [(n, batch) for n in dict.fromkeys(settings.periods) for batch in settings.batches]
     found = map_tasks(
-        _batch, settings.seed, batches, jobs=settings.jobs, progress=progress, label="markets"
+        _batch, settings.seed, tasks, jobs=settings.jobs, progress=progress, label="markets"
     )
-    columns = ["selector", "has_skill", "periods", "passed", "lead"]
-    table = pd.DataFrame([row for rows in found for row in rows], columns=columns)
-    return table.groupby(columns[:3], sort=False, as_index=False).mean()
+    return table_of(found, settings.seed)
 
 
-def _batch(seed: int, task: tuple[int, range]) -> list[tuple[str, bool, int, bool, float]]:
-    rows = []
+def _batch(seed: int, task: tuple[int, range]) -> Batch:
     periods, replications = task
+    batch = Batch(periods, len(replications))
     for replication in replications:
         rng = np.random.default_rng([seed, periods, replication])
         market = SimulatedMarket.drawn(periods, rng)
         noise = rng.standard_normal(market.own.shape)
         for case in CASES:
-            skill = judge({"": Findings(_tested(case, market, noise), 0.0, np.nan, ())})[""]
-            rows.append((case.name, case.has_skill, periods, skill.passed, skill.lead))
-    return rows
+            batch.add(case.name, case.has_skill, [_tested(case, market, noise)])
+    ideas = rng.standard_normal((IDEAS, *noise.shape))
+    batch.add_research(
+        [_tested(CASES[0], market, scores) for scores in ideas],
+        [_tested(CASES[0], market, scores) for scores in tweaks(noise, ideas)],
+    )
+    return batch
 
 
 def _tested(case: Case, market: SimulatedMarket, noise: Floats) -> SkillTest:
     returns, scores = market.returns(case.premium), case.scores(market, noise)
-    picks = np.argpartition(-scores, _PICKS, axis=1)[:, :_PICKS]
+    picks = np.argpartition(-scores, PICKS, axis=1)[:, :PICKS]
     portfolio, universe = (
         np.take_along_axis(returns, picks, axis=1).mean(axis=1),
         returns.mean(axis=1),
     )
     index, factors = market.market(case.premium), market.factor[:, None]
     comparison = Comparison.hedging(universe, universe, index, factors, 12)
+    months = np.arange(len(returns) + 1).astype("datetime64[M]").astype("datetime64[s]")
+    comparison = replace(comparison, days=pd.DatetimeIndex(months))
     return SkillTest.of(portfolio, scores, returns, market.risks, comparison)

@@ -27,7 +27,7 @@ _MOST_LABELLED_SQUARES = 150
 
 
 def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
-    header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Lead", "Deflated Sharpe", "Deflated lead"]
+    header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Lead"]
     rows = [
         [
             *(_label(row[axis]) for axis in sweep.axes),
@@ -35,8 +35,6 @@ def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
             number(row["sharpe"]),
             percent(row["max_drawdown"]),
             signed(row["lead"]),
-            number(row["deflated_sharpe"]),
-            number(row["deflated_lead"]),
         ]
         for _, row in sweep.table.iterrows()
     ]
@@ -56,9 +54,11 @@ def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
             "passed": sweep.passed,
             "cell": sweep.leader,
             **_figures(sweep.lead, len(sweep.table)),
+            "expected_lead": sweep.expected_lead,
             "doubts": list(sweep.doubts),
             "doubt_details": to_records(sweep.doubts),
         },
+        "search": sweep.search and vars(sweep.search),
         "walk_forward": record
         and {
             "verdict": sweep.walk_forward_verdict,

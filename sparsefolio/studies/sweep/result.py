@@ -4,12 +4,13 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.period import Period, common_periods
+from sparsefolio.decisions.period import Period
 from sparsefolio.engine import run_warnings
 from sparsefolio.engine.backtest import benchmark_over, run_backtest
 from sparsefolio.errors import SparsefolioError
@@ -26,7 +27,7 @@ from sparsefolio.notices import (
 from sparsefolio.numerics.performance import daily_returns, performance
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress, silent
-from sparsefolio.reports.text import number, percent, probability, signed
+from sparsefolio.reports.text import number, percent, signed
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.studies.sweep.best_cell import best_lead_p_value
 from sparsefolio.studies.sweep.grid import Cell
@@ -35,8 +36,12 @@ from sparsefolio.studies.sweep.running import GridRun, run_grid
 from sparsefolio.studies.sweep.store import Store
 from sparsefolio.studies.sweep.walk_forward import WalkForward, first_year_held, walk_forward
 from sparsefolio.studies.sweep.work import Job, Stored
+from sparsefolio.verdict.allocation import is_all_in_stocks
 from sparsefolio.verdict.chance import universe_equity
-from sparsefolio.verdict.lead import SIGNIFICANCE, Lead, monthly_lead
+from sparsefolio.verdict.lead import SIGNIFICANCE, Lead, factor_warnings, monthly_lead
+from sparsefolio.verdict.research import Research, logged_settings
+from sparsefolio.verdict.sentences import conclusion_of, expectation, joined
+from sparsefolio.verdict.tries import Count, Search, Try
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +50,12 @@ class Sweep:
 
     Attributes:
         table: A row per cell, best Sharpe ratio first, and the failed ones last.
-        p_value: The one that decides: that no cell leads all stocks, allowing for the search.
+        p_value: The sweep's own: that no cell leads all stocks, allowing for the search.
         leader: The cell with the surest lead, and `lead` that lead.
         doubts: About that cell, if the test passed.
+        count: That cell's place in the research log, if there is one.
+        no_verdict: Why no cell has any picking to judge, or empty.
+        remarks: What the verdict adds about the log and its seal.
     """
 
     settings: RunSettings
@@ -64,31 +72,42 @@ class Sweep:
     reused: int
     assumes_zero_rate: bool
     warnings: list[str]
+    expected_lead: float
+    count: Count | None
+    no_verdict: str
+    remarks: Sequence[str]
 
     @property
     def passed(self) -> bool:
         return self.p_value <= SIGNIFICANCE and not any(doubt.is_grave for doubt in self.doubts)
 
     @property
+    def search(self) -> Search | None:
+        """A cell has one series, and the sweep's test is one-sided."""
+        if self.count is None:
+            return None
+        return self.count.search(self.lead.tail, self.p_value, self.passed)
+
+    @property
     def verdict(self) -> str:
-        p = f"(p {_is(self.p_value)}, allowing for the search)"
-        conclusion = f"No evidence of skill in any of the {len(self.table)} cells {p}."
-        if np.isnan(self.p_value):
-            conclusion = "No evidence of skill: the run is too short to tell skill from luck."
-        elif self.passed:
-            conclusion = f"Evidence of skill in this data, not a promise {p}."
-        elif self.p_value <= SIGNIFICANCE:
-            conclusion = f"The test passed {p}, but the verdict is withheld."
-        parts = [conclusion]
-        if self.lead.is_testable:
-            lead = _described(self.lead, len(self.table))
-            parts.append(f"The cell with the surest lead is {self.leader}: {lead}.")
+        cells = len(self.table)
+        if self.no_verdict:
+            parts = [f"No verdict is possible for any cell: {self.no_verdict}."]
+        elif np.isnan(self.p_value):
+            parts = ["No evidence of skill: the run is too short to tell skill from luck."]
+        else:
+            allowing = f", allowing for the {cells} cells"
+            parts = [
+                f"The cell with the surest lead is {self.leader}: {_described(self.lead, cells)}.",
+                conclusion_of(self.p_value, self.passed, self.search, cells, allowing),
+                expectation(self.expected_lead) if (self.search or self).passed else "",
+            ]
         parts += [f"Doubt: {doubt}." for doubt in self.doubts]
         parts.append(f"The highest Sharpe ratio is {number(self.table['sharpe'].iloc[0])}.")
         if not np.isnan(self.overfitting_probability):
             chance = percent(self.overfitting_probability, 0)
             parts.append(f"The probability of backtest overfitting is {chance}.")
-        return " ".join(parts)
+        return joined(*parts, *self.remarks)
 
     @property
     def walk_forward_verdict(self) -> str:
@@ -101,10 +120,14 @@ class Sweep:
         )
         if not lead.is_testable:
             return f"{opening}, which is too short a record to judge."
-        finding = "evidence" if lead.p_value <= SIGNIFICANCE else "no evidence"
-        if finding == "evidence" and any(doubt.is_grave for doubt in self.doubts):
-            finding = "a pass that the doubts above withhold, and so no evidence"
-        return f"{opening}: {_described(lead)}. That is {finding} of skill (p {_is(lead.p_value)})."
+        passed = lead.p_value <= SIGNIFICANCE and not any(doubt.is_grave for doubt in self.doubts)
+        search = None
+        if passed and self.count:
+            # The walk has paid for choosing among the cells, but not for the tries before them.
+            own = lead.p_value / self.count.effective_tries
+            search = self.count.search(own, lead.p_value, passed)
+        finding = conclusion_of(lead.p_value, passed, search, len(self.table))
+        return f"{opening}: {_described(lead)}. {finding}"
 
     def __repr__(self) -> str:
         shown = self.table[[*self.axes, "cagr", "sharpe", "max_drawdown", "lead"]].head(15)
@@ -116,12 +139,13 @@ def run_sweep(
     market: Market,
     cells: Sequence[Cell],
     base: RunSettings,
+    research: Research,
     folder: Path | None,
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Sweep:
     """All cells cover the same sessions, so the longest window sets the earliest start."""
-    periods = common_periods(market, [cell.policy.windows for cell in cells], base.start, base.end)
+    periods = research.periods(market, [cell.policy for cell in cells], base)
     sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, base.cash)
     if base.walk_forward:
@@ -139,16 +163,19 @@ def run_sweep(
     returns = pd.DataFrame({at: daily_returns(own.to_numpy(float)) for at, own in equities.items()})
     risk_free = market.risk_free.loc[sessions[1:]].to_numpy()
     excess = returns.sub(risk_free, axis="index")
-    universes, leads = _leads(market, cells, periods, equities)
+    universes, matched, leads = _leads(market, cells, periods, grid, equities)
     leader = max(done, key=lambda at: np.nan_to_num(leads[at].t, nan=-np.inf))
-    p_value = best_lead_p_value([leads[at] for at in done], base.seed)
+    judged = [leads[at] for at in done if not grid.outcomes[at]["no_verdict"]]
+    p_value = best_lead_p_value(judged, base.seed) if judged else np.nan
+    counts = research.count(_as_try(cells[at], leads[at]) for at in done)
     # A cheaper cell always wins, but nobody can choose their costs.
     alike = _grouped({at: cells[at].account for at in done})
     record = None
     if base.walk_forward:
         dearest = min(alike, key=lambda group: returns[group].to_numpy().mean())
         own, universe = [cells[at] for at in dearest], [universes[at] for at in dearest]
-        record = walk_forward(market, own, returns[dearest].to_numpy(), universe)
+        rivals = [matched[at] for at in dearest]
+        record = walk_forward(market, own, returns[dearest].to_numpy(), universe, rivals)
     passes = p_value <= SIGNIFICANCE or (record and record.lead.p_value <= SIGNIFICANCE)
     over_universe = returns - pd.DataFrame(
         {at: daily_returns(universes[at].to_numpy()) for at in done}
@@ -182,10 +209,22 @@ def run_sweep(
         assumes_zero_rate=not risk_free.any(),
         warnings=gravest_first(
             [
+                *research.warnings,
                 *_troubles(cells, grid),
+                *factor_warnings(market),
                 *run_warnings.data_warnings(market, [c.policy for c in cells], periods, base, used),
             ]
         ),
+        expected_lead=leads[leader].expected(grid.outcomes[leader]["figures"]["costs"]),
+        count=counts[done.index(leader)] if counts else None,
+        no_verdict="" if judged else grid.outcomes[leader]["no_verdict"],
+        remarks=research.remarks,
+    )
+
+
+def _as_try(cell: Cell, lead: Lead) -> Try:
+    return Try.of(
+        cell.policy.name, logged_settings(cell.settings, cell.policy), [lead], lead.p_value
     )
 
 
@@ -197,26 +236,39 @@ def _grouped(keys: dict[int, object]) -> list[list[int]]:
 
 
 def _leads(
-    market: Market, cells: Sequence[Cell], periods: Sequence[Period], equities: dict[int, pd.Series]
-) -> tuple[dict[int, pd.Series], dict[int, Lead]]:
-    """Each cell's own eligible stocks at equal weights, and its lead over them."""
+    market: Market,
+    cells: Sequence[Cell],
+    periods: Sequence[Period],
+    grid: GridRun,
+    equities: dict[int, pd.Series],
+) -> tuple[dict[int, pd.Series], dict[int, pd.Series], dict[int, Lead]]:
+    """Each cell's eligible stocks at equal weights, the same at its exposure, and its lead."""
     universes: dict[int, pd.Series] = {}
+    matched: dict[int, pd.Series] = {}
     leads: dict[int, Lead] = {}
     rules = {at: dataclasses.replace(cells[at].policy.windows, seed=0) for at in equities}
     for same_rules in _grouped(dict(rules)):
         period, windows = periods[same_rules[0]], rules[same_rules[0]]
         eligible = [windows.window(market, day).returns.columns for day in period.decision_days]
         for group in _grouped({at: cells[at].account for at in same_rules}):
-            universe = universe_equity(market, eligible, period, cells[group[0]].settings)
+            held = partial(universe_equity, market, eligible, period, cells[group[0]].settings)
+            universe = held()
             universes |= dict.fromkeys(group, universe)
-            found = monthly_lead(market, [equities[at] for at in group], universe)
-            leads |= dict(zip(group, found, strict=True))
-    return universes, leads
+            for alike in _grouped({at: str(grid.outcomes[at]["allocations"]) for at in group}):
+                allocations = grid.outcomes[alike[0]]["allocations"]
+                rival = universe if is_all_in_stocks(allocations) else held(allocations)
+                matched |= dict.fromkeys(alike, rival)
+                found = monthly_lead(market, [equities[at] for at in alike], universe, rival)
+                leads |= dict(zip(alike, found, strict=True))
+    for at, lead in leads.items():
+        leads[at] = Lead.untested(lead.comparison) if grid.outcomes[at]["no_verdict"] else lead
+    return universes, matched, leads
 
 
 def _doubts(market: Market, cell: Cell, sessions: pd.DatetimeIndex) -> Sequence[Notice]:
     """The store keeps only picks, so the cell is run once more, as a backtest."""
-    settings = cell.settings.model_copy(update={"start": sessions[1].date(), "chance": 1})
+    days = {"start": sessions[1].date(), "end": sessions[-1].date()}
+    settings = cell.settings.model_copy(update=days | {"chance": 0})
     skill = run_backtest(market, [cell.policy], settings).strategies[cell.policy.name].skill
     return skill.doubts if skill else ()
 
@@ -263,7 +315,3 @@ def _described(lead: Lead, tried: int = 1) -> str:
         f"{signed(lead.estimate)} a year over all stocks, after costs and exposures (95% interval "
         f"{low} to {high}; a lead under {percent(lead.detectable(tried))} could be missed)"
     )
-
-
-def _is(p_value: float) -> str:
-    return "< 0.001" if p_value < 0.001 else f"= {probability(p_value)}"

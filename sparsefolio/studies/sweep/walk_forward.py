@@ -40,9 +40,16 @@ def first_year_held(sessions: pd.DatetimeIndex) -> int:
 
 
 def walk_forward(
-    market: Market, cells: Sequence[Cell], returns: Floats, universes: Sequence[pd.Series]
+    market: Market,
+    cells: Sequence[Cell],
+    returns: Floats,
+    universes: Sequence[pd.Series],
+    matched: Sequence[pd.Series],
 ) -> WalkForward:
-    """`returns` is sessions × cells. A change of cell pays for selling all and buying anew."""
+    """`returns` is sessions × cells. A change of cell pays for selling all and buying anew.
+
+    `matched` has each cell's universe at the cell's own exposure.
+    """
     sessions = pd.DatetimeIndex(universes[0].index)
     days = sessions[1:]
     risk_free = market.risk_free.loc[days].to_numpy()
@@ -52,21 +59,20 @@ def walk_forward(
         past, now = days.year < year, days.year == year
         ratios = [sharpe(own - risk_free[past]) for own in returns[past].T]
         at = chosen[year] = int(np.argmax(np.nan_to_num(ratios, nan=-np.inf)))
-        growth = 1 + np.column_stack(
-            [returns[now, at], daily_returns(universes[at].to_numpy())[now]]
-        )
+        rivals = [daily_returns(own[at].to_numpy())[now] for own in (universes, matched)]
+        growth = 1 + np.column_stack([returns[now, at], *rivals])
         if chosen.get(year - 1) != at:
             settings, trades = cells[at].settings, 1 + (len(chosen) > 1)
             growth[0, 0] *= (
                 1 - trades * (settings.commission_bps + settings.slippage_bps) * BASIS_POINT
             )
         parts.append(growth)
-    levels = np.vstack([[1.0, 1.0], *parts]).cumprod(axis=0)
-    equity, universe = (pd.Series(column, sessions[-len(levels) :]) for column in levels.T)
+    levels = np.vstack([np.ones(3), *parts]).cumprod(axis=0)
+    equity, universe, rival = (pd.Series(column, sessions[-len(levels) :]) for column in levels.T)
     years = pd.DataFrame(
-        [part.prod(axis=0) - 1 for part in parts], columns=["return", "all_stocks"]
+        [part.prod(axis=0)[:2] - 1 for part in parts], columns=["return", "all_stocks"]
     )
     years.insert(0, "cell", [cells[at].label for at in chosen.values()])
     years.insert(0, "year", list(chosen))
     figures = performance(levels[:, 0], risk_free[1 - len(levels) :])
-    return WalkForward(years, equity, figures, monthly_lead(market, [equity], universe)[0])
+    return WalkForward(years, equity, figures, monthly_lead(market, [equity], universe, rival)[0])

@@ -22,6 +22,7 @@ from sparsefolio.notices import (
     to_records,
 )
 from sparsefolio.studies.sweep.grid import Cell
+from sparsefolio.verdict.allocation import allocations_of, why_no_verdict
 
 Job = tuple[Market, Sequence[Period], Sequence[Cell]]
 Stored = dict[str, Any]
@@ -49,11 +50,16 @@ def trade(job: Job, task: tuple[int, Stored]) -> Stored:
         check_backtestable(market, policy, settings)
         selections = list(map(_selection, period.decision_days, picks["months"]))
         account, decisions = simulate(market, policy, selections, period, settings)
+        eligible = [month["eligible"] for month in picks["months"]]
         exposure = exposure_of(market, account)
         warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
         return {
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),
+            "allocations": allocations_of(market, decisions),
+            "no_verdict": why_no_verdict(
+                market, decisions, eligible, set(account.trades["symbol"])
+            ),
             "warnings": to_records(warnings),
             "fields_used": sorted(fields_used(policy, decisions)),
             "picks": digest(picks),
@@ -118,6 +124,7 @@ def _stored(selection: Selection) -> Stored:
         "notes": to_records(selection.notes),
         "reserve_empty_places": selection.reserve_empty_places,
         "fields_read": sorted(selection.fields_read),
+        "eligible": len(selection.eligible),
     }
 
 
