@@ -92,6 +92,8 @@ CASES = {
     "end": ("2020-03-20", {}),
     "chance": (7, {}),
     "walk_forward": (True, {}),
+    "log": ("kept/tries.sqlite", {}),
+    "open_holdout": (True, {}),
     "out": ("elsewhere", {}),
     "broker": ("nobody", {}),
     "state": ("elsewhere", {}),
@@ -103,8 +105,8 @@ CASES = {
     "wait": (5, {}),
 }
 # On these files: nothing is cached, no such broker exists, days are missing, the run is too
-# short, and returns are no prices to order at.
-TAKE_EFFECT_BY_REFUSING = {"tickers", "broker", "calendar", "walk_forward", "values"}
+# short, returns are no prices to order at, and no years are sealed.
+TAKE_EFFECT_BY_REFUSING = {"tickers", "broker", "calendar", "walk_forward", "values", "open_holdout"}
 # Where these apply, a test of their own shows it: `jobs` must change no figure, and pages are slow.
 ONLY_WHERE_IDLE = {"jobs": 1, "title": "Mine", "report": False}
 CASES |= {name: (value, {}) for name, value in ONLY_WHERE_IDLE.items()}

@@ -34,6 +34,8 @@ def test_the_notebook_is_the_tutorial_and_runs(tmp_path, monkeypatch):
     own = result.strategies["steady"]
     assert own.figures["cagr"] > result.benchmark.figures["cagr"]
     assert (own.skill.low < 0 < own.skill.high, own.skill.passed) == (True, True)
-    assert own.skill.detectable_lead > 0.1
-    slower = sf.load(tmp_path / "slower").strategies["steady"]
-    assert 0.03 < own.skill.p_value < 0.05 < slower.skill.p_value
+    assert (round(own.skill.detectable_lead, 2), round(own.skill.expected_lead, 2)) == (0.1, 0.01)
+    slower, opened = (sf.load(tmp_path / n).strategies["steady"] for n in ("slower", "holdout"))
+    assert (own.search.passed, slower.skill.passed, slower.search.passed) == (True, True, False)
+    assert slower.skill.lead > own.skill.lead > 0 > opened.skill.lead
+    assert (str(result.settings.end), opened.skill.passed) == ("2019-12-31", False)

@@ -58,17 +58,17 @@ def tries(context: typer.Context, log: _LogOption = None) -> None:
             one["number"],
             one["made"][:16].replace("T", " "),
             one["name"],
-            f"{one['first_day'][:7]} to {one['last_day'][:7]}",
+            f"{one['first_day']} to {one['last_day']}",
             _differences(one, before),
             signed(one["lead"]),
             probability(one["p_value"]),
         ]
         for one, before in zip(made, [None, *made], strict=False)
     ]
-    show_table(["Try", "When", "Selector", "Months", "What differed", "Lead", "p-value"], rows, 5)
+    show_table(["Try", "When", "Selector", "Period", "What differed", "Lead", "p-value"], rows, 5)
     say_wrapped(
-        f"Tries in {path}: {len(made):,}, worth about {worth:,.0f} if independent. Each p-value "
-        f"is that of its try alone. {_about_the_seal(path, made)}"
+        f"Tries in {path}: {len(made):,}. Independent ones that they are worth: {worth:,.1f}. Each "
+        f"p-value is that of its try alone. {_about_the_seal(path, made)}"
     )
 
 
@@ -91,7 +91,7 @@ def seal(
     write_seal(path, first)
     say(f"{path}: {_about_the_seal(path, read_tries(path)[0])}")
     if first and path.name == _NAME:
-        say(f"It binds runs on your own prices whose results' folder is in {path.parent}/.")
+        say(f"It binds runs on your own prices whose results' folder is in {path.resolve().parent}.")
     if first:
         say(f"Give --log {path} to bind any run.")
 
@@ -141,5 +141,5 @@ def _differences(one: Mapping[str, Any], before: Mapping[str, Any] | None) -> st
         changes.insert(0, "the selector")
     if before and not changes:
         is_same_period = all(one[key] == before[key] for key in ("first_day", "last_day"))
-        return "a plugin or the data" if is_same_period else "the months"
+        return "a plugin or the data" if is_same_period else "the period"
     return ", ".join(changes)

@@ -141,11 +141,11 @@ def _conclusion(skill: Skill, search: Search | None, tried: int) -> str:
     parts = [conclusion_of(skill.p_value, skill.passed, search, tried, allowing)]
     passed = (search or skill).passed
     if passed and skill.high < 0:
-        parts.append("It rests on the ranking alone: this portfolio loses after costs.")
+        parts.append("The pass rests on the ranking alone: this portfolio loses after costs.")
     elif skill.high < 0:
         parts.append("Against all stocks, this portfolio loses after costs.")
     elif passed and skill.low <= 0:
-        parts.append("It rests on the ranking, not on this portfolio.")
+        parts.append("The pass rests on the ranking, not on this portfolio.")
     return joined(*parts, expectation(skill.expected_lead) if passed else "", _doubts(skill))
 
 

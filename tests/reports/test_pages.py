@@ -90,7 +90,7 @@ def test_the_report_leads_with_the_verdict_and_lists_the_holdings(browser, folde
 
 def test_the_reader_can_hover_zoom_hide_and_choose_a_rebalance(browser, folder, result):
     page, incidents = visit(browser, folder / "report.html")
-    assert page.locator("#leads .errorbar").count() == 2
+    assert page.locator("#leads .errorbar").count() == 1  # `all` has no verdict.
     page.locator("#growth").scroll_into_view_if_needed()
     box = page.locator("#growth").bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2

@@ -88,8 +88,9 @@ def test_the_rankings_report_equals_plain_pandas():
 
 def test_the_size_and_power_of_the_verdict(cli):
     rates = pass_rates(CalibrationSettings(replications=60, periods=[36], jobs=1))
-    assert rates.query("not has_skill")["passed"].mean() <= 0.07
-    assert rates.query("not has_skill")["passed"].max() <= 0.12
+    single = rates[rates["passed_without_log"].isna()]
+    assert single.query("not has_skill")["passed"].mean() <= 0.07
+    assert single.query("not has_skill")["passed"].max() <= 0.12
     ran = cli(
         "study", "verdict", "--replications", 10, "--periods", 154, "--jobs", 1, "--out", "out"
     )
@@ -158,7 +159,7 @@ def test_honest_plugins_raise_no_doubt():
 def test_the_sentence_describes_the_account_that_was_judged():
     result, own = run("momentum", weights=lambda window: 0.0 * window.scores)
     assert "it returned 0.0% a year" in result.verdict
-    assert (own.skill.lead, own.skill.portfolio_t) == pytest.approx((0, 0), abs=1e-6)
+    assert (np.isnan(own.skill.p_value), "never held a stock" in result.verdict) == (True, True)
     assert "^GSPC without dividends" in result.verdict
 
 
