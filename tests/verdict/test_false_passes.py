@@ -8,7 +8,7 @@ from scipy import stats
 import sparsefolio as sf
 from tests.support import FREE, MARKET, random_bars
 
-CLOSE = random_bars(stocks=30, months=26, alphas=np.linspace(0, 0.005, 30))[0]
+CLOSE = random_bars(stocks=30, months=38, alphas=np.linspace(-0.003, 0.003, 30))[0]
 STOCKS = CLOSE.columns.drop(MARKET)
 
 
@@ -54,10 +54,11 @@ def test_a_bounce_in_the_closes_is_doubted_and_lasting_skill_is_not():
     assert (lasting.passed, lasting.doubts) == (True, [])
 
 
-UNDATED = pd.DataFrame({"symbol": STOCKS, "size": np.arange(30.0), "sector": [*"AB"] * 15})
+SIZES = np.arange(30) + np.random.default_rng(0).normal(0, 20, 30)
+UNDATED = pd.DataFrame({"symbol": STOCKS, "size": SIZES, "sector": [*"AAAAB"] * 6})
 QUARTERLY = pd.concat(
     UNDATED[["symbol", "size"]].assign(date=str(quarter))
-    for quarter in pd.period_range("2019Q1", "2022Q1", freq="Q")
+    for quarter in pd.period_range("2019Q1", "2023Q1", freq="Q")
 )
 
 
@@ -65,8 +66,8 @@ def by_size(window):
     return window.data["size"].dropna()
 
 
-def in_one_sector(window):
-    return window.returns.sum()[window.data["sector"] == "A"]
+def by_sector(window):
+    return window.returns.sum() + 0.1 * (window.data["sector"] == "A")
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,7 @@ def in_one_sector(window):
         (by_size, {"data": UNDATED}, {"hindsight": True}),
         (by_size, {"data": QUARTERLY}, {"period-dates": True}),
         (by_size, {"data": QUARTERLY, "data_lag": 60}, {"data": False}),
-        (in_one_sector, {"data": UNDATED}, {"data": False}),
+        (by_sector, {"data": UNDATED}, {"data": False}),
         ("momentum", {"data": UNDATED}, {}),
     ],
 )
@@ -125,8 +126,7 @@ def only_the_winners(window):
     ],
 )
 def test_honest_selectors_keep_their_pass_and_their_dishonest_twins_do_not(selector, doubts):
-    close = random_bars(stocks=30, months=50, alphas=np.linspace(0, 0.0035, 30))[0]
-    skill = run(selector, close)[1]
+    skill = run(selector)[1]
     assert (skill.p_value <= 0.05, skill.passed) == (True, not any(doubts.values()))
     assert kinds(skill) == doubts
 

@@ -22,7 +22,7 @@ from tests.support import random_bars
 
 MONTHS = 240
 DAYS = pd.date_range("1999-12-31", periods=MONTHS + 1, freq=pd.offsets.MonthEnd())
-CLOSE = random_bars(stocks=16, months=30, alphas=np.linspace(0, 0.0035, 16))[0]
+CLOSE = random_bars(stocks=16, months=30, alphas=np.linspace(-0.0035, 0.0035, 16))[0]
 RUN = ["--prices", "prices.csv", "--size", 4, "--chance", 0, "--no-report", "--jobs", 1]
 
 
