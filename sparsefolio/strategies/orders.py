@@ -20,11 +20,15 @@ _SMALLEST_FRACTIONAL_TRADE = 0.01
 
 
 class OrderRules(NamedTuple):
-    """Which orders can be placed. `decimals` limits a fraction of a share."""
+    """Which orders can be placed. `decimals` limits a fraction of a share.
+
+    `board_lots` has each symbol's lot size; a size of 1 restricts nothing.
+    """
 
     fractional: bool
     min_trade: float = 0.0
     decimals: int | None = None
+    board_lots: Floats | None = None
 
     @classmethod
     def of(cls, settings: TradeSettings, decimals: int | None = None) -> "OrderRules":
@@ -33,6 +37,8 @@ class OrderRules(NamedTuple):
     def lots(self, shares: Floats, prices: Floats) -> Floats:
         """The part of `shares` that makes an order; none of a negative number."""
         smallest = self.min_trade
+        if (lot := self.board_lots) is not None:
+            shares = np.where(lot > 1, np.floor(shares / lot) * lot, shares)
         if self.fractional:
             smallest = max(smallest, _SMALLEST_FRACTIONAL_TRADE)
             if self.decimals is not None:

@@ -56,8 +56,14 @@ class Trader(ABC):
     is_placing: bool = False
 
     @functools.cached_property
-    def _rules(self) -> OrderRules:
+    def _account_rules(self) -> OrderRules:
         return OrderRules.of(self.account)
+
+    def _rules(self, symbols: list[str]) -> OrderRules:
+        """A paper account's broker may trade in board lots."""
+        lots = getattr(self.strategy.broker, "board_lots", None)
+        rules = self._account_rules
+        return rules._replace(board_lots=lots(symbols)) if lots else rules
 
     def start_session(self, today: dt.date) -> bool:
         """Whether it may trade: positions say nothing of orders that are still open."""
@@ -124,13 +130,14 @@ class Trader(ABC):
         wanted = np.array([weights.get(symbol, 0.0) for symbol in symbols])
         stays = np.array([symbol in unchanged for symbol in symbols])
         cash = np.asarray(self.strategy.broker.getcash() - self._promised_cash(with_sales=True))
-        targets = share_targets(wanted, held, cash, quotes, self._rules, stays)
+        rules = self._rules(symbols)
+        targets = share_targets(wanted, held, cash, quotes, rules, stays)
         self.state.targets = dict(zip(symbols, targets.tolist(), strict=True))
-        missed = (
-            (wanted > 0) & ~stays & (held == 0) & (self._rules.lots(targets, quotes.prices) == 0)
-        )
+        missed = (wanted > 0) & ~stays & (held == 0) & (rules.lots(targets, quotes.prices) == 0)
         for position in np.flatnonzero(missed):
             detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
+            if rules.board_lots is not None and rules.board_lots[position] > 1:
+                detail += f", in lots of {rules.board_lots[position]:,.0f}"
             if self.account.min_trade:
                 detail += f", with a --min-trade of {self.account.min_trade:,.10g}"
             self._report(symbols[position], "not bought", detail)
@@ -146,7 +153,7 @@ class Trader(ABC):
         if self.user_orders.sold() or self._pending():
             quotes = self._around_user_orders(symbols, held, quotes)
         targets = np.array([self.state.targets[symbol] for symbol in symbols])
-        return symbols, held, plan_trades(targets, held, quotes, self._rules)
+        return symbols, held, plan_trades(targets, held, quotes, self._rules(symbols))
 
     def _around_user_orders(self, symbols: list[str], held: Floats, quotes: Quotes) -> Quotes:
         """No share is sold that a subclass's own order may sell, or has yet to buy."""
@@ -202,7 +209,8 @@ class Trader(ABC):
         """After the fills. A target that the broker left unmet is tried again next session."""
         targets = self.state.targets
         prices = np.array([self.bars.last_close(symbol) for symbol in targets])
-        due = self._rules.due(np.array(list(targets.values())), self._held(list(targets)), prices)
+        rules, held = self._rules(list(targets)), self._held(list(targets))
+        due = rules.due(np.array(list(targets.values())), held, prices)
         self.state.targets = {s: targets[s] for s, own in zip(targets, due, strict=True) if own}
 
     def _watch(self, symbol: str, idle: int) -> None:
