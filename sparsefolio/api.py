@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sparsefolio.decisions.configuring import policies_of
+from sparsefolio.decisions.configuring import policies_of, warn_unless_learning
 from sparsefolio.decisions.history import selection_warnings
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.selection import decide_as_in_a_backtest, decision_day, portfolio_table
@@ -184,7 +184,8 @@ def window(
 ) -> Window:
     """What a selector sees at the end of `month` (YYYY-MM), by default the last complete one.
 
-    The other options are `rebalance`, `min_price` and `min_dollar_volume`.
+    The other options are `rebalance`, `rebalance_months`, `min_price`, `min_dollar_volume` and
+    `allow_stale`.
     """
     for name in options.keys() - options_with(Tag.WINDOW, RunSettings):
         raise SettingsError(f"{name} has no effect on a window.")
@@ -200,6 +201,7 @@ def _prepare(
         entry, prices, selector, weights, options, **inputs
     )
     policies = policies_of(settings, objects.get("selector"), objects.get("weights"))
+    warn_unless_learning(entry, options, policies)
     return market, settings, policies, sorted(objects)
 
 

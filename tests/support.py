@@ -57,10 +57,10 @@ def write_bars(bars, path):
     return path
 
 
-def plan(market, selector="capm", **options):
+def plan(market, selector="capm", weights=None, **options):
     """A policy, its selections, the period and the settings."""
     settings = RunSettings(**options)
-    (policy,) = policies_of(settings, selector)
+    (policy,) = policies_of(settings, selector, weights)
     period = period_of(market, policy.windows, settings.start, settings.end)
     return policy, select_all(market, policy, period.decision_days, jobs=1), period, settings
 

@@ -75,6 +75,13 @@ CASES = {
     "min_price": (100, ALL),
     "min_dollar_volume": (5e6, ALL),
     "max_per": ({"sector": 1}, {"data": "data.csv"}),
+    "short": (2, {}),
+    "exposure": ("0.5,0", {}),
+    "hedge": ("S006", {}),
+    "rebalance_months": ("1,2", {}),
+    "delay": (3, {}),
+    "allow_stale": ("S005", {"prices": "stale.csv", **ALL}),
+    "borrow_bps": (5000, {"short": 2}),
     "commission_bps": (300, {}),
     "commission_per_share": (2, {}),
     "commission_per_order": (5000, {}),
@@ -106,7 +113,14 @@ CASES = {
 }
 # On these files: nothing is cached, no such broker exists, days are missing, the run is too
 # short, returns are no prices to order at, and no years are sealed.
-TAKE_EFFECT_BY_REFUSING = {"tickers", "broker", "calendar", "walk_forward", "values", "open_holdout"}
+TAKE_EFFECT_BY_REFUSING = {
+    "tickers",
+    "broker",
+    "calendar",
+    "walk_forward",
+    "values",
+    "open_holdout",
+}
 # Where these apply, a test of their own shows it: `jobs` must change no figure, and pages are slow.
 ONLY_WHERE_IDLE = {"jobs": 1, "title": "Mine", "report": False}
 CASES |= {name: (value, {}) for name, value in ONLY_WHERE_IDLE.items()}
@@ -136,6 +150,7 @@ def files(tmp_path_factory):
         "prices": bars,
         "other": long_bars(seed=1, stocks=8, months=5),
         "patchy": bars[(bars["date"] != "2020-03-31") | (bars["symbol"] > "S005")],
+        "stale": bars.assign(adj_close=bars["adj_close"].mask(bars["symbol"] == "S005", 50)),
         "february": bars[bars["date"] < "2020-03-01"],
         "returns": (closes.pct_change(fill_method=None) * 100).iloc[1:].reset_index(),
         "data": fields,

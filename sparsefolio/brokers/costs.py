@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import AccountSettings, CostSettings
 
 BASIS_POINT = 1e-4
+Rate = TypeVar("Rate", float, Floats)
 UNLIMITED = np.asarray(np.inf)
 
 
@@ -78,7 +80,15 @@ def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools)
 
 def delisting_payout(account: AccountSettings, last_price: float) -> float:
     """What one share of a delisted holding turns into, free of costs."""
-    return last_price * (1 + account.delisting_return)
+    return account.delisting_payout(last_price)
+
+
+def overnight(
+    account: AccountSettings, cash: float, short_value: float, risk_free: Rate, per_year: int
+) -> tuple[Rate, float]:
+    """A session's interest on the cash, and its borrow fee on the last close's short positions."""
+    fee = short_value * account.borrow_bps * BASIS_POINT / per_year
+    return risk_free * (cash * account.cash_interest), fee
 
 
 def _has_fees(costs: CostSettings) -> bool:

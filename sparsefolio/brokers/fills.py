@@ -1,4 +1,4 @@
-"""Books a fill on a Backtrader order and position, for long-only stock accounts."""
+"""Books a fill on a Backtrader order and position."""
 
 import backtrader as bt
 

@@ -29,7 +29,7 @@ class QuotingBroker(Protocol):
         """Turn a delisted holding into cash at `price`, free of costs."""
 
     def pay_interest(self, amount: float) -> None:
-        """Add a session's interest to the cash."""
+        """Add a session's interest, less its borrow fee, to the cash."""
 
 
 def fills_at_the_open(broker: bt.BrokerBase) -> bool:
@@ -59,6 +59,15 @@ class BackBrokerAdapter:
         # The check at submission would refuse buys that the day's sales pay for.
         broker.set_checksubmit(False)
         self._broker = broker
+
+    def check_short_sales(self, borrow_bps: float) -> None:
+        if not self._broker.p.shortcash:
+            raise SettingsError("Short sales need Backtrader's default, set_shortcash(True).")
+        if borrow_bps and any(scheme.p.interest for scheme in self._broker.comminfo.values()):
+            raise SettingsError(
+                "The broker's commission scheme charges interest on short positions, so they "
+                "would pay twice. Pass borrow_bps=0, or leave the scheme's interest out."
+            )
 
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> Quotes:
         def outlay(shares: Floats) -> Floats:
@@ -96,10 +105,10 @@ class BackBrokerAdapter:
 
 
 def settle_for_cash(broker: bt.BrokerBase, owner: bt.Strategy, feed: Any, price: float) -> None:
-    """Close a position in a BackBroker as a completed sale, although the feed has no bar."""
+    """Close a position in a BackBroker as a completed order, although the feed has no bar."""
     position = broker.getposition(feed)
     size = position.size
-    order = bt.SellOrder(owner=owner, data=feed, size=size)
+    order = (bt.SellOrder if size > 0 else bt.BuyOrder)(owner=owner, data=feed, size=abs(size))
     order.addinfo(delisting=True)
     order.addcomminfo(broker.getcommissioninfo(feed))
     broker.cash += size * price

@@ -88,7 +88,8 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
         charges = model.commissions(self._costs, shares, prices)
         for order, price, commission in zip(orders, prices.tolist(), charges.tolist(), strict=True):
             feed, cash = order.data, self.cash - (order.size * price + commission)
-            if cash >= 0:
+            # Borrow fees or a squeeze can overdraw the account, which must not trap a position.
+            if cash >= 0 or order.size < 0 or self.positions[feed].size < 0:
                 self.cash = cash
                 book_fill(
                     order, self.positions[feed], feed.datetime[0], order.size, price, commission

@@ -91,7 +91,9 @@ def seal(
     write_seal(path, first)
     say(f"{path}: {_about_the_seal(path, read_tries(path)[0])}")
     if first and path.name == _NAME:
-        say(f"It binds runs on your own prices whose results' folder is in {path.resolve().parent}.")
+        say(
+            f"It binds runs on your own prices whose results' folder is in {path.resolve().parent}."
+        )
     if first:
         say(f"Give --log {path} to bind any run.")
 

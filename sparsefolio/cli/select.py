@@ -39,7 +39,7 @@ def select(
     if output == "csv" and len(settings.selector) > 1:
         raise SettingsError("--format csv shows one selector. Name it with --selector.")
 
-    from sparsefolio.decisions.configuring import policies_of
+    from sparsefolio.decisions.configuring import policies_of, warn_unless_learning
     from sparsefolio.decisions.history import selection_warnings
     from sparsefolio.decisions.selection import (
         decide_as_in_a_backtest,
@@ -50,6 +50,7 @@ def select(
     from sparsefolio.reports.text import csv_text, json_text, percent
 
     policies = policies_of(settings)
+    warn_unless_learning(Tag.SELECT, flags, policies)
     with progress_bars() as progress:
         market = load_market(settings, progress)
         day = decision_day(market, month, policies[0].schedule, settings.calendar)

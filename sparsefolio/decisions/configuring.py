@@ -16,8 +16,10 @@ from sparsefolio.plugins.configuring import Plugin, check_params, is_table_file,
 from sparsefolio.selectors.registry import CheckedSelector, find_selector, history_of
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.selectors.window import Window
+from sparsefolio.settings.applying import warn_of_idle
 from sparsefolio.settings.data import DataSettings
-from sparsefolio.settings.run import SelectSettings
+from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.run import DelistingSettings, SelectSettings
 from sparsefolio.weights.registry import CheckedWeighting, find_weights
 
 
@@ -48,6 +50,12 @@ def policies_of(
     return policies
 
 
+def warn_unless_learning(entry: Tag, given: Mapping[str, Any], policies: Iterable[Policy]) -> None:
+    """Without an account, the options of delistings and `--delay` matter only to a Learner."""
+    options = {k: v for k, v in given.items() if k in {*DelistingSettings.model_fields, "delay"}}
+    warn_of_idle(entry, options, options | {"learns": any(p.windows.history for p in policies)})
+
+
 def prune_caches(policies: Iterable[Policy]) -> None:
     for cache in {policy.cache for policy in policies if policy.cache}:
         cache.prune()
@@ -56,6 +64,13 @@ def prune_caches(policies: Iterable[Policy]) -> None:
 def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Policy:
     checked = selector.configured(CheckedSelector, settings.param)
     weighting = weights.configured(CheckedWeighting, settings.param)
+    if settings.short:
+        checked = checked.for_short_sales()
+    elif settings.sides[1] and not weighting.is_signed:
+        raise SettingsError(
+            "--exposure has a SHORT above 0, but nothing would be sold short. Add --short N, or "
+            "use a weighting with signed = True."
+        )
     return Policy(
         checked,
         weighting,
@@ -70,6 +85,8 @@ def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Po
         settings.max_per,
         RankingCache.of(checked, settings),
         selector.memo,
+        settings.short,
+        settings.sides,
     )
 
 

@@ -37,7 +37,7 @@ def explain(market: Market, policy: Policy, decision: Decision, wanted: str) -> 
         )
     weight = float(decision.weights.get(symbol, 0.0))
     if symbol not in market.stocks:
-        outcome = "was not eligible: it is an index, a factor, the benchmark or the fund"
+        outcome = "was not eligible: it is an index, a factor, the benchmark, the fund or the hedge"
         return Explanation(symbol, outcome, weight=weight)
     at = market.stocks.index(symbol)
     for reason, applies in policy.windows.exclusions(market, decision.date).items():
@@ -61,6 +61,8 @@ def explain(market: Market, policy: Policy, decision: Decision, wanted: str) -> 
 
 def _fate(policy: Policy, decision: Decision, symbol: str, rank: int) -> str:
     rules = " or ".join(["--keep"] * bool(policy.keep) + ["--max-per"] * bool(policy.max_per))
+    if symbol in decision.shorts:
+        return "was picked to be sold short"
     is_picked = symbol in decision.scores.index
     cause = f", because of {rules}" if rules and is_picked != (rank <= policy.size) else ""
     return f"was {'' if is_picked else 'not '}picked{cause}"

@@ -1,7 +1,7 @@
 """All the selections of a run, and the warnings about its decisions."""
 
 import datetime as dt
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
@@ -38,10 +38,10 @@ def pick_in_turn(
     market: Market, policy: Policy, selections: Iterable[Selection]
 ) -> Iterator[Selection]:
     previous: list[str] = []
+    shorts: Sequence[str] = ()
     for selection in selections:
-        picked = policy.pick(market, selection, previous)
-        assert picked.picks is not None
-        previous = picked.picks.index.tolist()
+        picked = policy.pick(market, selection, previous, shorts)
+        previous, shorts = picked.longs, picked.shorts
         yield picked
 
 
@@ -51,7 +51,7 @@ def decision_warnings(market: Market, policy: Policy, decisions: Sequence[Decisi
     for decision in decisions:
         for note in decision.notes:
             dates[note].append(f"{decision.date:{'%Y-%m-%d' if unit == 'week' else '%Y-%m'}}")
-    return score_warnings(market, policy) + [
+    return [*score_warnings(market, policy), *_stale_warnings(policy, decisions)] + [
         Notice.of(note).reworded(
             f"{policy.name}, in {len(days)} of {len(decisions)} {unit}s"
             + (f" ({listing(days, 6)})" if len(days) < len(decisions) else "")
@@ -74,6 +74,7 @@ def selection_warnings(
     return [
         *(notice for notice in used if notice.kind not in ("benchmark", "fills")),
         *score_warnings(market, policy),
+        *_stale_warnings(policy, [decision]),
         *notes,
     ]
 
@@ -98,6 +99,19 @@ def score_warnings(market: Market, policy: Policy) -> list[str]:
         return []
     misses = (grave(text, "scores") for text in coverage_warnings(scores.table, market))
     return [*of_kind("scores", scores.warnings), *misses]
+
+
+def _stale_warnings(policy: Policy, decisions: Sequence[Decision]) -> list[str]:
+    counts = Counter(symbol for decision in decisions for symbol in decision.stale)
+    if not counts:
+        return []
+    of = f"of {len(decisions)} {policy.schedule.unit}s"
+    names = [f"{s} ({n} {of})" if decisions[1:] else s for s, n in counts.most_common()]
+    text = (
+        f"Left out as stale, with under half of a window's returns distinct: {listing(names, 5)}. "
+        "If such prices are right, as a bill fund's are, name the symbol in --allow-stale."
+    )
+    return [Notice(text, "prices")]
 
 
 def _select(shared: tuple[Market, Policy], date: pd.Timestamp) -> Selection:

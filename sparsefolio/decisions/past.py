@@ -11,8 +11,10 @@ import pandas as pd
 from sparsefolio.decisions.window_tables import Usage, WindowTables
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.market.market import Market
+from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Window
+from sparsefolio.settings.run import DelistingSettings
 
 if TYPE_CHECKING:
     from sparsefolio.decisions.windows import WindowRules
@@ -77,19 +79,19 @@ class Past:
         return f"{self.rules} {end} {digest}"
 
     def holding_returns(self, ends: list[pd.Timestamp]) -> pd.DataFrame:
-        """Every stock's return from each of `ends` to the next, as known at the last of them."""
-        from sparsefolio.decisions.period import Period
-        from sparsefolio.settings.run import AccountSettings
-        from sparsefolio.verdict.trading_prices import TradingPrices
+        """Every stock's return in the holding period of each of `ends` but the last.
 
+        It is NaN for a period that, under `--delay`, had not ended by the last.
+        """
         rows = np.array([self._row(end) for end in ends])
         known = self.market.with_tables(lambda table: table.iloc[rows[0] : rows[-1] + 1])
-        rows -= rows[0]
-        account = AccountSettings(**dict(self.rules.delisting))
-        prices = TradingPrices(known, Period(1, int(rows[-1]), (), ()), account)
-        closes = np.array([prices.eventual_closes(row) for row in rows])
-        opens = np.array([np.where(*prices.next_prices(r)[::-1], np.nan) for r in rows[:-1] + 1])
-        return pd.DataFrame(closes[1:] / opens - 1, ends[:-1], known.close.columns.astype(object))
+        bounds = rows - rows[0] + self.rules.delay
+        bounds = bounds[bounds < len(known.sessions)]
+        settings = DelistingSettings(**dict(self.rules.delisting))
+        prices = TradingPrices(known, slice(0, len(known.sessions)), settings)
+        returns = prices.holding_returns(bounds[:-1] + 1, bounds[1:])
+        table = pd.DataFrame(returns, ends[: len(returns)], known.close.columns.astype(object))
+        return table.reindex(ends[:-1])
 
     def _row(self, end: pd.Timestamp) -> int:
         """Never after the window's own day."""

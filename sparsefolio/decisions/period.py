@@ -34,12 +34,14 @@ def period_of(
     sessions = market.sessions
     span = f"The data runs from {sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}"
     days = rules.decision_days(market)
+    fill_rows = sessions.get_indexer(days) + 1 + rules.delay
+    days, fill_rows = days[fill_rows < len(sessions)], fill_rows[fill_rows < len(sessions)]
     if days.empty:
+        after = f"{rules.delay + 1} sessions" if rules.delay else "a session"
         raise SettingsError(
             f"{span}, which is too short: a run needs {rules.need}, the "
-            f"close before that, and a session after it.{_late_series(market)}"
+            f"close before that, and {after} after it.{_late_series(market)}"
         )
-    fill_rows = sessions.get_indexer(days) + 1
     first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
     last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
     needed = "the selector's history" if rules.history else "a whole window"

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.decisions import picking
+from sparsefolio.decisions.decision import Decision, Selection
 from sparsefolio.decisions.ranking_cache import RankingCache
 from sparsefolio.decisions.schedule import Schedule
-from sparsefolio.decisions.window_tables import Usage, WindowTables
+from sparsefolio.decisions.weighing import weigh
+from sparsefolio.decisions.window_tables import usage_of
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
@@ -20,63 +22,17 @@ from sparsefolio.notices import (
     of_kind,
 )
 from sparsefolio.plugins.memo import Memo
-from sparsefolio.selectors.base import Picks
+from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.registry import CheckedSelector
-from sparsefolio.selectors.window import Held, Window
-from sparsefolio.weights.registry import CheckedWeighting, unchanged_weights
+from sparsefolio.selectors.window import Window
+from sparsefolio.weights.base import Weights
+from sparsefolio.weights.registry import CheckedWeighting
 
 TIES = grave("ties between scores decided which stocks were bought; ties break by symbol", "ties")
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """A selector's answer on one day, which depends on no account and is made ahead of time.
-
-    Attributes:
-        candidates: The scores of the stocks that may be bought, best first.
-        is_ranking: Whether those are all that it scored, rather than just its picks.
-        tied: For a selector that picks for itself, the picks that the stocks' order decided.
-        read_bars, fields_read: Whether it looked at prices or volumes, and at what of `--data`.
-        picks: Set once `--size`, `--keep` and `--max-per` have been applied.
-    """
-
-    date: pd.Timestamp
-    candidates: pd.Series
-    notes: tuple[str, ...] = ()
-    is_ranking: bool = False
-    reserve_empty_places: bool = False
-    tied: int = 0
-    read_bars: bool = False
-    fields_read: frozenset[str] = frozenset()
-    picks: pd.Series | None = None
-    eligible: pd.Index = field(default_factory=lambda: pd.Index([], dtype=object))
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """A period's picks (best first), their target weights, and the stocks they came from.
-
-    Attributes:
-        weights: Of the picks, of other holdings that stay, and of the fund if it holds the rest.
-        ranking: Every score, best first; None if the selector gave only its picks.
-        tied: How many of the picks ties decided.
-        invested: The share of the money that went to the weighting.
-        held: What the weighting saw as `window.held`; None if it did not look.
-        unchanged: The holdings whose weight it returned as it was, which are not traded.
-    """
-
-    date: pd.Timestamp
-    scores: pd.Series
-    weights: pd.Series
-    eligible: pd.Index
-    notes: tuple[str, ...]
-    ranking: pd.Series | None = None
-    tied: int = 0
-    invested: float = 1.0
-    read_bars: bool = False
-    fields_read: frozenset[str] = frozenset()
-    held: Mapping[str, float] | None = None
-    unchanged: frozenset[str] = frozenset()
+_PARTIAL_RANKING = grave(
+    "it scored under half of the eligible stocks, so --short sold the lowest of those", "picks"
+)
+__all__ = ["TIES", "Decision", "Policy", "Selection"]
 
 
 @dataclass(frozen=True)
@@ -91,6 +47,8 @@ class Policy:
     max_per: Mapping[str, int] = field(default_factory=dict)
     cache: RankingCache | None = None
     memo: Memo | None = None
+    short: int = 0
+    exposure: tuple[float, float] = (1.0, 0.0)
 
     @property
     def name(self) -> str:
@@ -99,6 +57,19 @@ class Policy:
     @property
     def schedule(self) -> Schedule:
         return self.windows.schedule
+
+    @property
+    def can_short(self) -> bool:
+        return bool(self.exposure[1] or self.windows.hedge)
+
+    def check_long_only(self, broker: str) -> None:
+        """For a broker whose rules for short sales we do not know."""
+        if self.can_short:
+            option = "--short" if self.short else "--exposure" if self.exposure[1] else "--hedge"
+            raise SettingsError(
+                f"{option} sells short, which cannot be done at {broker}. Leave it out, or use "
+                "a local paper account, or `sparsefolio orders` and place the orders yourself."
+            )
 
     def window(self, market: Market, date: pd.Timestamp) -> Window:
         return self.windows.window(market, date, self.memo)
@@ -109,14 +80,15 @@ class Policy:
         selection: Selection,
         previous: Collection[str] = (),
         held: Mapping[str, float] | None = None,
+        previous_shorts: Collection[str] = (),
     ) -> Decision:
         """The part of a rebalance that depends on the account.
 
-        `previous` is the last decision's picks, and `held` each holding's share of equity.
+        `previous` is the last decision's long picks, and `held` each holding's share of equity.
         """
         if selection.picks is None:
-            selection = self.pick(market, selection, previous)
-        return self._weigh(market, selection, held or {})
+            selection = self.pick(market, selection, previous, previous_shorts)
+        return weigh(self, market, selection, held or {})
 
     def check_backtestable(self) -> None:
         if not self.selector.attribute("safe_to_backtest", True):
@@ -135,10 +107,16 @@ class Policy:
         stocks, left_out = len(window.returns.columns), self.windows.notes(market, window)
         if not stocks:
             nothing = pd.Series(np.empty(0), window.returns.columns)
-            return Selection(date, nothing, (*left_out, Notice("no stock was eligible", "picks")))
+            notes = (*left_out, Notice("no stock was eligible", "picks"))
+            return Selection(date, nothing, notes, stale=usage_of(window).stale)
         picks = self.ask(window, self.size)
         candidates, notes, tied = picks.scores, picks.notes, 0
-        if picks.ranking is not None and (self.keep or self.max_per or _is_head(picks, self.size)):
+        if self.short:
+            candidates, doubts = self._checked_for_shorts(picks, stocks)
+            notes += doubts
+        elif picks.ranking is not None and (
+            self.keep or self.max_per or _is_head(picks, self.size)
+        ):
             candidates = picks.ranking
         elif len(candidates) == self.size < stocks:
             tied = self._decided_by_order(window, candidates)
@@ -149,79 +127,87 @@ class Policy:
         return Selection(
             window.date,
             candidates,
-            (*left_out, *of_kind("selector", notes), *_usage(window).notes),
+            (*left_out, *of_kind("selector", notes), *usage_of(window).notes),
             is_ranking=candidates is picks.ranking,
             reserve_empty_places=picks.reserve_empty_places,
             tied=tied,
-            read_bars=_usage(window).read_bars or self.windows.min_price > 0,
-            fields_read=frozenset(_usage(window).fields),
+            read_bars=usage_of(window).read_bars or self.windows.min_price > 0,
+            fields_read=frozenset(usage_of(window).fields),
             eligible=window.returns.columns,
+            stale=usage_of(window).stale,
         )
 
-    def pick(self, market: Market, selection: Selection, previous: Collection[str]) -> Selection:
-        candidates, notes = selection.candidates, selection.notes
+    def pick(
+        self,
+        market: Market,
+        selection: Selection,
+        previous: Collection[str],
+        previous_shorts: Collection[str] = (),
+    ) -> Selection:
+        candidates = selection.candidates
         size = len(candidates) if self.selector.attribute("ignores_size", False) else self.size
-        limits = picking.group_limits(market, selection.date, candidates.index, self.max_per)
-        picks, tied = picking.choose(candidates, size, previous, self.keep, limits)
-        for name, limit in zip(self.max_per, limits, strict=True):
-            if (limit.groups[candidates.index.isin(picks.index)] < 0).any():
-                notes += (f"some picks have no {name}, so --max-per did not limit them",)
-        if len(picks) < min(size, len(candidates)):
-            notes += ("--max-per left fewer picks than the portfolio's size",)
-        if 0 < self.keep <= self.size and not limits:
-            notes += (f"--keep {self.keep} has no effect unless it is above the size, {size}",)
+        size, short = size if self.exposure[0] else 0, self.short
+        longs, shorts, notes = candidates, candidates.iloc[:0], [*selection.notes]
+        if self.selector.attribute("signed", False):
+            longs, shorts = candidates[candidates > 0], candidates[candidates < 0]
+        elif short:
+            shorts = candidates
+            if len(candidates) < size + short:
+                size = round(len(candidates) * size / (size + short))
+                notes.append("too few stocks had a score for both sides, so each got its share")
+        picks, tied = self._choose(market, selection.date, longs, size, previous, notes)
+        shorted: list[str] = []
+        if short:
+            lowest = best(-shorts[~shorts.index.isin(picks.index)], len(shorts))
+            sold, more = self._choose(market, selection.date, lowest, short, previous_shorts, notes)
+            shorted, tied = sold.index.tolist(), tied + more
+            picks = pd.concat([picks, -sold.iloc[::-1]])
         tied = max(tied, selection.tied)
-        notes += (TIES,) if tied else ()
-        notes = tuple(of_kind("picks", notes))
-        return dataclasses.replace(selection, picks=picks, tied=tied, notes=notes)
+        return dataclasses.replace(
+            selection,
+            picks=picks,
+            shorts=tuple(shorted),
+            tied=tied,
+            notes=tuple(of_kind("picks", [*notes, TIES] if tied else notes)),
+        )
 
-    def _weigh(
-        self, market: Market, selection: Selection, holdings: Mapping[str, float]
-    ) -> Decision:
-        picks, notes = selection.picks, selection.notes
-        assert picks is not None
-        invested = float(len(picks) > 0)
-        if selection.reserve_empty_places:
-            invested = min(len(picks) / self.size, 1.0)
-        held, read_bars, fields = (
-            Held(holdings, invested),
-            selection.read_bars,
-            selection.fields_read,
-        )
-        if picks.empty:
-            weights = pd.Series(dtype=np.float64)
-            text = f"nothing was picked, so the portfolio held {market.fund or 'cash'}"
-            notes += (Notice(text, "picks"),)
-        else:
-            window = self.windows.window_of_picks(market, selection.date, picks, held)
-            answer = self.weighting.weigh(window)
-            others = answer.shares.index[len(picks) :]
-            weights = answer.shares.reindex(
-                picks.index.append(others) if len(others) else picks.index
+    def weigh(self, market: Market, window: Window) -> Weights:
+        """The weighting's checked answer for a window of picks."""
+        return self.weighting.weigh(window, market.funds, self.exposure)
+
+    def _choose(
+        self,
+        market: Market,
+        date: pd.Timestamp,
+        ranking: pd.Series,
+        size: int,
+        previous: Collection[str],
+        notes: list[str],
+    ) -> tuple[pd.Series, int]:
+        """One side's picks, and how many of them ties decided."""
+        limits = picking.group_limits(market, date, ranking.index, self.max_per)
+        picks, tied = picking.choose(ranking, size, previous, self.keep, limits)
+        for name, limit in zip(self.max_per, limits, strict=True):
+            if (limit.groups[ranking.index.isin(picks.index)] < 0).any():
+                notes.append(f"some picks have no {name}, so --max-per did not limit them")
+        if len(picks) < min(size, len(ranking)):
+            notes.append("--max-per left fewer picks than the portfolio's size")
+        if 0 < self.keep <= size and not limits:
+            notes.append(f"--keep {self.keep} has no effect unless it is above the size, {size}")
+        return picks, tied
+
+    def _checked_for_shorts(self, picks: Picks, stocks: int) -> tuple[pd.Series, tuple[str, ...]]:
+        """The ranking whose lowest scores are sold short, with any doubt about it."""
+        ranking = picks.ranking
+        if ranking is None and picks.scores.empty:
+            return picks.scores, ()
+        if ranking is None or (len(ranking) > 1 and ranking.iloc[0] == ranking.iloc[-1]):
+            raise SettingsError(
+                f"--short needs a full ranking, and {self.name} does not say which stocks are "
+                "worst. Return a score for every stock, from a function or as Picks(ranking=)."
             )
-            usage = _usage(window)
-            notes += (*of_kind("weights", answer.notes), *usage.notes)
-            read_bars, fields = read_bars or usage.read_bars, fields | usage.fields
-        unchanged = frozenset(unchanged_weights(weights, held))
-        if invested < 1:
-            weights = weights.where(weights.index.isin(unchanged), weights * invested)
-            if market.fund and market.fund not in unchanged:
-                rest = min(1 - invested, 1 - weights.sum()) if unchanged else 1 - invested
-                weights[market.fund] = weights.get(market.fund, 0.0) + max(rest, 0.0)
-        return Decision(
-            selection.date,
-            picks,
-            weights,
-            selection.eligible,
-            tuple(dict.fromkeys(notes)),
-            selection.candidates if selection.is_ranking else None,
-            selection.tied,
-            invested,
-            read_bars,
-            fields,
-            holdings if held.was_read else None,
-            unchanged,
-        )
+        is_partial = 0 < 2 * len(ranking) < stocks and not self.selector.attribute("signed", False)
+        return ranking, (_PARTIAL_RANKING,) if is_partial else ()
 
     def _decided_by_order(self, window: Window, picks: pd.Series) -> int:
         """Without a ranking, only a second call shows whether equal scores hide a tie."""
@@ -238,8 +224,3 @@ def _is_head(picks: Picks, size: int) -> bool:
     assert picks.ranking is not None
     head = picks.ranking.index[: max(size, len(picks.scores))]
     return head.tolist() == picks.scores.index.tolist()
-
-
-def _usage(window: Window) -> Usage:
-    assert isinstance(window._tables, WindowTables)
-    return window._tables.usage

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
@@ -16,11 +16,14 @@ _DAY = dt.timedelta(days=1)
 
 @dataclass(frozen=True)
 class Schedule(ABC):
-    """`--rebalance` takes the name of any subclass, in lower case."""
+    """`--rebalance` takes the name of any subclass without settings, in lower case."""
 
     unit: ClassVar[str]
-    months: ClassVar[int]
-    """The most months that a period lasts."""
+
+    @property
+    def months(self) -> int:
+        """The most months that a period lasts."""
+        return {"quarter": 3, "year": 12}.get(self.unit, 1)
 
     @abstractmethod
     def start_of(self, day: dt.date) -> dt.date:
@@ -44,7 +47,6 @@ class Schedule(ABC):
 
 class Weekly(Schedule):
     unit = "week"
-    months = 1
 
     def start_of(self, day: dt.date) -> dt.date:
         return day - day.weekday() * _DAY
@@ -52,7 +54,6 @@ class Weekly(Schedule):
 
 class Monthly(Schedule):
     unit = "month"
-    months = 1
 
     def start_of(self, day: dt.date) -> dt.date:
         return day.replace(day=1)
@@ -60,7 +61,6 @@ class Monthly(Schedule):
 
 class Quarterly(Schedule):
     unit = "quarter"
-    months = 3
 
     def start_of(self, day: dt.date) -> dt.date:
         return dt.date(day.year, day.month - (day.month - 1) % 3, 1)
@@ -68,14 +68,29 @@ class Quarterly(Schedule):
 
 class Yearly(Schedule):
     unit = "year"
-    months = 12
 
     def start_of(self, day: dt.date) -> dt.date:
         return dt.date(day.year, 1, 1)
 
 
+@dataclass(frozen=True)
+class AtMonthEnds(Schedule):
+    """Periods that end with these months of the year, which are in ascending order."""
+
+    ends: tuple[int, ...]
+    unit = "period"
+
+    @property
+    def months(self) -> int:
+        return int(np.diff([*self.ends, self.ends[0] + 12]).max())
+
+    def start_of(self, day: dt.date) -> dt.date:
+        ended = max((end for end in self.ends if end < day.month), default=self.ends[-1] - 12)
+        return dt.date(day.year + ended // 12, ended % 12 + 1, 1)
+
+
 def schedule_named(name: str, option: str = "--rebalance") -> Schedule:
-    known = {kind.__name__.lower(): kind for kind in Schedule.__subclasses__()}
+    known = {kind.__name__.lower(): kind for kind in Schedule.__subclasses__() if not fields(kind)}
     if str(name).lower() not in known:
         raise SettingsError(f"{option} cannot be {name!r}. {suggest(str(name), known)}")
     return known[name.lower()]()

@@ -22,9 +22,12 @@ _DAY = dt.timedelta(days=1)
 
 
 def decision_day(
-    market: Market, month: str | None, schedule: Schedule, exchange: str = NYSE
+    market: Market, month: str | None, schedule: Schedule, exchange: str = NYSE, delay: int = 0
 ) -> pd.Timestamp:
-    """The last decision day up to the end of `month` (YYYY-MM), by default of the data."""
+    """The last decision day up to the end of `month` (YYYY-MM), by default of the data.
+
+    By default it is also one whose `delay` is over by the next open.
+    """
     sessions = market.sessions
     if month is not None and not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
         raise SettingsError(f"--month cannot be {month!r}: write it as YYYY-MM, such as 2008-09.")
@@ -33,6 +36,8 @@ def decision_day(
         sessions[-1], schedule, exchange
     ):
         days.append(sessions[-1])
+    if delay and not month:
+        days = [day for day in days if (sessions > day).sum() >= delay]
     if month:
         # A longer period's decision stays in force, but a month without data has none.
         end = pd.Period(month).end_time.date()
@@ -56,8 +61,11 @@ def decide_as_in_a_backtest(
     """Under `--keep` the earlier picks matter, so they are made too, from `start` on."""
     earlier = []
     if policy.keep and (policy.windows.decision_days(market) < day).any():
-        is_late = start is not None and start > day.date()
-        days = () if is_late else period_of(market, policy.windows, start, day.date()).decision_days
+        rules, days = policy.windows, policy.windows.decision_days(market)
+        if start is not None and start > day.date():
+            days = days[:0]
+        elif start is not None:
+            days = days[days >= period_of(market, rules, start, None).decision_days[0]]
         earlier = [made for made in days if made < day]
     selections = select_all(market, policy, [*earlier, day], progress=progress)
     decision, notes = policy.decide(market, [*pick_in_turn(market, policy, selections)][-1]), []

@@ -26,6 +26,7 @@ class Usage:
     tables: set[str] = field(default_factory=set)
     fields: set[str] = field(default_factory=set)
     doubts: list[str] = field(default_factory=list)
+    stale: tuple[str, ...] = ()
 
     @property
     def read_bars(self) -> bool:
@@ -116,3 +117,8 @@ def price_level_notes(market: Market, stocks: pd.Index) -> list[str]:
         "stock's price ratios and its value traded are not affected by splits"
     )
     return [Notice(text, "price-levels")]
+
+
+def usage_of(window: Window) -> Usage:
+    assert isinstance(window._tables, WindowTables)
+    return window._tables.usage

@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.eligibility import exclusions
+from sparsefolio.decisions.eligibility import STALE, exclusions
 from sparsefolio.decisions.past import Past
-from sparsefolio.decisions.schedule import Monthly, Schedule, schedule_named
+from sparsefolio.decisions.schedule import AtMonthEnds, Monthly, Schedule, schedule_named
 from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import find_symbol, listing
 from sparsefolio.notices import (
     of_kind,
 )
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Held, Window, window_start
-from sparsefolio.settings.run import SelectionSettings
+from sparsefolio.settings.run import DelistingSettings, SelectSettings
 
+HEDGE_MONTHS = 12
 _DAY = pd.Timedelta(days=1)
 
 
@@ -33,6 +35,8 @@ class WindowRules:
         history: How many months `window.ago` may reach back; None for as far as the data goes.
         refit: For a Learner, whose history is counted from its last refit.
         delisting: The account's settings that a Learner's training returns depend on.
+        delay: The sessions from the first open after a decision to its trades.
+        hedge: A symbol that is never eligible, and whose past year the decision looks at.
     """
 
     lookback: int = 1
@@ -43,26 +47,32 @@ class WindowRules:
     history: int | None = None
     refit: Schedule | None = None
     delisting: tuple[tuple[str, Any], ...] = ()
+    delay: int = 0
+    allow_stale: tuple[str, ...] = ()
+    hedge: str | None = None
 
     @classmethod
     def of(
         cls,
-        settings: SelectionSettings,
+        settings: SelectSettings,
         lookback: int | None = None,
         history: int | None = None,
         refit: Schedule | None = None,
     ) -> "WindowRules":
+        months = settings.rebalance_months
+        delisting = settings.model_dump(include={*DelistingSettings.model_fields})
         return cls(
             lookback or settings.lookback,
-            schedule_named(settings.rebalance),
+            AtMonthEnds(months) if months else schedule_named(settings.rebalance),
             settings.seed,
             settings.min_price,
             settings.min_dollar_volume,
             history,
             refit,
-            tuple(settings.model_dump(include={"delisting_return", "delist_after"}).items())
-            if history != 0
-            else (),
+            tuple(delisting.items()) if history != 0 else (),
+            settings.delay,
+            settings.allow_stale,
+            settings.hedge,
         )
 
     @property
@@ -101,7 +111,11 @@ class WindowRules:
 
     def history_start(self, day: dt.date) -> dt.date:
         """The first day that the decision in force on `day` can look at."""
-        return self._first_day(self._earliest(pd.Timestamp(self.schedule.previous_end(day)))).date()
+        # No delay of so many sessions takes more calendar days than this.
+        waited = dt.timedelta(days=self.delay * 3 // 2 + 5 if self.delay else 0)
+        end = pd.Timestamp(self.schedule.previous_end(day - waited))
+        first = self._first_day(self._earliest(end))
+        return (min(first, window_start(end, HEDGE_MONTHS)) if self.hedge else first).date()
 
     def decision_days(self, market: Market) -> pd.DatetimeIndex:
         """The periods' last sessions that have a whole window behind them."""
@@ -134,7 +148,11 @@ class WindowRules:
     def window_from(self, past: Past) -> Window:
         rows, returns, excluded = self._screened(past.market, past.date)
         eligible = ~np.any(list(excluded.values()), axis=0)
-        return self._window(past, rows, returns[:, eligible], past.market.stock_index[eligible])
+        stocks = past.market.stock_index
+        if not past.used and excluded[STALE].any():
+            is_only_reason = np.sum(list(excluded.values()), axis=0) == 1
+            past.usage.stale = tuple(stocks[excluded[STALE] & is_only_reason])
+        return self._window(past, rows, returns[:, eligible], stocks[eligible])
 
     def window_of_picks(
         self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
@@ -176,6 +194,8 @@ class WindowRules:
         ]
         if len(window.returns) < rows.stop - rows.start:
             notes.append("days on which a factor has no return were left out of the window")
+        if unknown := [s for s in self.allow_stale if not find_symbol(s, market.stocks)]:
+            notes.append(f"--allow-stale names {listing(unknown)}, but the data has no such stock")
         if self.min_price:
             notes += price_level_notes(market, market.stock_index)
         return tuple(of_kind("factors", notes))
@@ -200,8 +220,7 @@ class WindowRules:
                 f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
             )
         returns = _log_returns(market, rows, market.stock_columns)
-        limits = self.min_price, self.min_dollar_volume
-        return rows, returns, dict(exclusions(market, rows, returns, *limits))
+        return rows, returns, dict(exclusions(market, rows, returns, self))
 
 
 @lru_cache(maxsize=4096)

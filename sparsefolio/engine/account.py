@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, performance
+from sparsefolio.numerics.performance import performance, sessions_per_year
+from sparsefolio.settings.run import MAINTENANCE_MARGIN
 from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
 
 
@@ -24,13 +25,22 @@ class Account:
 
     @classmethod
     def from_journal(cls, journal: Journal) -> "Account":
+        equity = _table(journal.balances, Balance).set_index("date")
+        if fees := journal.borrow_fees:
+            equity["borrow_fee"] = [fees.get(balance.date, 0.0) for balance in journal.balances]
         return cls(
-            _table(journal.balances, Balance).set_index("date"),
+            equity,
             _table(journal.trades, Trade),
             _table(journal.holdings, Holding),
             _table(journal.events, Event),
             pd.DatetimeIndex(list(journal.decisions)),
         )
+
+    @property
+    def borrow_fees(self) -> Floats:
+        """Each session's; the table has the column only if the account was ever short."""
+        fees = self.equity.get("borrow_fee")
+        return np.zeros(len(self.equity)) if fees is None else fees.to_numpy()
 
     def shares_of_equity(self) -> tuple[Floats, Floats]:
         """Per session, the value traded and the costs paid, over the equity before those costs."""
@@ -38,23 +48,30 @@ class Account:
         rows = self.equity.index.get_indexer(pd.Index(trades["date"]))
         at_open = (trades["shares"] * trades["price"] - trades["slippage"]).abs()
         traded = np.bincount(rows, at_open, sessions)
-        paid = np.bincount(rows, trades["commission"] + trades["slippage"], sessions)
-        equity = np.maximum(self.equity["equity"].to_numpy() + paid, 1e-9)
-        return np.minimum(traded / equity, 2), paid / equity
+        paid = self.borrow_fees + np.bincount(
+            rows, trades["commission"] + trades["slippage"], sessions
+        )
+        equity = self.equity["equity"].to_numpy() + paid
+        # A share of nothing has no meaning.
+        equity[equity <= 0] = np.inf
+        return np.minimum(traded / equity, 2 / MAINTENANCE_MARGIN), paid / equity
 
     def metrics(self, risk_free: pd.Series) -> dict[str, float]:
         """`turnover` is the share replaced per rebalance, `costs` the share paid a year."""
         traded, paid = self.shares_of_equity()
-        days = self.equity.index[1:]
+        days, per_year = self.equity.index[1:], sessions_per_year(risk_free.index)
         return {
-            **performance(self.equity["equity"].to_numpy(), risk_free.loc[days].to_numpy()),
+            **performance(
+                self.equity["equity"].to_numpy(), risk_free.loc[days].to_numpy(), per_year
+            ),
             "turnover": float(traded.sum() / 2 / max(len(self.rebalance_days), 1)),
-            "costs": float(paid.sum() * SESSIONS_PER_YEAR / len(days)),
+            "costs": float(paid.sum() * per_year / len(days)),
             "commission_paid": float(self.trades["commission"].sum()),
             "slippage_paid": float(self.trades["slippage"].sum()),
             "final_equity": float(self.equity["equity"].iloc[-1]),
             "rebalances": len(self.rebalance_days),
             "trades": len(self.trades),
+            **({"borrow_paid": float(self.borrow_fees.sum())} if self.borrow_fees.any() else {}),
         }
 
 

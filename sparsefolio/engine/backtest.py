@@ -199,7 +199,8 @@ def _universe(
 
 
 def _baseline(market: Market, name: str, equity: pd.Series) -> Baseline:
-    figures = performance(equity.to_numpy(), market.risk_free.loc[equity.index[1:]].to_numpy())
+    risk_free = market.risk_free.loc[equity.index[1:]].to_numpy()
+    figures = performance(equity.to_numpy(), risk_free, market.sessions_per_year)
     return Baseline(name, equity, figures, benchmark_lead.factor_alpha(market, equity))
 
 

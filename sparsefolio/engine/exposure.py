@@ -105,4 +105,4 @@ def _daily_gains(
     traded = np.bincount(rows, shares, len(closes))
     held = np.cumsum(traded)
     gains = np.diff(held * closes, prepend=0) - np.bincount(rows, shares * prices, len(closes))
-    return gains, (held > 1e-6) | (traded != 0)
+    return gains, (abs(held) > 1e-6) | (traded != 0)

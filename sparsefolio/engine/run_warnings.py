@@ -18,10 +18,15 @@ from sparsefolio.notices import (
 )
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies.journal import ACCOUNT
 
 _EXAMPLES = 3
 _ORDINARY_EVENTS = ("halt", "waiting", "no volume")
+_GRAVE_EVENTS = ("margin call", "bankrupt")
 _EVENTS = {
+    "bankrupt": "its equity was gone, which ended its run",
+    "margin call": "margin calls closed everything",
+    "exposure": "closes away from its exposure while orders waited",
     "halt": "holdings without a bar",
     "delisted": "holdings turned into cash as delisted",
     "waiting": "orders that had to wait",
@@ -60,12 +65,15 @@ def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[s
     if years < 0.95:
         text = "The run is shorter than a year, so its yearly figures are extrapolated."
         yield Notice(text, "calendar")
-    if years > 0.25 and abs(per_year / SESSIONS_PER_YEAR - 1) > 0.06:
+    if years > 0.25 and abs(per_year / market.sessions_per_year - 1) > 0.06:
         yield grave(
             f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
-            f"{SESSIONS_PER_YEAR}, so they are off by that ratio.",
+            f"{market.sessions_per_year}, so they are off by that ratio.",
             "calendar",
         )
+    elif market.sessions_per_year != SESSIONS_PER_YEAR:
+        text = "The data trades seven days a week, so yearly figures count 365 sessions."
+        yield minor(text, "calendar")
     missing = sessions[market.benchmark.loc[sessions].isna().to_numpy()]
     if len(missing):
         days = listing([f"{day:%Y-%m-%d}" for day in missing], _EXAMPLES)
@@ -94,8 +102,14 @@ def _event_warnings(name: str, account: Account) -> list[str]:
     warnings: list[str] = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]
-        cases = [f"{s} on {d:%Y-%m-%d}" for s, d in zip(rows["symbol"], rows["date"], strict=True)]
+        cases = [
+            f"{day:%Y-%m-%d}" if symbol == ACCOUNT else f"{symbol} on {day:%Y-%m-%d}"
+            for symbol, day in zip(rows["symbol"], rows["date"], strict=True)
+        ]
         if cases:
             text = f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv."
-            warnings.append((minor if event in _ORDINARY_EVENTS else Notice)(text, "events"))
+            worded = (
+                grave if event in _GRAVE_EVENTS else minor if event in _ORDINARY_EVENTS else Notice
+            )
+            warnings.append(worded(text, "events"))
     return warnings

@@ -93,7 +93,7 @@ def market_from_frames(
         names = [name for name in factor_returns.columns if name != riskless_column([name])]
         factors = sorted(names, key=lambda name: not is_market_series(name))
     requested = RequestedRoles(
-        symbol_names(factors), _name(benchmark), _name(fund), symbol_names(exclude)
+        symbol_names(factors), _name(benchmark), _name(fund), symbol_names(exclude), settings.hedge
     )
     members = None if membership is None else read_membership(_table(membership, "membership"))
     rate = _rate(risk_free, settings)

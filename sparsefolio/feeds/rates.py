@@ -20,7 +20,7 @@ from sparsefolio.notices import (
     minor,
 )
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, sessions_per_year
 from sparsefolio.settings.data import DataSettings
 
 _HIGHEST_YEARLY_RATE = 0.3
@@ -103,8 +103,9 @@ def _evident_unit(table: Table, at: int, values: pd.Series) -> str:
 
 def rate_per_session(rate: Rate | float, sessions: Days) -> tuple[Floats, list[str]]:
     """The riskless return over each session, with warnings where the source falls short."""
+    per_year = sessions_per_year(sessions)
     if not isinstance(rate, Rate):
-        return np.full(len(sessions), (1 + rate) ** (1 / SESSIONS_PER_YEAR) - 1), []
+        return np.full(len(sessions), (1 + rate) ** (1 / per_year) - 1), []
     known = rate.values.dropna()
     days, values = days_of(known), known.to_numpy(dtype=np.float64)
     if not len(days) or days[0] > sessions[-1]:
@@ -116,7 +117,7 @@ def rate_per_session(rate: Rate | float, sessions: Days) -> tuple[Floats, list[s
     if rate.yearly:
         # A session earns the rate that was quoted before it began.
         earlier = np.maximum(np.searchsorted(days, sessions) - 1, 0)
-        returns = (1 + values[earlier]) ** (1 / SESSIONS_PER_YEAR) - 1
+        returns = (1 + values[earlier]) ** (1 / per_year) - 1
     else:
         own = returns_per_session(known, sessions)
         returns = np.where(np.isnan(own), values[latest], own)

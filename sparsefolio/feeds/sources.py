@@ -78,7 +78,9 @@ def load_inputs(
     if isinstance(rate, str):
         rate = _quoted_rate(bars, rate)
     exclude = [name for name in settings.exclude if not find_symbol(name, unfetched)]
-    requested = RequestedRoles(settings.factors, settings.benchmark, settings.fund, exclude)
+    requested = RequestedRoles(
+        settings.factors, settings.benchmark, settings.fund, exclude, settings.hedge
+    )
     return Inputs(bars, requested, factor_returns, rate, membership, warnings, renames)
 
 
@@ -103,7 +105,10 @@ def symbols_to_download(
 ) -> tuple[list[str], list[str]]:
     """Yahoo's symbols for a run, indices first: those to download, and those excluded."""
     parts = list(settings.factors or DEFAULT_FACTORS)
-    parts += [settings.benchmark or TOTAL_RETURN_INDEX, *filter(None, [settings.fund])]
+    parts += [
+        settings.benchmark or TOTAL_RETURN_INDEX,
+        *filter(None, [settings.fund, settings.hedge]),
+    ]
     if isinstance(settings.risk_free, str) and is_yield(settings.risk_free):
         parts.append(settings.risk_free)
     stocks = read_tickers(

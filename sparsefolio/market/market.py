@@ -11,7 +11,9 @@ import pandas as pd
 
 from sparsefolio.market.dated_values import DatedValues, day_number
 from sparsefolio.market.dated_warnings import DatedWarning
+from sparsefolio.market.symbols import is_volatility_index, is_yield
 from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.performance import sessions_per_year
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class Market:
     def sessions(self) -> pd.DatetimeIndex:
         return cast(pd.DatetimeIndex, self.close.index)
 
+    @cached_property
+    def sessions_per_year(self) -> int:
+        return sessions_per_year(self.sessions)
+
     @property
     def benchmark_label(self) -> str:
         """The benchmark's name, for a sentence that compares a return with its own."""
@@ -78,6 +84,13 @@ class Market:
     def stock_index(self) -> pd.Index:
         """`stocks` as Python objects, which pandas looks up several times faster than its text."""
         return pd.Index(self.stocks, dtype=object)
+
+    @cached_property
+    def funds(self) -> tuple[str, ...]:
+        """The symbols that can be held although they are no stocks, such as the market's."""
+        stocks = set(self.stocks)
+        others = (symbol for symbol in self.close.columns.tolist() if symbol not in stocks)
+        return tuple(s for s in others if not (is_volatility_index(s) or is_yield(s)))
 
     @cached_property
     def stock_columns(self) -> Ints:

@@ -96,7 +96,7 @@ def t_quantile(probability: float, dof: int) -> float:
 
 
 def sharpe_lead_interval(
-    own: Floats, rival: Floats, rng: np.random.Generator
+    own: Floats, rival: Floats, rng: np.random.Generator, per_year: int = SESSIONS_PER_YEAR
 ) -> tuple[float, float]:
     """A 95% interval for the difference of two Sharpe ratios, by circular block bootstrap.
 
@@ -115,7 +115,7 @@ def sharpe_lead_interval(
     variances = means[2:] - means[:2] ** 2
     if not (variances > 1e-24).all():
         return np.nan, np.nan
-    ratios = means[:2] / np.sqrt(variances) * np.sqrt(SESSIONS_PER_YEAR)
+    ratios = means[:2] / np.sqrt(variances) * np.sqrt(per_year)
     low, high = np.quantile(ratios[0] - ratios[1], [0.025, 0.975])
     return float(low), float(high)
 

@@ -2,10 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sparsefolio.numerics.arrays import Floats
 
 SESSIONS_PER_YEAR = 252
+
+
+def sessions_per_year(sessions: ArrayLike) -> int:
+    """365 for a market that trades seven days a week, and otherwise an exchange's 252."""
+    weekdays = np.asarray(sessions, "datetime64[D]").astype(np.int64) % 7
+    counts = np.bincount(weekdays, minlength=7)
+    return 365 if 2 * counts.min() >= counts.max() > 0 else SESSIONS_PER_YEAR
 
 
 def daily_returns(values: Floats) -> Floats:
@@ -15,19 +23,19 @@ def daily_returns(values: Floats) -> Floats:
     )
 
 
-def yearly_rate(growth: Floats | float, sessions: int) -> Floats:
+def yearly_rate(growth: Floats | float, sessions: int, per_year: int) -> Floats:
     """The compound annual return of growing by this factor over so many sessions."""
     with np.errstate(over="ignore"):
-        return np.asarray(np.power(growth, SESSIONS_PER_YEAR / sessions) - 1)
+        return np.asarray(np.power(np.maximum(growth, 0), per_year / sessions) - 1)
 
 
-def volatility(returns: Floats) -> float:
-    return float(returns.std(ddof=1) * np.sqrt(SESSIONS_PER_YEAR)) if len(returns) > 1 else np.nan
+def volatility(returns: Floats, per_year: int) -> float:
+    return float(returns.std(ddof=1) * np.sqrt(per_year)) if len(returns) > 1 else np.nan
 
 
-def sharpe(excess_returns: Floats) -> float:
-    risk = volatility(excess_returns)
-    return float(excess_returns.mean() * SESSIONS_PER_YEAR / risk) if risk > 1e-12 else np.nan
+def sharpe(excess_returns: Floats, per_year: int) -> float:
+    risk = volatility(excess_returns, per_year)
+    return float(excess_returns.mean() * per_year / risk) if risk > 1e-12 else np.nan
 
 
 def drawdowns(values: Floats) -> Floats:
@@ -35,15 +43,15 @@ def drawdowns(values: Floats) -> Floats:
     return np.asarray(values / np.maximum.accumulate(values) - 1)
 
 
-def performance(values: Floats, risk_free: Floats) -> dict[str, float]:
+def performance(values: Floats, risk_free: Floats, per_year: int) -> dict[str, float]:
     """The headline figures. `risk_free` holds each session's return, so it is one shorter."""
     returns = daily_returns(values)
     growth = float(values[-1] / values[0])
     return {
         "total_return": growth - 1,
-        "cagr": float(yearly_rate(growth, len(returns))),
-        "volatility": volatility(returns),
-        "sharpe": sharpe(returns - risk_free),
+        "cagr": float(yearly_rate(growth, len(returns), per_year)),
+        "volatility": volatility(returns, per_year),
+        "sharpe": sharpe(returns - risk_free, per_year),
         "max_drawdown": float(drawdowns(values).min()),
     }
 

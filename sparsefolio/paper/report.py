@@ -9,7 +9,7 @@ import pandas as pd
 from sparsefolio.brokers.costs import BASIS_POINT
 from sparsefolio.errors import SettingsError
 from sparsefolio.folders import whole_folder
-from sparsefolio.numerics.performance import performance
+from sparsefolio.numerics.performance import performance, sessions_per_year
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.reports.folder import write_account
 from sparsefolio.reports.tearsheet import Tearsheet
@@ -54,7 +54,9 @@ def write_paper_report(ledger: Ledger, folder: Path, *, pages: bool) -> PaperRep
         )
     return PaperReport(
         figures={
-            name: performance(values.to_numpy(), risk_free.to_numpy())
+            name: performance(
+                values.to_numpy(), risk_free.to_numpy(), sessions_per_year(equity.index)
+            )
             for name, values in ((state.strategy, equity), (state.benchmark, benchmark))
         },
         realised_slippage=_slippage(fills, "price", "open"),

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import UntestedVersionError
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, yearly_rate
+from sparsefolio.numerics.performance import daily_returns, sessions_per_year, yearly_rate
 from sparsefolio.reports.pages import render
 
 if TYPE_CHECKING:
@@ -82,7 +82,8 @@ class Tearsheet:
             pd.Series(daily_returns(values.to_numpy()), days)
             for values in (self.equity, self.benchmark)
         )
-        rate = float(yearly_rate(float(np.prod(1 + self.risk_free.to_numpy())), len(days)))
+        per_year, growth = sessions_per_year(days), float(np.prod(1 + self.risk_free.to_numpy()))
+        rate = float(yearly_rate(growth, len(days), per_year))
         rival_name = _plain(self.benchmark_name)
         with (
             # Importing QuantStats changes matplotlib's global settings.
@@ -116,7 +117,7 @@ class Tearsheet:
                 title=_TITLE,
                 output=str(path),
                 match_dates=False,
-                periods_per_year=SESSIONS_PER_YEAR,
+                periods_per_year=per_year,
                 strategy_title=self.name if self.name.upper() != rival_name.upper() else "Strategy",
                 benchmark_title=rival_name,
             )

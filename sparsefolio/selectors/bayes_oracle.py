@@ -1,6 +1,7 @@
 """The Bayes oracle selector (Das and Sen, sections 3.1 and 4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from sparsefolio.errors import require
 from sparsefolio.numerics.regression import least_squares
 from sparsefolio.selectors import oracle
-from sparsefolio.selectors.base import Picks, top
+from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.factor_model import design_of, fit_figures
 from sparsefolio.selectors.window import Window
 
@@ -25,6 +26,7 @@ class BayesOracle:
         loss_ratio: A false pick's loss over a missed one's, for the threshold.
         prior_scale: g in Λ0 = XᵀX / (g σ²); by default the window's days, which makes the
             prior worth one day of data.
+        signed: Give each score the sign of the stock's alpha. `--short` turns this on.
     """
 
     underpriced: bool = False
@@ -33,6 +35,7 @@ class BayesOracle:
     sparsity: float = 0.05
     loss_ratio: float = 1.0
     prior_scale: float | None = None
+    signed: bool | None = None
 
     def __post_init__(self) -> None:
         require(not (self.threshold and self.bfdr), self, "bfdr", "left out when threshold is on")
@@ -41,20 +44,26 @@ class BayesOracle:
         require(self.loss_ratio > 0, self, "loss_ratio", "positive")
         require(self.prior_scale is None or self.prior_scale > 0, self, "prior_scale", "positive")
 
+    def for_short_sales(self) -> Self:
+        require(self.signed is not False, self, "signed", "true with --short")
+        return replace(self, signed=True)
+
     def select(self, window: Window, size: int) -> Picks:
         design = design_of(window)
         returns = window.returns.to_numpy()
         scores = oracle.s_tilde(design.matrix, returns)
         passing = scores >= self._level(*design.matrix.shape)
         fit = least_squares(design.matrix, returns)
-        if self.underpriced:
+        signs = np.sign(fit.coefficients[0]) if self.signed else 1.0
+        if self.underpriced and not self.signed:
             passing &= fit.coefficients[0] > 0
         notes = design.notes
         if passing.sum() < min(size, len(scores)):
             notes += ("fewer stocks than the portfolio's size passed the oracle's test",)
-        ranking = pd.Series(scores, window.returns.columns)[passing]
+        ranking = pd.Series(signs * scores, window.returns.columns)[passing]
         figures = fit_figures(fit, window).rename(columns={"beta": "market_loading"})
-        return top(ranking, size, notes, figures.assign(s_tilde=scores))
+        picks = best(ranking[ranking > 0] if self.signed else ranking, size)
+        return Picks(picks, notes, ranking, figures.assign(s_tilde=scores))
 
     def _level(self, days: int, dimension: int) -> float:
         if not (self.threshold or self.bfdr):

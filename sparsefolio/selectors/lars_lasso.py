@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from sparsefolio.errors import SettingsError
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.covariance import authors_rule
 from sparsefolio.numerics.quadratic import minimum_variance_of_many
@@ -25,6 +27,12 @@ class LarsLasso:
     """
 
     positive: bool = False
+
+    def for_short_sales(self) -> NoReturn:
+        raise SettingsError(
+            "--short cannot go with lars-lasso: it picks stocks that hedge a portfolio, and calls "
+            "none overpriced. Name other selectors with --selector."
+        )
 
     def select(self, window: Window, size: int) -> Picks:
         returns = window.returns.sort_index(axis="columns")

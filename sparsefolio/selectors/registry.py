@@ -68,6 +68,14 @@ class CheckedSelector(ConfiguredPlugin):
         months = self.attribute("lookback_months", None)
         return None if months is None else whole_months(f"{self.name}.lookback_months", months, 1)
 
+    def for_short_sales(self) -> "CheckedSelector":
+        """A selector whose lowest scores are not the overpriced stocks changes them, or refuses."""
+        if self.attribute("ignores_size", False):
+            raise SettingsError(f"--short has no stock to sell: {self.name} buys all it scores.")
+        if not hasattr(self.target, "for_short_sales"):
+            return self
+        return dataclasses.replace(self, target=self.target.for_short_sales())
+
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one decision cannot affect another."""
         window = window if self.is_built_in else dataclasses.replace(window)

@@ -20,11 +20,13 @@ class Held:
 
     Attributes:
         invested: The share of equity that the weighting is asked to divide.
+        is_short: Whether the picks will be sold short. Their holdings are then shown as positive.
     """
 
     weights: Mapping[str, float] = field(default_factory=dict)
     invested: float = 1.0
     was_read: bool = False
+    is_short: bool = False
 
 
 class Earlier(Protocol):

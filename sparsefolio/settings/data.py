@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from sparsefolio.settings.fields import (
+    PORTFOLIOS,
     Names,
     Needs,
     Option,
@@ -156,6 +157,13 @@ class DataSettings(CalendarSettings):
     fund: Annotated[str | None, Option("SYMBOL", _ANYWHERE)] = Field(
         default=None,
         description="A fund to hold, instead of cash, in months when nothing is picked.",
+    )
+    hedge: Annotated[
+        Annotated[str, Field(min_length=1)] | None,
+        Option("SYMBOL", PORTFOLIOS | Tag.FETCH | Tag.ANY_PRICES, since="0.2"),
+    ] = Field(
+        default=None,
+        description="Sell this fund or index short, by the holdings' beta to it over a year.",
     )
     exclude: Annotated[Names, Option("SYMBOLS", _ANYWHERE, repeatable=True)] = Field(
         default=(), description="Comma-separated symbols to leave out."

@@ -67,6 +67,10 @@ class Tag(enum.Flag):
     """The account that holds all stocks equally has it too."""
 
 
+PORTFOLIOS = Tag.BACKTEST | Tag.SWEEP | Tag.PAPER | Tag.SELECT | Tag.ORDERS | Tag.CEREBRO
+"""Wherever a user's own portfolio is made. The paper's tables have rules of their own."""
+
+
 @dataclass(frozen=True)
 class Needs:
     """What an option does nothing without: on all its entry points, or `on` some."""

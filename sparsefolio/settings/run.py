@@ -6,16 +6,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import (
+    PORTFOLIOS,
     Names,
     Needs,
     Option,
     Settings,
     Tag,
+    as_list,
     parse_date,
     path_as_text,
 )
@@ -23,6 +32,8 @@ from sparsefolio.settings.fields import (
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
 LONGEST_LOOKBACK = 240
 NO_LOG = "none"
+MAINTENANCE_MARGIN = 0.25
+"""The least equity, as a share of the gross value of an account with short positions."""
 
 
 def parse_params(value: object) -> object:
@@ -64,6 +75,39 @@ _PICKING = Tag.DECISIONS | Tag.CEREBRO
 _COSTS = Tag.ACCOUNTS | Tag.ORDERS
 _RESEARCH = Tag.BACKTEST | Tag.SWEEP
 _HOLDING = Tag.ACCOUNTS | Tag.CEREBRO | Tag.UNIVERSE
+_CHOOSING = Tag.SELECT | Tag.ORDERS
+
+
+def _learning(on: Tag) -> Needs:
+    """Only the loaded selectors tell whether one learns, so `warn_unless_learning` asks again."""
+    return Needs("a selector that learns", lambda values: values.get("learns", True), on)
+
+
+def _parse_numbers(value: object) -> object:
+    """One number, a list of them, or a text such as 6,12."""
+    if value is None:
+        return None
+    return [part.strip() for item in as_list(value) for part in str(item).split(",") if part]
+
+
+def _parse_exposure(value: object) -> object:
+    sides = _parse_numbers(value)
+    if isinstance(sides, list) and len(sides) != 2:
+        raise ValueError("write it as LONG,SHORT, such as 1,1 or 1.3,0.3")
+    return sides
+
+
+def _checked_exposure(sides: tuple[float, float] | None) -> tuple[float, float] | None:
+    if sides is None:
+        return None
+    if sides[0] - sides[1] > 1 + 1e-9:
+        raise ValueError("LONG less SHORT can be at most 1, as cash is never borrowed")
+    if not 0 < sum(sides) < 1 / MAINTENANCE_MARGIN:
+        raise ValueError(
+            f"LONG and SHORT must add up to more than 0 and less than {1 / MAINTENANCE_MARGIN:g}, "
+            "where the margin call comes"
+        )
+    return sides
 
 
 class SelectionSettings(Settings):
@@ -90,10 +134,7 @@ class SelectionSettings(Settings):
     )
     weights: Annotated[
         str,
-        Option(
-            "NAME",
-            Tag.BACKTEST | Tag.SWEEP | Tag.PAPER | Tag.SELECT | Tag.ORDERS | Tag.CEREBRO | Tag.PATH,
-        ),
+        Option("NAME", PORTFOLIOS | Tag.PATH),
     ] = Field(
         default="equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
     )
@@ -119,6 +160,46 @@ class SelectionSettings(Settings):
         BeforeValidator(_parse_limits),
         Option("FIELD=N", _PICKING, repeatable=True),
     ] = Field(default={}, description="At most N picks with the same value of a --data field.")
+    short: Annotated[int, Option("N", PORTFOLIOS, since="0.2")] = Field(
+        default=0, ge=0, description="Also sell short the N stocks with the lowest scores."
+    )
+    exposure: Annotated[
+        tuple[NonNegativeFloat, NonNegativeFloat] | None,
+        BeforeValidator(_parse_exposure),
+        AfterValidator(_checked_exposure),
+        Option("LONG,SHORT", PORTFOLIOS, since="0.2"),
+    ] = Field(
+        default=None,
+        description="Each side's value as a share of equity; by default 1,0, or 1,1 with --short.",
+    )
+    rebalance_months: Annotated[
+        tuple[Annotated[int, Field(ge=1, le=12)], ...],
+        BeforeValidator(_parse_numbers),
+        AfterValidator(lambda months: tuple(sorted(set(months)))),
+        Option("MONTH,...", PORTFOLIOS | Tag.WINDOW, repeatable=True, since="0.2"),
+    ] = Field(default=(), description="Decide only at the ends of these months, such as 6,12.")
+    delay: Annotated[
+        int, Option("SESSIONS", PORTFOLIOS, needs=_learning(Tag.SELECT), since="0.2")
+    ] = Field(default=0, ge=0, le=250, description="Trade so many sessions after the next open.")
+    allow_stale: Annotated[
+        Names, Option("SYMBOLS", _PICKING | Tag.WINDOW, repeatable=True, since="0.2")
+    ] = Field(
+        default=(),
+        description="These stay eligible although their prices seldom move, as a bill fund's do.",
+    )
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        """The long and the short side's value, as shares of equity."""
+        return self.exposure or (1.0, 1.0 if self.short else 0.0)
+
+    @model_validator(mode="after")
+    def _options_agree(self) -> Self:
+        if self.rebalance_months and self.rebalance.lower() != "monthly":
+            raise ValueError(f"--rebalance-months cannot go with --rebalance {self.rebalance}")
+        if self.short and not self.sides[1]:
+            raise ValueError("--short needs an --exposure whose SHORT is above 0, such as 1,1")
+        return self
 
 
 class CostSettings(Settings):
@@ -167,7 +248,29 @@ class TradeSettings(CostSettings):
     )
 
 
-class AccountSettings(TradeSettings):
+class DelistingSettings(Settings):
+    """What becomes of a stock whose bars end: in an account, and in a Learner's training."""
+
+    delisting_return: Annotated[
+        float, Option("RETURN", _HOLDING | _CHOOSING, needs=_learning(_CHOOSING))
+    ] = Field(
+        default=0.0,
+        ge=-1,
+        le=10,
+        description="A delisted holding pays its last price × (1 + this).",
+    )
+    delist_after: Annotated[
+        int, Option("SESSIONS", _HOLDING | _CHOOSING, needs=_learning(_CHOOSING))
+    ] = Field(
+        default=10, ge=1, description="Sessions in a row without a bar that count as a delisting."
+    )
+
+    def delisting_payout(self, last_price: float) -> float:
+        """What one share of a delisted holding turns into, free of costs."""
+        return last_price * (1 + self.delisting_return)
+
+
+class AccountSettings(DelistingSettings, TradeSettings):
     """The account that trades."""
 
     cash: Annotated[float, Option("AMOUNT", Tag.ACCOUNTS | Tag.UNIVERSE | Tag.IDENTITY)] = Field(
@@ -176,15 +279,10 @@ class AccountSettings(TradeSettings):
     cash_interest: Annotated[bool, Option(None, _HOLDING)] = Field(
         default=False, description="Cash earns the risk-free rate."
     )
-    delisting_return: Annotated[float, Option("RETURN", _HOLDING)] = Field(
-        default=0.0,
-        ge=-1,
-        le=10,
-        description="A delisted holding pays its last price × (1 + this).",
-    )
-    delist_after: Annotated[int, Option("SESSIONS", _HOLDING)] = Field(
-        default=10, ge=1, description="Sessions in a row without a bar that count as a delisting."
-    )
+    borrow_bps: Annotated[
+        float,
+        Option("BPS", _HOLDING, needs=Needs.any_of("short", "exposure", "hedge"), since="0.2"),
+    ] = Field(default=50.0, ge=0, le=100_000, description="The yearly fee on short positions.")
 
 
 class StartSettings(Settings):
@@ -222,7 +320,7 @@ class PeriodSettings(StartSettings):
         return self
 
 
-class SelectSettings(SelectionSettings, DataSettings):
+class SelectSettings(DelistingSettings, SelectionSettings, DataSettings):
     """Everything that decides one period's portfolio."""
 
     cache_rankings: Annotated[bool, Option(None, Tag.DECISIONS | Tag.OPERATIONAL)] = Field(

@@ -22,6 +22,11 @@ class BarSource(Protocol):
     def risk_free(self) -> float:
         """The riskless return over today's session."""
 
+    def sessions_per_year(self) -> int: ...
+
+    def session_before(self, day: dt.date, sessions: int) -> dt.date | None:
+        """The day so many sessions before `day`; None if the data begins later."""
+
     def feed(self, symbol: str) -> Any:
         """What orders for the symbol are placed on."""
 
@@ -60,6 +65,13 @@ class PanelBars:
 
     def risk_free(self) -> float:
         return float(self._panel.market.risk_free.iloc[self._panel.row])
+
+    def sessions_per_year(self) -> int:
+        return self._panel.market.sessions_per_year
+
+    def session_before(self, day: dt.date, sessions: int) -> dt.date | None:
+        row = self._panel.row - sessions
+        return self._panel.moments[row].date() if row >= 0 else None
 
     def feed(self, symbol: str) -> SymbolView:
         return self._panel.view(symbol)

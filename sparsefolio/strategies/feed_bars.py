@@ -22,6 +22,7 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import DEFAULT_FACTORS, find_symbol, listing
 from sparsefolio.numerics.arrays import Floats
+from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.selectors.window import BARS
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.resolve import validated
@@ -31,6 +32,7 @@ logger = logging.getLogger(__name__)
 # Before a window: the close that it starts from, and the days that sessions are judged by.
 _LEAD = dt.timedelta(days=45)
 _RECENT_DAYS = 3
+_A_MONTH = 28
 _SUNDAY = 6
 
 
@@ -102,10 +104,17 @@ class FeedBars:
         return self._market(self._days)
 
     def risk_free(self) -> float:
-        days = np.array(self._sessions[-2:], dtype="datetime64[D]")
+        days = np.array(self._sessions[-_A_MONTH:], dtype="datetime64[D]")
         if isinstance(self._rate, Rate) and self._rate.values.index[0].date() > self._sessions[-1]:
             return 0.0
         return float(rate_per_session(self._rate, days)[0][-1])
+
+    def sessions_per_year(self) -> int:
+        return sessions_per_year(np.array(self._sessions[-_A_MONTH:], dtype="datetime64[D]"))
+
+    def session_before(self, day: dt.date, sessions: int) -> dt.date | None:
+        at = bisect.bisect_left(self._sessions, day) - sessions
+        return self._sessions[at] if at >= 0 else None
 
     def feed(self, symbol: str) -> Any:
         return self.feeds[symbol]

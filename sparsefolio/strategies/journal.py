@@ -16,7 +16,12 @@ EventKind = Literal[
     "refused",
     "no volume",
     "cancelled",
+    "exposure",
+    "margin call",
+    "bankrupt",
 ]
+ACCOUNT = "(account)"
+"""The symbol of an event that is about the whole account."""
 
 
 class Balance(NamedTuple):
@@ -63,3 +68,4 @@ class Journal:
     events: list[Event] = field(default_factory=list)
     decisions: dict[dt.date, Decision] = field(default_factory=dict)
     """By the day on which each was first traded."""
+    borrow_fees: dict[dt.date, float] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
-from sparsefolio.brokers.quoting import fills_at_the_open, quoting_broker
+from sparsefolio.brokers.quoting import BackBrokerAdapter, fills_at_the_open, quoting_broker
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import about_data_used, decision_warnings, fields_used
 from sparsefolio.decisions.policy import Decision, Policy
@@ -28,13 +28,14 @@ from sparsefolio.strategies.bar_sources import BarSource, PanelBars
 from sparsefolio.strategies.delayed_trader import DelayedTrader
 from sparsefolio.strategies.feed_bars import FeedBars
 from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Trade
+from sparsefolio.strategies.margin import MarginAccount
 from sparsefolio.strategies.trader import OpenTrader, RebalanceState, Trader
 from sparsefolio.strategies.user_orders import is_at_market
 
 logger = logging.getLogger(__name__)
 
 _OPTIONS = options_with(Tag.CEREBRO, PaperSettings) - {"selector", "weights"}
-_DATA = _OPTIONS & DataSettings.model_fields.keys() - {"calendar"}
+_DATA = _OPTIONS & DataSettings.model_fields.keys() - {"calendar", "hedge"}
 _LIVE = _OPTIONS & FillSettings.model_fields.keys()
 
 
@@ -82,6 +83,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self.journal = Journal()
         self._state: RebalanceState = self.p._state or RebalanceState()
         self._trader = self._make_trader()
+        self._margin = self._make_margin_account()
         self._warn_of_idle_parameters()
         self._is_invested = self._state.period is not None
         self._unclosed: dt.date | None = None
@@ -171,17 +173,25 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         trader = self._trader
         if not trader.start_session(today) or today < (self._settings.start or today):
             return
-        period = self._policy.schedule.start_of(today)
+        delay = self._policy.windows.delay
+        due_since = self._bars.session_before(today, delay) if delay else today
+        if due_since is None:
+            return
+        period = self._policy.schedule.start_of(due_since)
         decision = self._decision_for(period) if period != self._state.period else None
         self._state.period = period
         self._is_invested |= decision is not None
-        if self._account.cash_interest and self._is_invested and isinstance(trader, OpenTrader):
-            trader.broker.pay_interest(self.broker.getcash() * self._bars.risk_free())
+        is_called = self._is_invested and self._margin is not None and self._margin.open_session()
         trader.watch_holdings()
         if decision is not None:
             self._record_holdings()
-            self.journal.decisions[today], self._unrecorded = decision, today
-            self._state.picks = decision.scores.index.tolist()
+            self.journal.decisions[today] = decision
+            self._state.shorts = list(decision.shorts)
+            self._state.picks = [s for s in decision.scores.index if s not in decision.shorts]
+        if is_called:
+            trader.close_all()
+        elif decision is not None and not self._state.is_bankrupt:
+            self._unrecorded = today
             trader.aim_at(_by_symbol(decision.weights), decision.unchanged)
         if self._state.targets:
             trader.work()
@@ -196,6 +206,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self.journal.balances.append(Balance(today, equity, self.broker.getcash()))
         if self._state.targets and not trader.open_orders:
             trader.forget_met_targets()
+        if self._margin:
+            self._margin.close_session(equity)
         if not (isinstance(trader, DelayedTrader) and self._state.targets):
             self._record_holdings()
 
@@ -247,12 +259,25 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         parts = (self, self._bars, self._account, self._state, self.journal.events)
         if fills_at_the_open(self.broker):
             self.cerebro.p.cheat_on_open = True
-            return OpenTrader(*parts, broker=quoting_broker(self.broker))
+            return OpenTrader(
+                *parts, months=self._policy.schedule.months, broker=quoting_broker(self.broker)
+            )
         assert isinstance(self._bars, FeedBars)
         name = type(self.broker).__name__
+        self._policy.check_long_only(name)
         if not self._bars.live:
             logger.warning("No feed is live, so %s gets the orders of past days.", name)
         return DelayedTrader(*parts, feeds=self._bars.feeds, cash_buffer=self._live.cash_buffer)
+
+    def _make_margin_account(self) -> MarginAccount | None:
+        trader, policy = self._trader, self._policy
+        if not isinstance(trader, OpenTrader):
+            return None
+        if policy.can_short and isinstance(trader.broker, BackBrokerAdapter):
+            trader.broker.check_short_sales(self._account.borrow_bps)
+        # A resumed account may hold shorts from earlier settings.
+        has_shorts = policy.can_short or min(trader.positions().values(), default=0) < 0
+        return MarginAccount(trader, self.journal, has_shorts)
 
     def _warn_of_idle_parameters(self) -> None:
         given, broker = self._given(_OPTIONS), type(self.broker).__name__
@@ -296,7 +321,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         previous = trader.positions() if self._state.picks is None else self._state.picks
         closes = self.p._marks or self._bars.closes_on(date.date(), trader.expected_positions())
         held = trader.shares_of_equity(closes)
-        decision = policy.decide(market, selection or policy.select(market, date), previous, held)
+        selection = selection or policy.select(market, date)
+        decision = policy.decide(market, selection, previous, held, self._state.shorts)
         for note in decision.notes:
             logger.info("%s, %s: %s", self._policy.name, f"{date:%Y-%m-%d}", note)
         return decision

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsefolio.brokers.costs import UNLIMITED, Quotes
+from sparsefolio.brokers.costs import BASIS_POINT, UNLIMITED, Quotes
 from sparsefolio.numerics.arrays import Bools, Floats
-from sparsefolio.settings.run import TradeSettings
+from sparsefolio.settings.run import AccountSettings, TradeSettings
 
 Outlay = Callable[[Floats], Floats]
 
@@ -22,17 +22,28 @@ _SMALLEST_FRACTIONAL_TRADE = 0.01
 class OrderRules(NamedTuple):
     """Which orders can be placed. `decimals` limits a fraction of a share.
 
-    `board_lots` has each symbol's lot size; a size of 1 restricts nothing.
+    `board_lots` has each symbol's lot size; a size of 1 restricts nothing. `fee_reserve` is the
+    cash that buys leave for borrow fees, as a share of the short positions' value.
     """
 
     fractional: bool
     min_trade: float = 0.0
     decimals: int | None = None
     board_lots: Floats | None = None
+    fee_reserve: float = 0.0
 
     @classmethod
     def of(cls, settings: TradeSettings, decimals: int | None = None) -> "OrderRules":
         return cls(settings.fractional, settings.min_trade, decimals)
+
+    def reserving_fees(self, account: AccountSettings, months: int) -> "OrderRules":
+        """Enough for so many months, even if the short positions double."""
+        return self._replace(fee_reserve=2 * account.borrow_bps * BASIS_POINT * months / 12)
+
+    def reserve(self, shares: Floats, prices: Floats) -> Floats | float:
+        if not self.fee_reserve or shares.min(initial=0) >= 0:
+            return 0.0
+        return -self.fee_reserve * totals(np.minimum(shares, 0) * prices)
 
     def lots(self, shares: Floats, prices: Floats) -> Floats:
         """The part of `shares` that makes an order; none of a negative number."""
@@ -61,6 +72,8 @@ class Plan(NamedTuple):
         possible: As much of those as the session's volume allows.
         sales: The sales among these, as negative shares, and `proceeds` what they bring in.
         wanted: The possible buys before rounding.
+        covers: The part of those that closes short positions; None if there are none.
+        reserve: The cash to leave for borrow fees.
     """
 
     due: Floats
@@ -70,6 +83,8 @@ class Plan(NamedTuple):
     wanted: Floats
     quotes: Quotes
     rules: OrderRules
+    covers: Floats | None = None
+    reserve: Floats | float = 0.0
 
     def buys(self, cash: Floats) -> tuple[Floats, Floats]:
         """The buys, scaled down together where the `cash` after the sales falls short.
@@ -78,10 +93,14 @@ class Plan(NamedTuple):
         """
         outlay, buys = self.quotes.outlay, np.maximum(self.possible, 0)
         spent = totals(outlay(buys))
-        if (short := spent > cash * (1 - _CASH_MARGIN)).any():
+        free = cash - self.reserve
+        if (short := spent > free * (1 - _CASH_MARGIN)).any():
             # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
-            scaled = affordable(self.wanted * (buys > 0), np.where(short, cash, np.inf), outlay)
+            budget = np.where(short, free, np.inf)
+            scaled = affordable(self.wanted * (buys > 0), budget, outlay, self.covers)
             buys = self.rules.lots(scaled, self.quotes.prices)
+            if self.covers is not None:
+                buys = np.maximum(buys, self.covers)
             spent = totals(outlay(buys))
         return buys, cash - spent
 
@@ -100,15 +119,16 @@ def share_targets(
     unchanged: Bools | None = None,
 ) -> Floats:
     """Unrounded share counts, with the buys scaled together to the cash left after all costs."""
-    equity = cash + totals(held * quotes.prices)
+    equity = np.maximum(cash + totals(held * quotes.prices), 0)
     change = weights * equity[..., None] / quotes.prices - held
     if unchanged is not None:
         change[unchanged] = 0
     if rules.min_trade:
         change[(abs(change) * quotes.prices < rules.min_trade) & (weights != 0)] = 0
     sales = np.minimum(change, 0)
-    budget = cash - totals(quotes.eventual_outlay(sales))
-    return held + sales + affordable(change - sales, budget, quotes.eventual_outlay)
+    outlay, buys = quotes.eventual_outlay, change - sales
+    budget = cash - totals(outlay(sales)) - rules.reserve(held + change, quotes.prices)
+    return held + sales + affordable(buys, budget, outlay, _covers(buys, held))
 
 
 def plan_trades(targets: Floats, held: Floats, quotes: Quotes, rules: OrderRules) -> Plan:
@@ -125,11 +145,27 @@ def plan_trades(targets: Floats, held: Floats, quotes: Quotes, rules: OrderRules
     if outlays.max(initial=0) > 0:
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
         sales[outlays > 0], outlays = 0, np.minimum(outlays, 0)
-    return Plan(due, possible, sales, -totals(outlays), wanted, quotes, rules)
+    covers, reserve = _covers(possible, held), rules.reserve(targets, quotes.prices)
+    return Plan(due, possible, sales, -totals(outlays), wanted, quotes, rules, covers, reserve)
 
 
-def affordable(buys: Floats, cash: Floats, outlay: Outlay) -> Floats:
-    """`buys`, scaled down together until their outlay is within `cash`."""
+def _covers(trades: Floats, held: Floats) -> Floats | None:
+    if held.min(initial=0) >= 0:
+        return None
+    return np.asarray(np.clip(trades, 0, np.maximum(-held, 0)))
+
+
+def affordable(buys: Floats, cash: Floats, outlay: Outlay, covers: Floats | None = None) -> Floats:
+    """`buys`, scaled down together until their outlay is within `cash`.
+
+    Their part that `covers` short positions is a debt, which is paid whatever the cash.
+    """
+    if covers is not None:
+        owed = outlay(covers)
+        rest = affordable(
+            buys - covers, cash - totals(owed), lambda more: outlay(covers + more) - owed
+        )
+        return covers + rest
     budget = np.maximum(cash, 0) * (1 - _CASH_MARGIN)
     margin = _CASH_MARGIN
     while True:

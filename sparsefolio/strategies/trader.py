@@ -12,7 +12,7 @@ import backtrader as bt
 import numpy as np
 from pydantic import Field
 
-from sparsefolio.brokers.costs import Quotes, delisting_payout
+from sparsefolio.brokers.costs import Quotes
 from sparsefolio.brokers.quoting import QuotingBroker
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.run import AccountSettings
@@ -28,10 +28,12 @@ class RebalanceState:
 
     Attributes:
         period: The first day of the period in which the decision in force is held.
-        picks: That decision's picks, for `--keep`; None if they were not recorded.
+        picks: That decision's long picks, for `--keep`; None if they were not recorded.
+        shorts: Its short picks.
         targets: Share counts not yet reached.
         waiting: The symbols whose wait has been reported.
         halted: The holdings whose missing bars have been reported.
+        is_bankrupt: Whether the equity was once gone, which ends all trading.
     """
 
     period: Annotated[dt.date | None, Field(alias="month")] = None
@@ -39,6 +41,8 @@ class RebalanceState:
     targets: dict[str, float] = field(default_factory=dict)
     waiting: set[str] = field(default_factory=set)
     halted: set[str] = field(default_factory=set)
+    shorts: list[str] = field(default_factory=list)
+    is_bankrupt: bool = False
 
 
 @dataclass
@@ -54,10 +58,12 @@ class Trader(ABC):
     open_orders: dict[int, bt.Order] = field(default_factory=dict)
     user_orders: UserOrders = field(default_factory=UserOrders)
     is_placing: bool = False
+    months: int = 1
+    """The longest time from one rebalance to the next."""
 
     @functools.cached_property
     def _account_rules(self) -> OrderRules:
-        return OrderRules.of(self.account)
+        return OrderRules.of(self.account).reserving_fees(self.account, self.months)
 
     def _rules(self, symbols: list[str]) -> OrderRules:
         """A paper account's broker may trade in board lots."""
@@ -119,7 +125,7 @@ class Trader(ABC):
 
     def aim_at(self, weights: dict[str, float], unchanged: Collection[str]) -> None:
         """Replace the open targets by those of a new decision."""
-        self._give_up()
+        self._give_up("the next rebalance began")
         for symbol in [s for s in weights if math.isnan(self.bars.last_close(s))]:
             self._report(symbol, "not bought", "it has no price yet")
             del weights[symbol]
@@ -133,7 +139,9 @@ class Trader(ABC):
         rules = self._rules(symbols)
         targets = share_targets(wanted, held, cash, quotes, rules, stays)
         self.state.targets = dict(zip(symbols, targets.tolist(), strict=True))
-        missed = (wanted > 0) & ~stays & (held == 0) & (rules.lots(targets, quotes.prices) == 0)
+        missed = (
+            (wanted != 0) & ~stays & (held == 0) & (rules.lots(abs(targets), quotes.prices) == 0)
+        )
         for position in np.flatnonzero(missed):
             detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
             if rules.board_lots is not None and rules.board_lots[position] > 1:
@@ -141,6 +149,11 @@ class Trader(ABC):
             if self.account.min_trade:
                 detail += f", with a --min-trade of {self.account.min_trade:,.10g}"
             self._report(symbols[position], "not bought", detail)
+
+    def close_all(self) -> None:
+        """Give up the open targets, and aim at holding nothing."""
+        self._give_up("the margin call came")
+        self.state.targets = dict.fromkeys(self.expected_positions(), 0.0)
 
     @abstractmethod
     def work(self) -> None:
@@ -159,9 +172,9 @@ class Trader(ABC):
         """No share is sold that a subclass's own order may sell, or has yet to buy."""
         capacity, targets = quotes.capacity.copy(), self.state.targets
         for at, symbol in enumerate(symbols):
-            if targets[symbol] >= held[at]:
+            if targets[symbol] >= held[at] or held[at] <= 0:
                 continue
-            if not targets[symbol]:
+            if targets[symbol] <= 0:
                 self._cancel_resting_sales(symbol)
             resting = unfilled_shares(self.user_orders.resting_sales(symbol)).get(symbol, 0.0)
             if 0 < targets[symbol] < -resting:
@@ -236,11 +249,11 @@ class Trader(ABC):
     @abstractmethod
     def _write_off(self, symbol: str, idle: int, price: float) -> None: ...
 
-    def _give_up(self) -> None:
+    def _give_up(self, cause: str) -> None:
         held = self.positions()
         for symbol, target in self.state.targets.items():
             detail = f"{held.get(symbol, 0):,.6g} shares held for a target of {target:,.6g}"
-            self._report(symbol, "unfilled", f"{detail} when the next rebalance began")
+            self._report(symbol, "unfilled", f"{detail} when {cause}")
         self.state.targets = {}
         self.state.waiting.clear()
 
@@ -314,7 +327,7 @@ class OpenTrader(Trader):
         self._buy(symbols, held, plan, cash, all_sold=all_sold)
 
     def _write_off(self, symbol: str, idle: int, price: float) -> None:
-        payout = delisting_payout(self.account, price)
+        payout = self.account.delisting_payout(price)
         self.broker.write_off(self.strategy, self.bars.feed(symbol), payout)
         detail = f"no bar for {idle} sessions; became cash at {payout:,.4f} a share"
         self._report(symbol, "delisted", detail)

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+import pandas as pd
+
 from sparsefolio.decisions.policy import Decision
 from sparsefolio.market.market import Market
 
@@ -12,10 +14,10 @@ Allocations = Sequence[Mapping[str, float]]
 _ROUNDING = 1e-6
 
 
-def allocations_of(market: Market, decisions: Sequence[Decision]) -> Allocations:
-    stocks, found = set(market.stocks), []
+def allocations_of(decisions: Sequence[Decision]) -> Allocations:
+    found = []
     for made in decisions:
-        funds = {str(name): weight for name, weight in made.weights.items() if name not in stocks}
+        funds = {symbol: float(made.weights[symbol]) for symbol in (*made.funds, *made.hedge)}
         found.append({STOCKS: float(made.weights.sum()) - sum(funds.values()), **funds})
     return found
 
@@ -25,14 +27,19 @@ def is_all_in_stocks(allocations: Allocations) -> bool:
 
 
 def why_no_verdict(
-    market: Market, decisions: Sequence[Decision], eligible: Sequence[int], traded: Collection[str]
+    market: Market,
+    decisions: Sequence[Decision],
+    eligible: Sequence[int],
+    traded: Collection[str],
+    equity: pd.Series,
 ) -> str:
     """Empty if there is picking to judge. `eligible` counts each decision's stocks."""
-    stocks = set(market.stocks)
-    if stocks.isdisjoint(traded):
+    if (equity <= 0).any():
+        return f"the account lost all its equity on {(equity <= 0).idxmax():%Y-%m-%d}"
+    if set(market.stocks).isdisjoint(traded):
         return "the account never held a stock"
     for made, count in zip(decisions, eligible, strict=True):
-        weights = [weight for name, weight in made.weights.items() if weight and name in stocks]
+        weights = [weight for weight in made.stock_weights.tolist() if weight]
         # Unequal weights on every stock are a choice too.
         if weights and (len(weights) != count or max(weights) - min(weights) > _ROUNDING):
             return ""

@@ -9,7 +9,7 @@ from sparsefolio.brokers.costs import BASIS_POINT
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import intercept_with_error, sharpe_lead_interval
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns, sharpe
+from sparsefolio.numerics.performance import daily_returns, sharpe
 from sparsefolio.verdict.lead import tradable_factors
 
 
@@ -41,14 +41,16 @@ def factor_alpha(market: Market, equity: pd.Series) -> Alpha:
     excess = (1 + daily_returns(equity.to_numpy())) / (1 + risk_free) - 1
     known = ~np.isnan(regressors).any(axis=1)
     alpha, error = intercept_with_error(excess[known], regressors[known])
-    return Alpha(alpha * SESSIONS_PER_YEAR, error * SESSIONS_PER_YEAR, tuple(names))
+    per_year = market.sessions_per_year
+    return Alpha(alpha * per_year, error * per_year, tuple(names))
 
 
 def sharpe_lead(market: Market, equity: pd.Series, benchmark: pd.Series, seed: int) -> SharpeLead:
     risk_free = market.risk_free.loc[equity.index[1:]].to_numpy()
     own, rival = (daily_returns(values.to_numpy()) - risk_free for values in (equity, benchmark))
-    low, high = sharpe_lead_interval(own, rival, np.random.default_rng([seed, 1]))
-    return SharpeLead(sharpe(own) - sharpe(rival), low, high)
+    per_year = market.sessions_per_year
+    low, high = sharpe_lead_interval(own, rival, np.random.default_rng([seed, 1]), per_year)
+    return SharpeLead(sharpe(own, per_year) - sharpe(rival, per_year), low, high)
 
 
 def break_even_cost(equity: Floats, traded: Floats, paid: Floats, benchmark: pd.Series) -> float:

@@ -7,10 +7,12 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.hedging import hedge_betas, hedge_weight
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.picking import group_limits
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
+from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
@@ -20,7 +22,6 @@ from sparsefolio.verdict.allocation import STOCKS, Allocations
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.holding_periods import period_bounds
 from sparsefolio.verdict.random_picks import RandomPicks
-from sparsefolio.verdict.trading_prices import TradingPrices
 from sparsefolio.weights.equal import Equal
 from sparsefolio.weights.markowitz import Markowitz
 
@@ -69,15 +70,15 @@ def against_chance(
     own, rivals = values[-1, 0], values[-1, 1:]
     ahead, behind = np.sum(rivals > own * (1 + _TIE)), np.sum(rivals < own * (1 - _TIE))
     rank = int(1 + portfolios - behind)
-    sessions = period.last - period.first + 1
+    sessions, per_year = period.last - period.first + 1, market.sessions_per_year
     band = np.quantile(values[:, 1:], [0.05, 0.5, 0.95], axis=1).T
     return Chance(
         portfolios=portfolios,
         rank=rank,
         p_value=rank / (portfolios + 1),
         percentile=float(50 * (portfolios + behind - ahead) / portfolios),
-        median_cagr=float(np.median(yearly_rate(rivals / account.cash, sessions))),
-        compared_cagr=float(yearly_rate(own / account.cash, sessions)),
+        median_cagr=float(np.median(yearly_rate(rivals / account.cash, sessions, per_year))),
+        compared_cagr=float(yearly_rate(own / account.cash, sessions, per_year)),
         weights=policy.weighting.name if _has_bulk_weights(policy) else "equal",
         steadiness_p_value=_steadiness(values),
         band=pd.DataFrame(band, market.sessions[period_bounds(period)], ["low", "median", "high"]),
@@ -93,34 +94,74 @@ def period_end_values(
     portfolios: int,
 ) -> Floats:
     """Equity at the start and each period's end: the selector's column, then chance's."""
-    if portfolios > 1 and all(len(d.scores) in (0, len(d.eligible)) for d in decisions):
-        # With no choice to make, every chance portfolio is the same.
+    has_no_choice = all(len(made.scores) in (0, len(made.eligible)) for made in decisions)
+    if portfolios > 1 and has_no_choice and not policy.exposure[1]:
         alike = period_end_values(market, policy, decisions, period, account, 1)
         return np.repeat(alike, [1, portfolios], axis=1)
-    accounts = BulkAccounts(TradingPrices(market, period, account), account, 1 + portfolios)
-    # A stream apart from those of the selectors, which are seeded by date.
-    random_picks = RandomPicks(
-        portfolios, market.close.shape[1], np.random.default_rng([policy.windows.seed, 0])
-    )
+    prices = TradingPrices(market, period.rows, account)
+    accounts = BulkAccounts(prices, account, 1 + portfolios, policy.schedule.months)
+    sides = [_Side(market, policy, portfolios, is_short=is_short) for is_short in (False, True)]
     values: list[Floats] = []
-    before: set[int] = set()
     for decision, row in zip(decisions, period.fill_rows, strict=True):
         values.append(accounts.values(row - 1))
-        own = market.columns_of(decision.scores.index)
+        stocks, weights = sides[0].draw(decision)
+        if policy.exposure[1]:
+            shorts, sold = sides[1].draw(decision, taken=stocks[1:])
+            stocks, weights = np.hstack([stocks, shorts]), np.hstack([weights, sold])
+        accounts.rebalance(row, *_with_funds(market, decision, stocks, weights))
+    return np.array([*values, accounts.values(period.last)])
+
+
+class _Side:
+    """The long or the short picks of the selector, and then of each chance portfolio."""
+
+    def __init__(self, market: Market, policy: Policy, portfolios: int, *, is_short: bool) -> None:
+        self._market, self._policy, self._is_short = market, policy, is_short
+        # Streams apart from those of the selectors, which are seeded by date.
+        rng = np.random.default_rng([policy.windows.seed, 2 if is_short else 0])
+        self._random = RandomPicks(portfolios, market.close.shape[1], rng)
+        self._before: set[int] = set()
+
+    def draw(self, decision: Decision, taken: Ints | None = None) -> tuple[Ints, Floats]:
+        market, policy, picks = self._market, self._policy, decision.scores.index
+        is_short = picks.isin(decision.shorts)
+        if policy.weighting.is_signed:
+            is_short = decision.weights[picks].to_numpy() < 0
+        own = market.columns_of(picks[is_short == self._is_short])
         eligible, picked = market.columns_of(decision.eligible), set(own.tolist())
         limits = group_limits(market, decision.date, decision.eligible, policy.max_per)
-        drawn = random_picks.draw(eligible, len(picked), len(picked & before), limits)
-        before = picked
-        stocks = np.vstack([own, drawn])
-        weights = np.empty(stocks.shape)
-        if picked:
-            weights = _weights(market, policy, decision, eligible, stocks) * decision.invested
-        if market.fund and decision.invested < 1:
-            fund = market.columns_of(pd.Index([market.fund]))
-            stocks = np.column_stack([stocks, fund.repeat(len(stocks))])
-            weights = np.column_stack([weights, np.full(len(stocks), 1 - decision.invested)])
-        accounts.rebalance(row, stocks, weights)
-    return np.array([*values, accounts.values(period.last)])
+        drawn = self._random.draw(eligible, len(own), len(picked & self._before), limits, taken)
+        self._before, stocks = picked, np.vstack([own, drawn])
+        if not picked:
+            return stocks, np.empty(stocks.shape)
+        size = -decision.sides[1] if self._is_short else decision.sides[0]
+        return stocks, self._weights(decision, eligible, stocks) * size
+
+    def _weights(self, decision: Decision, eligible: Ints, stocks: Ints) -> Floats:
+        policy = self._policy
+        weighting = policy.weighting.target if _has_bulk_weights(policy) else Equal()
+        if isinstance(weighting, Equal):
+            return np.broadcast_to(weighting.share(stocks.shape[1]), stocks.shape)
+        side: Markowitz = weighting.for_short_side() if self._is_short else weighting
+        position = np.zeros(self._market.close.shape[1], np.intp)
+        position[eligible] = np.arange(len(eligible))
+        return side.weigh_many(policy.window(self._market, decision.date), position[stocks])
+
+
+def _with_funds(
+    market: Market, decision: Decision, stocks: Ints, weights: Floats
+) -> tuple[Ints, Floats]:
+    """Every portfolio holds the selector's funds, and is hedged by its own beta."""
+    funds = dict.fromkeys(decision.hedge, 0.0) | dict(decision.funds)
+    if not funds:
+        return stocks, weights
+    columns, count = market.columns_of(pd.Index([*funds])), len(stocks)
+    stocks = np.hstack([np.tile(columns, (count, 1)), stocks])
+    weights = np.hstack([np.tile([*funds.values()], (count, 1)), weights])
+    for hedge in decision.hedge:
+        betas, _ = hedge_betas(market, decision.date, hedge, np.arange(market.close.shape[1]))
+        weights[:, 0] += hedge_weight(weights, betas.take(stocks))
+    return stocks, weights
 
 
 def universe_equity(
@@ -137,7 +178,7 @@ def universe_equity(
     """
     shared = account.model_dump(include=options_with(Tag.UNIVERSE, AccountSettings))
     plain = AccountSettings(fractional=True, **shared)
-    accounts = BulkAccounts(TradingPrices(market, period, plain), plain, 1)
+    accounts = BulkAccounts(TradingPrices(market, period.rows, plain), plain, 1)
     values = [account.cash]
     stops = (*period.fill_rows[1:], period.last + 1)
     allocations = allocations or [{STOCKS: 1.0}] * len(eligible)
@@ -155,17 +196,6 @@ def universe_equity(
 
 def _has_bulk_weights(policy: Policy) -> bool:
     return type(policy.weighting.target) in (Equal, Markowitz)
-
-
-def _weights(
-    market: Market, policy: Policy, decision: Decision, eligible: Ints, stocks: Ints
-) -> Floats:
-    weighting: Equal | Markowitz = policy.weighting.target if _has_bulk_weights(policy) else Equal()
-    if isinstance(weighting, Equal):
-        return np.broadcast_to(weighting.share(stocks.shape[1]), stocks.shape)
-    position = np.zeros(market.close.shape[1], np.intp)
-    position[eligible] = np.arange(len(eligible))
-    return weighting.weigh_many(policy.window(market, decision.date), position[stocks])
 
 
 def _steadiness(values: Floats) -> float:

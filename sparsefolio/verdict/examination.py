@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
+from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.notices import (
     Notice,
     grave,
@@ -30,7 +31,6 @@ from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 from sparsefolio.verdict.leaks import leak_doubts
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
 from sparsefolio.verdict.skill import Findings, SkillTest
-from sparsefolio.verdict.trading_prices import TradingPrices
 
 _SURVIVORS = grave(
     "the data lacks failed companies, and its lead goes once low prices and low value traded are "
@@ -69,7 +69,7 @@ def examine(
     market: Market, record: TrackRecord, account: AccountSettings
 ) -> tuple[Findings, RankingReport | None]:
     period, decisions = record.period, record.decisions
-    prices = TradingPrices(market, period, account)
+    prices = TradingPrices(market, period.rows, account)
     held = HoldingPeriods.of(market, period, prices)
     comparison = Comparison.of(market, record.universe, period_bounds(period))
     scores = by_period(market, [made.ranking for made in decisions])
@@ -79,7 +79,7 @@ def examine(
     gains = _timing_gains(market, record, account, comparison)
     timing = float(gains.mean() * per_year)
     counts = [len(made.eligible) for made in decisions]
-    if reason := why_no_verdict(market, decisions, counts, record.traded):
+    if reason := why_no_verdict(market, decisions, counts, record.traded, record.equity):
         test = SkillTest(Lead.untested(comparison), Lead.untested(comparison))
         return Findings(test, record.yearly_costs, rank_ic, (), timing, reason), report
 
@@ -92,7 +92,7 @@ def examine(
     doubts += about_picks
     if test.p_value <= _WORTH_CHECKING:
         eligible = by_period(market, [pd.Series(1.0, made.eligible) for made in decisions]) > 0
-        weights = np.nan_to_num(by_period(market, [made.weights for made in decisions]))
+        weights = np.nan_to_num(by_period(market, [made.stock_weights for made in decisions]))
         retests = _Retests(test, returns, scores, held, weights, eligible & ~np.isnan(held.returns))
         if retests.fades(holding_returns(prices, period, _LATE_START)):
             doubts.append(_SHORT_LIVED)
@@ -107,7 +107,7 @@ def _timing_gains(
     market: Market, record: TrackRecord, account: AccountSettings, comparison: Comparison
 ) -> Floats:
     """In each period, the universe held at the account's target exposure, less all of it."""
-    allocations = allocations_of(market, record.decisions)
+    allocations = allocations_of(record.decisions)
     if is_all_in_stocks(allocations):
         return np.zeros(len(allocations))
     eligible = [made.eligible for made in record.decisions]

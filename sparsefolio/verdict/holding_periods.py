@@ -9,9 +9,8 @@ import pandas as pd
 
 from sparsefolio.decisions.period import Period
 from sparsefolio.market.market import Market
+from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Floats, Ints
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
-from sparsefolio.verdict.trading_prices import TradingPrices
 
 _FEWEST_DAYS = 10
 # Junk prices would otherwise make one stock a whole control.
@@ -43,13 +42,10 @@ class HoldingPeriods:
 
 def holding_returns(prices: TradingPrices, period: Period, delay: int = 0) -> Floats:
     """With a `delay` each starts so many sessions later, and lasts at least as many."""
-    bounds, returns = period_bounds(period), []
+    bounds = period_bounds(period)
     starts = np.minimum(bounds[:-1] + 1 + delay, period.last)
     ends = np.minimum(np.maximum(bounds[1:], starts + delay - 1), period.last)
-    for start, end in zip(starts, ends, strict=True):
-        opens, is_buyable = prices.next_prices(start)
-        returns.append(prices.eventual_closes(end) / np.where(is_buyable, opens, np.nan) - 1)
-    return np.array(returns)
+    return prices.holding_returns(starts, ends)
 
 
 def period_bounds(period: Period) -> Ints:
@@ -73,7 +69,7 @@ def by_period(market: Market, values: Sequence[pd.Series | None]) -> Floats:
 def _past_risks(market: Market, rows: Ints) -> list[Floats]:
     """The years overlap, so each stretch of sessions between two edges is summed once."""
     close, index = market.close.to_numpy(), market.factors.to_numpy()[:, 0]
-    starts = np.maximum(rows - SESSIONS_PER_YEAR, 0)
+    starts = np.maximum(rows - market.sessions_per_year, 0)
     edges = np.union1d(starts, rows)
     sums = np.zeros((len(edges), 6, close.shape[1]))
     for at, (first, last) in enumerate(pairwise(edges), 1):

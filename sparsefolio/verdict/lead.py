@@ -12,7 +12,7 @@ from sparsefolio.market.symbols import is_price_index, is_volatility_index, list
 from sparsefolio.notices import Notice
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 from sparsefolio.numerics.inference import InterceptFit, fit_intercept, t_quantile, t_tail
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR, daily_returns
+from sparsefolio.numerics.performance import daily_returns
 
 SIGNIFICANCE = 0.05
 POWER = 0.8
@@ -53,7 +53,7 @@ class Comparison:
         left_out = [market.factors.columns[0], *_unhedgeable(market)]
         others = tradable.drop(columns=left_out, errors="ignore").to_numpy()
         index = compounded(market.factors.to_numpy()[:, 0])
-        per_year = len(returns) * SESSIONS_PER_YEAR / (rows[-1] - rows[0])
+        per_year = len(returns) * market.sessions_per_year / (rows[-1] - rows[0])
         hedged = cls.hedging(returns, excess, index, compounded(others), per_year)
         return replace(hedged, days=market.sessions[rows])
 

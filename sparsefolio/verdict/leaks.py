@@ -93,7 +93,7 @@ def _source_doubts(
             policy.windows.window_of_picks(market, made.date, made.scores, Held())
             for made in probed(policy.size)
         ]
-        if _is_looked_up(lambda window: policy.weighting.weigh(window).shares, picked):
+        if _is_looked_up(lambda window: policy.weigh(market, window).shares, picked):
             yield _outside("weights")
 
 
@@ -197,4 +197,5 @@ def _swapped(window: Window, donors: pd.Index, deal: int) -> Window:
         seed=window.seed + deal,
         _tables=tables,
         _scores=scores,
+        _past=window._past and window._past.renamed(dict(zip(donors, symbols, strict=True))),
     )

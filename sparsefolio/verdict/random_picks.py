@@ -18,20 +18,29 @@ class RandomPicks:
         self._rng = rng
         self._picks: Ints = np.empty((portfolios, 0), np.intp)
         self._offsets = np.arange(portfolios)[:, None] * stocks
-        self._stocks = stocks
+        self._stocks, self._taken = stocks, self._picks
 
-    def draw(self, eligible: Ints, size: int, kept: int, limits: Sequence[GroupLimit] = ()) -> Ints:
+    def draw(
+        self,
+        eligible: Ints,
+        size: int,
+        kept: int,
+        limits: Sequence[GroupLimit] = (),
+        taken: Ints | None = None,
+    ) -> Ints:
         """Portfolios × `size` different eligible stocks. A kept one that left is replaced.
 
-        `limits` has the groups of `eligible`.
+        `limits` has the groups of `eligible`, and `taken` each portfolio's other side.
         """
         is_eligible = np.zeros(self._stocks, bool)
         is_eligible[eligible] = True
         before = self._picks
+        self._taken = before[:, :0] if taken is None else taken
+        others = self._taken.shape[1]
         if limits and size:
             keys = self._keys(eligible, is_eligible, kept)
-            self._picks = eligible[_within_limits(keys, size, limits)]
-        elif size + before.shape[1] > _CROWDED * len(eligible):
+            self._picks = eligible[_within_limits(keys, size, limits, others)]
+        elif size + others + before.shape[1] > _CROWDED * len(eligible):
             keys = self._keys(eligible, is_eligible, kept)
             self._picks = eligible[np.argpartition(keys, size - 1, axis=1)[:, :size]]
         else:
@@ -53,6 +62,7 @@ class RandomPicks:
         priority = np.zeros(len(self._picks) * self._stocks, np.int8)
         priority[self._picks + self._offsets] = 1
         priority[self._keepers(is_eligible, kept) + self._offsets] = -1
+        priority[self._taken + self._offsets] = 2
         ranks = priority.reshape(-1, self._stocks)[:, eligible]
         return np.asarray(ranks + self._rng.random(ranks.shape))
 
@@ -64,6 +74,8 @@ class RandomPicks:
         is_open = np.ones(picks.shape, bool)
         picks[:, :kept] = self._keepers(is_eligible, kept)
         is_open[:, :kept] = ~is_eligible[picks[:, :kept]]
+        claims[self._taken + self._offsets] = -1
+        is_open[:, :kept] |= claims[picks[:, :kept] + self._offsets] < 0
         claims[before] = -1
         places = np.flatnonzero(is_open)
         offsets = np.broadcast_to(self._offsets, picks.shape).ravel()
@@ -81,9 +93,9 @@ class RandomPicks:
         return picks
 
 
-def _within_limits(keys: Floats, size: int, limits: Sequence[GroupLimit]) -> Ints:
-    """The first `size` stocks of each row that fit the limits."""
-    queues = np.argsort(keys, axis=1)
+def _within_limits(keys: Floats, size: int, limits: Sequence[GroupLimit], barred: int) -> Ints:
+    """The first `size` stocks of each row that fit the limits, never one of the `barred` last."""
+    queues = np.argsort(keys, axis=1)[:, : keys.shape[1] - barred]
     taken = fill_places(queues, size, limits)
     # Under several limits at once, an unlucky order can leave a place that no stock fits.
     for row in np.flatnonzero(taken.sum(axis=1) < size):

@@ -52,7 +52,7 @@ def finding(skill: Skill, search: Search | None = None, tried: int = 1) -> str:
     timing = ""
     if abs(skill.timing) >= _SMALLEST_SHOWN:
         timing = (
-            f"Being less than fully in stocks added {signed(skill.timing)} a year, which is no "
+            f"Not being fully long in stocks added {signed(skill.timing)} a year, which is no "
             "part of the lead and is not tested."
         )
     if skill.no_verdict:

@@ -9,7 +9,6 @@ from sparsefolio.decisions.eligibility import median_value_traded
 from sparsefolio.market.market import Market
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 
 # Whole markets lose about 4% of their stocks a year.
 _FEWEST_EXITS_A_YEAR = 0.01
@@ -27,7 +26,7 @@ def lacks_failures(market: Market, rows: slice) -> bool:
         if covered < _LEAST_COVERAGE * market.member_count.iloc[rows].sum():
             return True
     exits = np.sum(priced.any(axis=0) & ~priced[-_MONTH:].any(axis=0))
-    return bool(exits < _FEWEST_EXITS_A_YEAR * priced.sum() / SESSIONS_PER_YEAR)
+    return bool(exits < _FEWEST_EXITS_A_YEAR * priced.sum() / market.sessions_per_year)
 
 
 def cheapness_controls(market: Market, rows: Ints, eligible: Bools, picked: Bools) -> list[Floats]:

@@ -12,7 +12,8 @@ from sparsefolio.selectors.window import Window
 class Weights:
     """Shares of the portfolio by symbol, and notes for the run's warnings.
 
-    None is negative and they sum to at most one; the rest stays in cash.
+    None is negative and they sum to at most one; the rest stays in cash. Those of a weighting
+    with `signed = True` may be negative, and stay within `--exposure`.
     """
 
     shares: pd.Series

@@ -1,6 +1,6 @@
 """Long-only Markowitz weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -43,8 +43,13 @@ class Markowitz:
             require(getattr(self, setting) in choices, self, setting, " or ".join(choices))
         require(0 < self.cap <= 1, self, "cap", "above 0 and at most 1")
 
+    def for_short_side(self) -> "Markowitz":
+        """A short position reaches the target when its stock falls by as much."""
+        return self if self.target is None else replace(self, target=-self.target)
+
     def weigh(self, window: Window) -> Weights:
-        shares = self._solve(window.returns.to_numpy().T, window)
+        side = self.for_short_side() if window._held and window._held.is_short else self
+        shares = side._solve(window.returns.to_numpy().T, window)
         if shares is None:
             reason = "no Markowitz portfolio was found for the target return and the cap"
             return Equal(self.cap).as_fallback(window, reason)

@@ -32,7 +32,8 @@ def skfolio_optimisers() -> dict[str, type]:
 class Optimiser:
     """Any estimator whose `fit(returns)` sets `weights_`.
 
-    It is given simple excess returns, and the picks' present weights if it has a use for them.
+    It is given the positions' simple excess returns, so those of short ones are negated, and the
+    picks' present weights if it has a use for them.
     """
 
     estimator: Any
@@ -42,6 +43,8 @@ class Optimiser:
 
         symbols = window.returns.columns
         returns = pd.DataFrame(np.expm1(window.returns.to_numpy()), window.returns.index, symbols)
+        if window._held and window._held.is_short:
+            returns = -returns
         failure = f"{type(self.estimator).__name__} found no portfolio"
         if len(symbols) == 1:
             return Equal().weigh(window)

@@ -1,8 +1,10 @@
 """Weights by name, behind one checked call."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import PluginError
@@ -17,9 +19,9 @@ from sparsefolio.settings.resolve import suggest
 from sparsefolio.weights.base import Weights
 from sparsefolio.weights.optimisers import Optimiser, skfolio_optimisers
 
-_SAME = 1e-12
+_SAME, _ROUNDING = 1e-12, 1e-9
 _SCALED = minor(
-    "the weights came to more than 1 with the unchanged holdings, so the others were scaled down",
+    "with the unchanged holdings the weights came to too much, so the others were scaled down",
     "weights",
 )
 
@@ -37,10 +39,19 @@ def find_weights(source: Any) -> Plugin:
 
 
 class CheckedWeighting(ConfiguredPlugin):
-    """A weighting whose answers are long-only, unlevered, and blamed on it if not."""
+    """A weighting whose answers stay within the account's exposure, and are blamed on it if not."""
 
-    def weigh(self, window: Window) -> Weights:
-        """The weights of the window's stocks, and then of any other holdings that it keeps."""
+    @property
+    def is_signed(self) -> bool:
+        return bool(self.attribute("signed", False))
+
+    def weigh(
+        self, window: Window, funds: Iterable[str] = (), exposure: tuple[float, float] = (1.0, 0.0)
+    ) -> Weights:
+        """The weights of the window's stocks, and then of any holdings or `funds` that it names.
+
+        Only a signed weighting is held to `exposure`. Any other divides one side.
+        """
         picks, held = window.returns.columns, window._held or Held()
         with blaming(f"Weighting {self.name}", window.date, window._advice):
             plugin = self.fresh()
@@ -48,18 +59,17 @@ class CheckedWeighting(ConfiguredPlugin):
             answer = getattr(plugin.target, "weigh", otherwise)(window)
             weights = answer if isinstance(answer, Weights) else Weights(answer)
             symbols = picks
-            if held.was_read:
-                symbols = picks.append(
-                    pd.Index(sorted(held.weights.keys() - {*picks}), dtype=object)
-                )
-            shares, notes = numbers_by_symbol(weights.shares, symbols), weights.notes
-            if (shares.to_numpy() < 0).any():
+            if not self.is_built_in:
+                others = sorted({*held.weights, *funds} - {*picks})
+                symbols = picks.append(pd.Index(others, dtype=object))
+            given = numbers_by_symbol(weights.shares, symbols)
+            if not self.is_signed and (given.to_numpy() < 0).any():
                 raise InvalidAnswerError(
-                    f"gave {shares.idxmin()} the weight {shares.min():.4g}; shorts are not allowed"
+                    f"gave {given.idxmin()} the weight {given.min():.4g}; shorts are not allowed "
+                    "unless the weighting has signed = True, with --short or --exposure"
                 )
-            if shares.to_numpy().sum() > 1 + 1e-9:
-                shares = _fitted_around(shares, unchanged_weights(shares, held))
-                notes = (*notes, _SCALED)
+            shares = _within(given, exposure if self.is_signed else (1.0, 0.0), held)
+        notes = weights.notes if shares is given else (*weights.notes, _SCALED)
         shares = shares.reindex(symbols, fill_value=0.0)
         if len(symbols) > len(picks):
             shares = shares[shares.index.isin(picks) | (shares != 0)]
@@ -74,15 +84,25 @@ def unchanged_weights(weights: pd.Series, held: Held) -> list[str]:
     return [s for s, own in pairs if own and abs(own - held.weights.get(s, math.inf)) <= _SAME]
 
 
-def _fitted_around(shares: pd.Series, unchanged: list[str]) -> pd.Series:
+def _within(shares: pd.Series, exposure: tuple[float, float], held: Held) -> pd.Series:
     """Holdings left as they are may have outgrown their places. The others then share the rest."""
-    stays = shares.index.isin(unchanged)
-    kept, others = shares[stays].sum(), shares[~stays].sum()
-    if max(kept, others) > 1 + 1e-9:
-        raise InvalidAnswerError(
-            f"gave weights that sum to {shares.sum():.10g}; the account cannot borrow"
-        )
-    return shares.where(stays, shares * max(1 - kept, 0) / others)
+    for sign, limit in zip((1, -1), exposure, strict=True):
+        side = np.maximum(sign * shares.to_numpy(), 0)
+        if side.sum() <= limit + _ROUNDING:
+            continue
+        stays = shares.index.isin(unchanged_weights(shares, held))
+        kept, others = side[stays].sum(), side[~stays].sum()
+        if others > limit + _ROUNDING and exposure == (1, 0) and sign > 0:
+            raise InvalidAnswerError(
+                f"gave weights that sum to {side.sum():.10g}; the account cannot borrow"
+            )
+        if others > limit + _ROUNDING:
+            raise InvalidAnswerError(
+                f"gave {'long' if sign > 0 else 'short'} weights that sum to {side.sum():.10g}, "
+                f"beyond the --exposure of {exposure[0]:g},{exposure[1]:g}"
+            )
+        shares = shares.where(stays | (side == 0), shares * max(limit - kept, 0) / (others or 1))
+    return shares
 
 
 def _load(spec: str) -> Any:

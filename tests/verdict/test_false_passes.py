@@ -22,7 +22,9 @@ def kinds(skill):
     return {doubt.kind: doubt.is_grave for doubt in skill.doubts}
 
 
-@pytest.mark.parametrize("options", [{}, {"fund": "FUND"}, {"risk_free": 0.1, "cash_interest": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"fund": "FUND"}, {"risk_free": 0.1, "cash_interest": True}]
+)
 def test_perfect_timing_of_identical_stocks_is_timing_and_no_lead(options):
     index = CLOSE[MARKET]
     close = pd.DataFrame(dict.fromkeys([*STOCKS[:6], MARKET], index))

@@ -30,6 +30,7 @@ class RequestedRoles:
     benchmark: str | None = None
     fund: str | None = None
     exclude: Sequence[str] = ()
+    hedge: str | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def assign_roles(priced: Sequence[str], series: Sequence[str], requested: Reques
     else:
         benchmark = _default_benchmark(factors[0], kept, series)
     fund = require(requested.fund, "fund", kept) if requested.fund else None
-    taken = {*factors, benchmark, fund}
+    hedge = require(requested.hedge, "hedge", kept) if requested.hedge else None
+    taken = {*factors, benchmark, fund, hedge}
     stocks = [symbol for symbol in kept if symbol not in taken and not is_index(symbol)]
     if not stocks:
         raise DataError(

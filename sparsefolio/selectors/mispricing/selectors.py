@@ -1,8 +1,8 @@
 """The `empirical-oracle` and `local-horseshoe` selectors, which differ only in their prior."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,7 @@ class MispricingPosterior:
 class _MultipleTest(ABC):
     test: Literal["alpha", "joint"] = "alpha"
     bfdr: float | None = None
+    signed: bool | None = None
 
     def __post_init__(self) -> None:
         require(self.test in ("alpha", "joint"), self, "test", "'alpha' or 'joint'")
@@ -71,18 +72,32 @@ class _MultipleTest(ABC):
     @abstractmethod
     def _prior(self, departures: Departures) -> priors.Prior: ...
 
+    def for_short_sales(self) -> Self:
+        require(self.signed is not False, self, "signed", "true with --short")
+        return replace(self, signed=True)
+
     def select(self, window: Window, size: int) -> Picks:
         """The best `size` stocks; under `bfdr`, only those that the evidence supports."""
         if window.returns.columns.empty:
             return Picks(pd.Series(index=window.returns.columns, dtype=float))
         posterior = self.posterior(window)
         ranking, notes = posterior.stocks["score"], posterior.notes
+        if self.signed:
+            ranking = posterior._log_odds
         if self.bfdr:
             ranking = ranking[supported(ranking.to_numpy(), self.bfdr)]
             notes += (EMPTY_PLACES,) if 0 < len(ranking) < size else ()
+        if self.signed:
+            # −log P(fair) keeps the order of the log-odds, and is positive.
+            stocks = posterior.stocks.loc[ranking.index]
+            signs = np.sign(
+                stocks["fitted_alpha"] / stocks["standard_error"] - posterior.null_centre
+            )
+            ranking = signs * np.logaddexp(0, ranking)
+        picks = best(ranking[ranking > 0] if self.signed else ranking, size)
         figures = posterior.stocks.drop(columns="score")
         figures["mispriced_share"] = posterior.mispriced_share
-        return Picks(best(ranking, size), notes, ranking, figures, self.bfdr is not None)
+        return Picks(picks, notes, ranking, figures, self.bfdr is not None)
 
     def posterior(self, window: Window, *, level: float = 0.95) -> MispricingPosterior:
         """The posterior behind `select`, with central intervals of probability `level`."""
@@ -128,6 +143,7 @@ class EmpiricalOracle(_MultipleTest):
         test: `alpha` leaves the loadings free and ranks by the evidence for a positive alpha.
             `joint` ranks by the evidence against the paper's null, in any direction.
         bfdr: Keep only as many picks as allow this share of false ones, which may be none.
+        signed: Give each score the sign of the stock's alpha. `--short` turns this on.
     """
 
     def _prior(self, departures: Departures) -> priors.Prior:
@@ -142,6 +158,7 @@ class LocalHorseshoe(_MultipleTest):
         test: `alpha` leaves the loadings free and ranks by the evidence for a positive alpha.
             `joint` ranks by the evidence against the paper's null, in any direction.
         bfdr: Keep only as many picks as allow this share of false ones, which may be none.
+        signed: Give each score the sign of the stock's alpha. `--short` turns this on.
     """
 
     def _prior(self, departures: Departures) -> priors.Prior:

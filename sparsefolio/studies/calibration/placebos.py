@@ -7,6 +7,7 @@ from sparsefolio.decisions.period import period_of
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
+from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.parallel import map_tasks
@@ -21,7 +22,6 @@ from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.chance import universe_equity
 from sparsefolio.verdict.lead import Comparison, Lead
 from sparsefolio.verdict.skill import SkillTest
-from sparsefolio.verdict.trading_prices import TradingPrices
 
 _ACCOUNT = AccountSettings(fractional=True)
 _PLANTED = 0.02
@@ -33,7 +33,7 @@ class Placebos:
     def __init__(self, market: Market, settings: CalibrationSettings) -> None:
         self.seed, rules = settings.seed, WindowRules()
         period = self.period = period_of(market, rules, settings.start, settings.end)
-        self.prices = TradingPrices(market, period, _ACCOUNT)
+        self.prices = TradingPrices(market, period.rows, _ACCOUNT)
         self.held = holding_periods.HoldingPeriods.of(market, period, self.prices)
         stocks = [rules.window(market, day).returns.columns for day in period.decision_days]
         self.eligible = holding_periods.by_period(market, [pd.Series(1.0, s) for s in stocks]) > 0

@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from sparsefolio.decisions.configuring import policy_of, prune_caches, selector_from
+from sparsefolio.decisions.learner import Learner
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import SettingsError
-from sparsefolio.plugins.configuring import Plugin, check_params
+from sparsefolio.plugins.configuring import check_params
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.fields import as_list
 from sparsefolio.settings.resolve import suggest, validated
@@ -25,7 +26,7 @@ from sparsefolio.version import code_digest
 from sparsefolio.weights.registry import find_weights
 
 MOST_CELLS = 10_000
-_AXES = {*SelectionSettings.model_fields, *AccountSettings.model_fields} - {"param"}
+_AXES = {*SelectionSettings.model_fields, *AccountSettings.model_fields, "hedge"} - {"param"}
 _PLUGIN_AXES = ("selector", "weights")
 _LIBRARIES = ("backtrader", "numpy", "pandas", "scipy", "numba", "scikit-learn", "skfolio")
 
@@ -108,7 +109,7 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
             raise SettingsError("Two plugins of the sweep have the same name. Rename one.")
     params = [axis.lstrip(".") for axis in axes if "." in axis]
     check_params([*base.param, *params], plugins)
-    sources = {plugin.name: _source(plugin) for plugin in plugins}
+    sources = {plugin.name: _source(plugin.target) for plugin in plugins}
 
     cells: dict[str, Cell] = {}
     for values in itertools.product(*axes.values()):
@@ -121,14 +122,18 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
         settings = validated(RunSettings, vars(base) | plain | {"param": fixed | varied})
         picker, weigher = ((p.name, sources[p.name], p.own_params(settings.param)) for p in pair)
         account = settings.model_dump(include={*AccountSettings.model_fields})
+        policy = policy_of(*pair, settings)
         rules = {*SelectionSettings.model_fields} - {"param", *_PLUGIN_AXES}
-        selection = _digest(picker, settings.model_dump(include=rules))
+        selection = _digest(picker, settings.model_dump(include=rules), policy.windows)
         for key, value in varied.items():
             place[key] = value if any(plugin.own_params({key: value}) for plugin in pair) else None
         if "max_per" in place:
             place["max_per"] = " ".join(f"{k}={most}" for k, most in settings.max_per.items())
+        for axis in place.keys() & {"exposure", "rebalance_months", "allow_stale"}:
+            place[axis] = ",".join(
+                f"{one:g}" if axis == "exposure" else str(one) for one in getattr(settings, axis)
+            )
         identity = _digest(selection, weigher, account)
-        policy = policy_of(*pair, settings)
         cells.setdefault(
             identity, Cell(place, settings, policy, selection, identity, _digest(account))
         )
@@ -141,9 +146,12 @@ def cells_of(axes: Mapping[str, list[Any]], base: RunSettings) -> list[Cell]:
     return list(cells.values())
 
 
-def _source(plugin: Plugin) -> str:
+def _source(target: Any) -> str:
     """A user's code, so that stored cells are not reused after it has been edited."""
-    target, bound = plugin.target, ""
+    bound = ""
+    if isinstance(target, Learner):
+        settings = (target.train_months, target.refit, target.estimator.get_params())
+        return _source(target.features) + _source(type(target.estimator)) + _plain(settings)
     if isinstance(target, ScoreTable):
         return target.table.digest(int(target.table.dates[-1]))
     while isinstance(target, functools.partial):
@@ -151,14 +159,18 @@ def _source(plugin: Plugin) -> str:
         target = target.func
     if not (inspect.isclass(target) or inspect.isroutine(target)):
         target, bound = type(target), f"{bound}{getattr(target, '__dict__', '')}"
-    # An object's address changes from run to run, and says nothing.
-    bound = re.sub(r" at 0x\w+", "", bound)
+    bound = _plain(bound)
     if str(target.__module__).startswith("sparsefolio."):
         return f"{target.__qualname__}{bound}"
     try:
         return hashlib.sha256(Path(inspect.getfile(target)).read_bytes()).hexdigest() + bound
     except (OSError, TypeError):
         return f"{target.__module__}.{target.__qualname__}{bound}"
+
+
+def _plain(value: object) -> str:
+    """An object's address changes from run to run, and says nothing."""
+    return re.sub(r" at 0x\w+", "", str(value))
 
 
 def _digest(*parts: object) -> str:

@@ -202,7 +202,9 @@ def run_sweep(
         walk_forward=record,
         baselines={
             benchmark.name: benchmark.figures,
-            str(all_stocks.name): performance(all_stocks.to_numpy(), risk_free),
+            str(all_stocks.name): performance(
+                all_stocks.to_numpy(), risk_free, market.sessions_per_year
+            ),
         },
         sessions=sessions,
         reused=grid.reused,

@@ -57,7 +57,9 @@ def walk_forward(
     parts = []
     for year in days.year.unique()[days.year.unique() >= first_year_held(sessions)]:
         past, now = days.year < year, days.year == year
-        ratios = [sharpe(own - risk_free[past]) for own in returns[past].T]
+        ratios = [
+            sharpe(own - risk_free[past], market.sessions_per_year) for own in returns[past].T
+        ]
         at = chosen[year] = int(np.argmax(np.nan_to_num(ratios, nan=-np.inf)))
         rivals = [daily_returns(own[at].to_numpy())[now] for own in (universes, matched)]
         growth = 1 + np.column_stack([returns[now, at], *rivals])
@@ -74,5 +76,5 @@ def walk_forward(
     )
     years.insert(0, "cell", [cells[at].label for at in chosen.values()])
     years.insert(0, "year", list(chosen))
-    figures = performance(levels[:, 0], risk_free[1 - len(levels) :])
+    figures = performance(levels[:, 0], risk_free[1 - len(levels) :], market.sessions_per_year)
     return WalkForward(years, equity, figures, monthly_lead(market, [equity], universe, rival)[0])

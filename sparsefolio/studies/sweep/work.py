@@ -56,9 +56,9 @@ def trade(job: Job, task: tuple[int, Stored]) -> Stored:
         return {
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),
-            "allocations": allocations_of(market, decisions),
+            "allocations": allocations_of(decisions),
             "no_verdict": why_no_verdict(
-                market, decisions, eligible, set(account.trades["symbol"])
+                market, decisions, eligible, set(account.trades["symbol"]), account.equity["equity"]
             ),
             "warnings": to_records(warnings),
             "fields_used": sorted(fields_used(policy, decisions)),
@@ -77,7 +77,10 @@ def selection_holds(job: Job, task: tuple[int, Stored]) -> bool:
 
     def again(n: int) -> Stored:
         selection = policy.select(market, periods[at].decision_days[n])
-        return _stored(policy.pick(market, selection, months[n - 1]["scores"] if n else ()))
+        if not n:
+            return _stored(policy.pick(market, selection, ()))
+        before = _selection(selection.date, months[n - 1])
+        return _stored(policy.pick(market, selection, before.longs, before.shorts))
 
     return all(
         _same(_isolated(partial(again, n)).get("scores"), months[n]["scores"])
@@ -125,6 +128,8 @@ def _stored(selection: Selection) -> Stored:
         "reserve_empty_places": selection.reserve_empty_places,
         "fields_read": sorted(selection.fields_read),
         "eligible": len(selection.eligible),
+        "shorts": list(selection.shorts),
+        "stale": list(selection.stale),
     }
 
 
@@ -137,6 +142,8 @@ def _selection(day: pd.Timestamp, stored: Stored) -> Selection:
         reserve_empty_places=stored["reserve_empty_places"],
         fields_read=frozenset(stored["fields_read"]),
         picks=picks,
+        shorts=tuple(stored["shorts"]),
+        stale=tuple(stored["stale"]),
     )
 
 

@@ -13,7 +13,7 @@ from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.covariance import PriorVariance
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
 from sparsefolio.weights.markowitz import Markowitz
@@ -77,7 +77,7 @@ def yearly_figures(log_returns: pd.Series) -> pd.DataFrame:
     table = 100 * pd.DataFrame(
         {
             "return": np.expm1(years.sum() - years.first()),
-            "volatility": years.std() * np.sqrt(SESSIONS_PER_YEAR),
+            "volatility": years.std() * np.sqrt(sessions_per_year(log_returns.index)),
             "var": -years.quantile(0.025),
         }
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sparsefolio.folders import whole_folder
-from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
+from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.reports import charts
 from sparsefolio.reports.curves import Curve, draw_growth
 from sparsefolio.reports.pages import write_page
@@ -33,7 +33,9 @@ def garch_volatility(log_returns: pd.Series) -> pd.Series:
     if len(log_returns) < _FEWEST_GARCH_DAYS or not log_returns.any():
         return log_returns * np.nan
     fit = arch_model(100 * log_returns, p=1, q=1, rescale=False).fit(disp="off", show_warning=False)
-    volatility = pd.Series(fit.conditional_volatility) / 100 * np.sqrt(SESSIONS_PER_YEAR)
+    volatility = (
+        pd.Series(fit.conditional_volatility) / 100 * np.sqrt(sessions_per_year(log_returns.index))
+    )
     return pd.Series(volatility * (np.nan if fit.convergence_flag else 1.0))
 
 
@@ -42,8 +44,8 @@ def bridge_with(study: Study, published: pd.DataFrame | None) -> pd.DataFrame:
     if published is None:
         return study.bridge
     returns = published.reindex_like(study.tables).loc["equal"].loc["return"]
-    sessions = len(study.log_returns["equal"])
-    first = {name: compounded(returns[name], sessions) for name in study.bridge.columns}
+    days = study.log_returns["equal"].index
+    first = {name: compounded(returns[name], days) for name in study.bridge.columns}
     return pd.concat([pd.DataFrame(first, ["as published"]), study.bridge]).rename_axis("step")
 
 

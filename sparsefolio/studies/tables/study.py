@@ -15,7 +15,7 @@ from sparsefolio.engine import run_warnings
 from sparsefolio.engine.backtest import benchmark_over
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.market.market import Market
-from sparsefolio.numerics.performance import yearly_rate
+from sparsefolio.numerics.performance import sessions_per_year, yearly_rate
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.studies.tables import conventions
@@ -46,7 +46,8 @@ def run_study(
     market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
 ) -> Study:
     """The paper ignores membership, so only the bridge's last step uses it."""
-    period = _period(market, max((p.windows for p in policies), key=lambda r: r.lookback), settings)
+    longest = max((p.windows for p in policies), key=lambda r: r.lookback + (r.history or 0))
+    period = _period(market, longest, settings)
     benchmark = benchmark_over(market, market.sessions[period.rows], 1.0)
     index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
     daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
@@ -86,9 +87,10 @@ def run_study(
     )
 
 
-def compounded(yearly_percent: pd.Series, sessions: int) -> float:
+def compounded(yearly_percent: pd.Series, sessions: pd.Index) -> float:
     """The yearly rate that a column of the return table amounts to."""
-    return float(yearly_rate(float(np.prod(1 + yearly_percent.to_numpy() / 100)), sessions))
+    growth = float(np.prod(1 + yearly_percent.to_numpy() / 100))
+    return float(yearly_rate(growth, len(sessions), sessions_per_year(sessions)))
 
 
 def _period(market: Market, rules: WindowRules, settings: RunSettings) -> Period:
@@ -127,7 +129,7 @@ def _bridge(
 ) -> dict[str, float]:
     def by_the_tables(decisions: Sequence[Decision]) -> float:
         returns = conventions.daily_log_returns(market, decisions, period)
-        return compounded(conventions.yearly_figures(returns)["return"], len(returns))
+        return compounded(conventions.yearly_figures(returns)["return"], returns.index)
 
     free = AccountSettings(
         commission_bps=0,
