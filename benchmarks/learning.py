@@ -4,14 +4,13 @@ python -m benchmarks.learning PRICES
 """
 
 import sys
-import time
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import sparsefolio as sf
+from benchmarks.timing import timed
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
@@ -55,15 +54,6 @@ def selecting(market: sf.Market, selector: object, start: str | None = None) -> 
     select_all(market, policy, days)
 
 
-def best_time(work: Callable[[], object], repeats: int) -> float:
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds)
-
-
 def ratios(market: sf.Market) -> dict[str, tuple[float, float]]:
     """Our seconds and the peer's."""
 
@@ -80,12 +70,12 @@ def ratios(market: sf.Market) -> dict[str, tuple[float, float]]:
     learner = sf.Learner(features, HistGradientBoostingRegressor(random_state=0), TRAIN_MONTHS)
     return {
         "Learner / a plain loop (aim 1.5)": (
-            best_time(lambda: selecting(market, learner), 2),
-            best_time(lambda: plain_loop(market), 2),
+            timed(lambda: selecting(market, learner), 2)[0],
+            timed(lambda: plain_loop(market), 2)[0],
         ),
         "with ago(12) / without (aim 2)": (
-            best_time(lambda: selecting(market, looking_back, "2006-06-01"), 5),
-            best_time(lambda: selecting(market, plain, "2006-06-01"), 5),
+            timed(lambda: selecting(market, looking_back, "2006-06-01"), 5)[0],
+            timed(lambda: selecting(market, plain, "2006-06-01"), 5)[0],
         ),
     }
 

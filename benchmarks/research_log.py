@@ -1,4 +1,4 @@
-"""What a research log of 10,000 tries adds to a run: python benchmarks/research_log.py"""
+"""What a research log of 10,000 tries adds to a run: python -m benchmarks.research_log"""
 
 import tempfile
 from itertools import count
@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import show, timed
 
 import sparsefolio as sf
+from benchmarks.timing import show, timed
 from sparsefolio.verdict import research_log, tries
 from sparsefolio.verdict.lead import Comparison, Lead
 

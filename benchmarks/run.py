@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 
 import sparsefolio
-from benchmarks import peers
+from benchmarks import learning, peers, research_log
 from benchmarks.mispricing import selection_seconds
 from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
@@ -60,7 +60,7 @@ def in_process(market):
 
     equity = account.equity["equity"]
     universe = universe_equity(market, [made.eligible for made in decisions], period, settings)
-    record = TrackRecord(capm, period, decisions, equity, universe, 0.0)
+    record = TrackRecord(capm, period, decisions, equity, universe, 0.0, market.stocks)
     seconds, _ = timed(lambda: examine(market, record, settings))
     show(
         "the test for skill, with the ranking's report", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5
@@ -123,6 +123,9 @@ def main():
     targets = in_process(market)
     for name, seconds in selection_seconds(market).items():
         show(f"{name}, 154 months on one core", f"{seconds:.1f} s", "under 3 s", seconds < 3)
+    for name, (ours, peer) in learning.ratios(market).items():
+        show(name, f"{ours / peer:.2f}")
+    research_log.main()
     with tempfile.TemporaryDirectory() as scratch:
         whole_commands(prices, targets, market.sessions, Path(scratch))
         reruns(prices, Path(scratch))

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.learner import Learner
     from sparsefolio.decisions.selector_checks import check_selector
+    from sparsefolio.engine.records.analyzer import SkillAnalyzer
     from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
     from sparsefolio.feeds.frames import market_from_frames
@@ -55,6 +56,7 @@ __all__ = [
     "OrderReport",
     "Picks",
     "Result",
+    "SkillAnalyzer",
     "SparsefolioError",
     "Weights",
     "Window",
@@ -79,6 +81,7 @@ _HOMES = {
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
     "market.market": ("Market",),
+    "engine.records.analyzer": ("SkillAnalyzer",),
     "engine.result": ("Result",),
     "selectors.base": ("Picks",),
     "selectors.bayes_oracle": ("BayesOracle",),

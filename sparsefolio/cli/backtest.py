@@ -45,7 +45,7 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
         if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
             result = _compared_with_record(result, run_file)
         warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
-        _show(result)
+        show_result(result)
         with progress_bars() as progress:
             write_results(result, out, progress, sheets)
     tell(f"\nResults: {out / 'report.html' if settings.report else out}")
@@ -61,15 +61,21 @@ def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
     return dataclasses.replace(result, warnings=[grave(changed, "changed"), *result.warnings])
 
 
-def _show(result: "Result") -> None:
+def show_result(result: "Result") -> None:
     from sparsefolio.engine.result import ZERO_RATE
+    from sparsefolio.reports.attribution import SIDE_HEADER, side_rows
     from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
 
     settings = result.settings
-    say(f"{settings.start} to {settings.end}, up to {settings.size} stocks, after costs\n")
+    shorts = f" long and {settings.short} short" if settings.short else ""
+    what = result.record.get("judged") or f"up to {settings.size} stocks{shorts}, after costs"
+    say(f"{settings.start} to {settings.end}, {what}\n")
     show_table(HEADER, summary_rows(result))
     if result.assumes_zero_rate:
         say(ZERO_RATE)
+    if sides := side_rows(result):
+        say()
+        show_table(SIDE_HEADER, sides)
     if len(leads := lead_rows(result)) > 1:
         say("\nLead over all stocks, equally: the raw lead less market, factors and costs\n")
         show_table(LEAD_HEADER, leads)

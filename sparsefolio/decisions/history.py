@@ -84,10 +84,12 @@ def fields_used(policy: Policy, decisions: Iterable[Decision]) -> set[str]:
     return set(policy.max_per).union(*(decision.fields_read for decision in decisions))
 
 
-def about_data_used(warnings: Iterable[str], market: Market, used: set[str]) -> list[Notice]:
-    """A Market's warnings without those about unused fields."""
+def about_data_used(
+    warnings: Iterable[str], market: Market, used: set[str], *, is_shown: bool = False
+) -> list[Notice]:
+    """A Market's warnings without those about unused fields. A report may still show a field."""
     notices = about_fields_read(warnings, used)
-    if market.data and not used:
+    if market.data and not (used or is_shown):
         text = f"--data had no effect: nothing read its fields, {listing([*market.data])}."
         notices.append(minor(text, "options"))
     return notices

@@ -10,6 +10,7 @@ from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.numerics.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Period:
     last: int
     decision_days: tuple[pd.Timestamp, ...]
     fill_rows: tuple[int, ...]
+
+    @property
+    def decisions(self) -> list[tuple[pd.Timestamp, int]]:
+        """Each decision's day, and the row on which it is first traded."""
+        return list(zip(self.decision_days, self.fill_rows, strict=True))
 
     @property
     def rows(self) -> slice:
@@ -42,16 +48,30 @@ def period_of(
             f"{span}, which is too short: a run needs {rules.need}, the "
             f"close before that, and {after} after it.{_late_series(market)}"
         )
-    first = int(sessions.searchsorted(pd.Timestamp(start)) if start else fill_rows[0])
-    last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
     needed = "the selector's history" if rules.history else "a whole window"
     earliest = f"the first day with {needed} behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
-    if first < fill_rows[0]:
+    if start and sessions.searchsorted(pd.Timestamp(start)) < fill_rows[0]:
         raise SettingsError(
             f"--start {start} is too early. {span}, and {earliest}.{_late_series(market, start)}"
         )
-    if first > last:
+    period = period_on(sessions, days, fill_rows, start, end)
+    if period is None:
         raise SettingsError(f"No session lies between --start and --end. {span}, and {earliest}.")
+    return period
+
+
+def period_on(
+    sessions: pd.DatetimeIndex,
+    days: pd.DatetimeIndex,
+    fill_rows: Ints,
+    start: dt.date | None,
+    end: dt.date | None,
+) -> Period | None:
+    """For decisions on `days` that are first traded on `fill_rows`; None if no session is left."""
+    first = max(int(fill_rows[0]), int(sessions.searchsorted(pd.Timestamp(start))) if start else 0)
+    last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
+    if first > last:
+        return None
     used = slice(fill_rows.searchsorted(first, "right") - 1, fill_rows.searchsorted(last, "right"))
     return Period(first, last, tuple(days[used]), tuple(fill_rows[used].clip(first).tolist()))
 

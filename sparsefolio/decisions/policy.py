@@ -49,6 +49,8 @@ class Policy:
     memo: Memo | None = None
     short: int = 0
     exposure: tuple[float, float] = (1.0, 0.0)
+    doubts: tuple[Notice, ...] = ()
+    """What the verdict cannot check of it, whatever it answers."""
 
     @property
     def name(self) -> str:

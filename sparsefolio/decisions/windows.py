@@ -141,6 +141,19 @@ class WindowRules:
         """Each reason why stocks are not eligible, with a flag for each of the Market's stocks."""
         return self._screened(market, date)[2]
 
+    def eligible(self, market: Market, date: pd.Timestamp, row: int | None = None) -> pd.Index:
+        """The stocks of the window that ends on `date`.
+
+        Where the data is too short for that, it is the members with a close then, or on `row`.
+        """
+        if self.covers(market, self.period_end(date)):
+            is_excluded = np.any([*self.exclusions(market, date).values()], axis=0)
+            return market.stock_index.take(np.flatnonzero(~is_excluded))
+        row = int(market.sessions.searchsorted(date)) if row is None else row
+        is_priced = ~np.isnan(market.close.to_numpy()[row, market.stock_columns])
+        is_member = True if market.members is None else market.members.to_numpy()[row]
+        return market.stock_index.take(np.flatnonzero(is_priced & is_member))
+
     def window(self, market: Market, date: pd.Timestamp, memo: Memo | None = None) -> Window:
         """What a selector sees."""
         return self.window_from(Past(market, self, date, memo=memo or Memo()))

@@ -42,15 +42,32 @@ class Account:
         fees = self.equity.get("borrow_fee")
         return np.zeros(len(self.equity)) if fees is None else fees.to_numpy()
 
+    @property
+    def scale(self) -> Floats:
+        """With deposits, `equity` is the worth of the first money alone, and `value` that of all.
+
+        This turns an amount of each session into terms of the first.
+        """
+        if "value" not in self.equity:
+            return np.ones(len(self.equity))
+        ratio = self.equity["equity"] / self.equity["value"]
+        return ratio.shift(fill_value=1.0).fillna(1.0).to_numpy()
+
+    @property
+    def costs_paid(self) -> Floats:
+        """Each session's commission, slippage and borrow fee."""
+        paid = self.trades["commission"] + self.trades["slippage"]
+        return self.borrow_fees + self._by_session(paid)
+
+    def _by_session(self, amounts: pd.Series) -> Floats:
+        rows = self.equity.index.get_indexer(pd.Index(self.trades["date"]))
+        return np.asarray(np.bincount(rows, amounts, len(self.equity)), np.float64)
+
     def shares_of_equity(self) -> tuple[Floats, Floats]:
         """Per session, the value traded and the costs paid, over the equity before those costs."""
-        trades, sessions = self.trades, len(self.equity)
-        rows = self.equity.index.get_indexer(pd.Index(trades["date"]))
+        trades = self.trades
         at_open = (trades["shares"] * trades["price"] - trades["slippage"]).abs()
-        traded = np.bincount(rows, at_open, sessions)
-        paid = self.borrow_fees + np.bincount(
-            rows, trades["commission"] + trades["slippage"], sessions
-        )
+        traded, paid = self._by_session(at_open) * self.scale, self.costs_paid * self.scale
         equity = self.equity["equity"].to_numpy() + paid
         # A share of nothing has no meaning.
         equity[equity <= 0] = np.inf

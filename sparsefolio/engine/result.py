@@ -14,11 +14,13 @@ from sparsefolio.notices import (
     briefly,
 )
 from sparsefolio.numerics.formats import number, percent, probability
+from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
+from sparsefolio.verdict.signals import signal_table
 from sparsefolio.verdict.skill import Skill
 from sparsefolio.verdict.tries import Search
 
@@ -47,6 +49,9 @@ class StrategyResult(Account):
         ranking: None for a selector that gives only its picks.
         alpha_over_universe: Its factor alpha less that of all its eligible stocks.
         universe_break_even_cost_bps: The cost at which those stocks would end level with it.
+        contributions: Each holding's part in each period's return; None if they are not known.
+        exposures: Each close's long and short value and market beta, as shares of equity.
+        lead_parts: The lead by stock, by year and by text fields; None without a test.
     """
 
     figures: dict[str, float]
@@ -60,6 +65,9 @@ class StrategyResult(Account):
     alpha_over_universe: float = math.nan
     universe_break_even_cost_bps: float = math.nan
     search: Search | None = None
+    contributions: pd.DataFrame | None = None
+    exposures: pd.DataFrame | None = None
+    lead_parts: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +93,7 @@ class Result:
         risk_free: Each session's riskless return.
         coverage: The share of the index's members with a price each session, if known.
         record: Versions and the data's fingerprint.
+        signal_correlations: Of the selectors' rankings; None for a folder before version 3.
     """
 
     settings: RunSettings
@@ -96,6 +105,22 @@ class Result:
     risk_free: pd.Series
     coverage: pd.Series | None
     record: dict[str, object]
+    signal_correlations: pd.DataFrame | None = None
+
+    @property
+    def baselines(self) -> list[Baseline]:
+        """For a track record without stocks, the benchmark is the universe too."""
+        is_same = self.universe.name == self.benchmark.name
+        return [self.benchmark] if is_same else [self.benchmark, self.universe]
+
+    @property
+    def signals(self) -> pd.DataFrame:
+        """For each selector, how well its ranking foretold the next period's returns."""
+        return signal_table({name: own.ranking for name, own in self.strategies.items()})
+
+    @property
+    def sessions_per_year(self) -> int:
+        return sessions_per_year(self.benchmark.equity.index)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -104,8 +129,8 @@ class Result:
             own.figures | ({"p_value": own.skill.p_value} if own.skill else {})
             for own in self.strategies.values()
         ]
-        names = [*self.strategies, self.benchmark.name, self.universe.name]
-        table = pd.DataFrame([*rows, self.benchmark.figures, self.universe.figures], names)
+        names = [*self.strategies, *(own.name for own in self.baselines)]
+        table = pd.DataFrame([*rows, *(own.figures for own in self.baselines)], names)
         return table.reindex(columns=list(COLUMNS))
 
     @property
@@ -117,7 +142,7 @@ class Result:
         from matplotlib import ticker
 
         curves = {name: own.equity["equity"] for name, own in self.strategies.items()}
-        rivals = [own for own in (self.benchmark, self.universe) if len(own.equity)]
+        rivals = [own for own in self.baselines if len(own.equity)]
         growth = pd.DataFrame(curves | {own.name: own.equity for own in rivals})
         growth = (growth / growth.iloc[0]).rename(columns=lambda name: name.replace("$", r"\$"))
         styles = ["-"] * len(curves) + ["k-", "k:"][: len(rivals)]

@@ -8,7 +8,7 @@ from sparsefolio.decisions.history import about_data_used, decision_warnings
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
-from sparsefolio.engine.exposure import Exposure
+from sparsefolio.engine.flagged_bars import FlaggedBars
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.notices import (
@@ -19,6 +19,8 @@ from sparsefolio.notices import (
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import ACCOUNT
+from sparsefolio.verdict.lead_parts import text_fields
+from sparsefolio.verdict.ranking_report import RankingReport
 
 _EXAMPLES = 3
 _ORDINARY_EVENTS = ("halt", "waiting", "no volume")
@@ -43,15 +45,19 @@ def data_warnings(
     periods: Sequence[Period],
     account: AccountSettings,
     fields_used: set[str],
+    *,
+    is_attributed: bool = False,
 ) -> list[str]:
     """Those that can touch the run, from the close before its earliest window to its end."""
     pairs = zip(policies, periods, strict=True)
     first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
     sessions = market.sessions[periods[0].rows]
-    about_data = market.warnings_between(market.sessions[first - 1], sessions[-1])
+    about_data = market.warnings_between(market.sessions[max(first - 1, 0)], sessions[-1])
     warnings = [
-        *about_data_used(about_data, market, fields_used),
-        *_calendar_warnings(market, sessions),
+        *about_data_used(
+            about_data, market, fields_used, is_shown=is_attributed and bool(text_fields(market))
+        ),
+        *calendar_warnings(market, sessions),
     ]
     if account.cash_interest and not market.risk_free.any():
         text = "--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."
@@ -59,7 +65,7 @@ def data_warnings(
     return warnings
 
 
-def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[str]:
+def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[str]:
     years = (sessions[-1] - sessions[0]).days / 365.25
     per_year = (len(sessions) - 1) / years
     if years < 0.95:
@@ -89,13 +95,23 @@ def strategy_warnings(
     policy: Policy,
     decisions: Sequence[Decision],
     account: Account,
-    exposure: Exposure,
+    flagged: FlaggedBars,
 ) -> list[str]:
     return [
         *decision_warnings(market, policy, decisions),
         *_event_warnings(policy.name, account),
-        *exposure.warnings(policy.name),
+        *flagged.warnings(policy.name),
     ]
+
+
+def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
+    if ranking is None or not ranking.coverage < 0.5:
+        return []
+    text = (
+        f"{name} scored only {ranking.coverage:.0%} of the eligible stocks, so its quintiles and "
+        "its rank correlation cover only those."
+    )
+    return [minor(text, "selector")]
 
 
 def _event_warnings(name: str, account: Account) -> list[str]:

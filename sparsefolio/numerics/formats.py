@@ -9,8 +9,8 @@ def percent(value: float | None, digits: int = 1) -> str:
     return _formatted(value, f"z,.{digits}%")
 
 
-def signed(fraction: float | None) -> str:
-    return _formatted(fraction, "+z,.1%")
+def signed(fraction: float | None, digits: int = 1) -> str:
+    return _formatted(fraction, f"+z,.{digits}%")
 
 
 def number(value: float | None, digits: int = 2) -> str:

@@ -21,16 +21,21 @@ _RESAMPLES = 2000
 class InterceptFit:
     """A least-squares fit of one series, with two standard errors for its intercept.
 
-    `influence` is each value's part in the intercept's error.
+    The intercept is the values' sum at the `intercept_weights`, and `influence` is each value's
+    part in its error.
     """
 
     intercept: float
     slopes: Floats
     residuals: Floats
-    influence: Floats
+    intercept_weights: Floats
     plain_error: float
     newey_west_error: float
     dof: int
+
+    @property
+    def influence(self) -> Floats:
+        return self.intercept_weights * self.residuals
 
     @property
     def error(self) -> float:
@@ -60,7 +65,7 @@ def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
     newey_west = np.sqrt(variance * count / dof)
     errors = float(plain), float(newey_west)
     return InterceptFit(
-        float(coefficients[0]), coefficients[1:], residuals, influence, *errors, dof
+        float(coefficients[0]), coefficients[1:], residuals, solver[0], *errors, dof
     )
 
 

@@ -10,9 +10,14 @@ SESSIONS_PER_YEAR = 252
 
 
 def sessions_per_year(sessions: ArrayLike) -> int:
-    """365 for a market that trades seven days a week, and otherwise an exchange's 252."""
-    weekdays = np.asarray(sessions, "datetime64[D]").astype(np.int64) % 7
-    counts = np.bincount(weekdays, minlength=7)
+    """365 for a market that trades seven days a week, and otherwise an exchange's 252.
+
+    A track record may have only a value a week, a month or a quarter.
+    """
+    days = np.asarray(sessions, "datetime64[D]").astype(np.int64)
+    if len(days) > 3 and np.median(np.diff(days)) > 4:
+        return max(round(365.25 * (len(days) - 1) / (days[-1] - days[0])), 1)
+    counts = np.bincount(days % 7, minlength=7)
     return 365 if 2 * counts.min() >= counts.max() > 0 else SESSIONS_PER_YEAR
 
 

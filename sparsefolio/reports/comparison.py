@@ -12,6 +12,7 @@ import pandas as pd
 
 from sparsefolio.engine.result import ZERO_RATE, Result, StrategyResult
 from sparsefolio.numerics.performance import yearly_returns
+from sparsefolio.reports import attribution
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.palette import GREY, INK, colour
 from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
@@ -22,14 +23,14 @@ def write_comparison(result: Result, path: Path) -> None:
     curves = {name: own.equity["equity"] for name, own in result.strategies.items()}
     series = [
         *curves.items(),
-        *((own.name, own.equity) for own in (result.benchmark, result.universe)),
+        *((own.name, own.equity) for own in result.baselines),
     ]
     yearly = pd.concat([yearly_returns(values) for _, values in series], axis="columns")
     scripts = [
         _plotly(),
         resources.files(__package__).joinpath("templates/report.js").read_text("utf-8"),
     ]
-    colours = [*map(colour, range(len(curves))), INK, GREY]
+    colours = [*map(colour, range(len(curves))), INK, GREY][: len(series)]
     data = {
         "dates": _days(result.benchmark.equity.index),
         "series": [
@@ -54,9 +55,20 @@ def write_comparison(result: Result, path: Path) -> None:
         rows=summary_rows(result),
         lead_header=LEAD_HEADER,
         leads=lead_rows(result),
+        side_header=attribution.SIDE_HEADER,
+        sides=attribution.side_rows(result),
+        signal_header=attribution.SIGNAL_HEADER,
+        signals=attribution.signal_rows(result),
+        correlations=attribution.correlation_rows(result),
+        parts={name: attribution.parts_of(own) for name, own in result.strategies.items()},
         zero_rate=ZERO_RATE * result.assumes_zero_rate,
         names=[name for name, _ in series],
         colours=colours,
+        ranked=[
+            {"name": name, "colour": colour(at), "dashed": False}
+            for at, (name, own) in enumerate(result.strategies.items())
+            if own.ranking
+        ],
         yearly=[(year, list(row)) for year, row in yearly.iterrows()],
         data=without_nan(data),
         scripts=scripts,
@@ -74,6 +86,8 @@ def _selector(own: StrategyResult) -> dict[str, Any]:
         parts["skill"] = {
             k: getattr(own.skill, k) for k in ("lead", "low", "high", "detectable_lead")
         }
+    if own.exposures is not None:
+        parts["exposures"] = _columns(own.exposures.round(3))
     if own.chance:
         parts["band"] = _columns((own.chance.band / own.equity["equity"].iloc[0]).reset_index())
     if own.ranking:

@@ -54,6 +54,11 @@ def write_results(
         run_file = run_file_text(settings, result.record, folder)
         (draft / "run.toml").write_text(run_file, encoding="utf-8")
         write_csv(_baselines(result).reset_index(), draft / "baselines.csv")
+        if len(strategies) > 1 or any(own.ranking for own in strategies.values()):
+            write_csv(result.signals.reset_index(), draft / "signals.csv")
+        if len(strategies) > 1 and result.signal_correlations is not None:
+            matrix = result.signal_correlations.reset_index(allow_duplicates=True)
+            write_csv(matrix, draft / "signal_correlations.csv")
         if settings.report:
             write_comparison(result, draft / "report.html")
             for done, name in enumerate(strategies):
@@ -83,6 +88,11 @@ def _write_verdict_tables(folder: Path, own: StrategyResult) -> None:
         write_csv(own.chance.band.reset_index(), folder / "chance.csv")
     if own.ranking:
         write_csv(own.ranking.rank_ic.reset_index(), folder / "rank_ic.csv")
+    if own.exposures is not None:
+        write_csv(own.exposures.reset_index(), folder / "exposures.csv")
+    for name, table in (("contributions", own.contributions), ("lead_parts", own.lead_parts)):
+        if table is not None:
+            write_csv(table, folder / f"{name}.csv")
 
 
 def _baselines(result: Result) -> pd.DataFrame:

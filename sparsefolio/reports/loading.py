@@ -82,6 +82,7 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
         Baseline(summary[key]["name"], daily[key], _figures(summary[key]), _alpha(summary[key]))
         for key in ("benchmark", "universe")
     )
+    matrix = summary.get("signal_correlations")
     return Result(
         settings=validated(RunSettings, run_file.options),
         strategies={
@@ -94,6 +95,7 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
         risk_free=daily["risk_free"].iloc[1:],
         coverage=daily.get("members_with_prices"),
         record=run_file.record,
+        signal_correlations=matrix and pd.DataFrame(matrix, dtype=float).rename_axis("selector"),
     )
 
 
@@ -119,6 +121,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
             pd.Series(stored["ranking"]["quintiles"], dtype=float)
             .rename(int)
             .rename_axis("quintile"),
+            _number(stored["ranking"].get("coverage")),
         )
     # A rebalance into cash has no holdings; chance's band has the close before every one.
     days = (
@@ -126,6 +129,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         if len(band)
         else holdings["date"].unique()
     )
+    exposures = _optional(folder / "exposures.csv")
     single = {name: _number(stored.get(name)) for name in _SINGLE_FIGURES}
     return StrategyResult(
         equity=equity,
@@ -141,6 +145,9 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         skill=skill,
         search=_made(Search, stored["search"]) if stored.get("search") else None,
         ranking=ranking,
+        contributions=_optional(folder / "contributions.csv"),
+        exposures=None if exposures is None else exposures.set_index("date"),
+        lead_parts=_optional(folder / "lead_parts.csv"),
         **single,
     )
 
@@ -150,6 +157,10 @@ def _notices(stored: dict[str, Any], name: str) -> list[Notice]:
     if f"{name}_details" in stored:
         return from_records(stored[f"{name}_details"])
     return of_kind("other", stored[f"{name}s"])
+
+
+def _optional(path: Path) -> pd.DataFrame | None:
+    return read_csv(path) if path.exists() else None
 
 
 def _dated(path: Path) -> pd.DataFrame:

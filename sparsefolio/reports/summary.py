@@ -49,7 +49,7 @@ def lead_rows(result: Result) -> list[list[str]]:
 
 
 def summary_json(result: Result) -> str:
-    coverage = result.coverage
+    coverage, matrix = result.coverage, result.signal_correlations
     return json_text(
         {
             "format_version": FORMAT_VERSION,
@@ -59,6 +59,7 @@ def summary_json(result: Result) -> str:
             "benchmark": _baseline(result.benchmark),
             "universe": _baseline(result.universe),
             "strategies": {name: _strategy(own) for name, own in result.strategies.items()},
+            "signal_correlations": None if matrix is None else matrix.to_dict(),
             "members_with_prices": None
             if coverage is None
             else {"mean": float(coverage.mean()), "lowest": float(coverage.min())},
@@ -96,6 +97,7 @@ def _strategy(own: StrategyResult) -> dict[str, Any]:
         and {
             "horizons": own.ranking.horizons.to_dict("index"),
             "quintiles": own.ranking.quintiles.to_dict(),
+            "coverage": own.ranking.coverage,
         },
         "alpha_over_universe": own.alpha_over_universe,
         "universe_break_even_cost_bps": own.universe_break_even_cost_bps,

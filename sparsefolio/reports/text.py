@@ -15,9 +15,9 @@ __all__ = ["NO_FIGURE", "number", "percent", "probability", "signed"]
 def csv_text(table: pd.DataFrame) -> str:
     """Numbers in full. Text that a spreadsheet would run as a formula gets a leading quote."""
     safe = table.copy()
-    for name, column in table.items():
+    for at, (_, column) in enumerate(table.items()):
         if column.dtype.kind == "O":
-            safe[name] = column.map(_defused)
+            safe.isetitem(at, column.map(_defused).to_numpy())
     return safe.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")
 
 
@@ -27,7 +27,7 @@ def read_csv(path: Path) -> pd.DataFrame:
     from pyarrow import csv
 
     # Arrow reads every float back to the last bit, whatever the version of pandas.
-    texts = dict.fromkeys(("symbol", "event", "detail"), pa.string())
+    texts = dict.fromkeys(("symbol", "event", "detail", "field", "part"), pa.string())
     types = {"date": pa.timestamp("ns"), **texts}
     read = csv.read_csv(
         path,

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from sparsefolio.verdict.holding_periods import (
     HoldingPeriods,
     by_period,
     decision_rows,
+    flags_by_period,
     holding_returns,
     period_bounds,
 )
@@ -65,23 +67,34 @@ class TrackRecord:
     traded: Collection[str]
 
 
-def examine(
-    market: Market, record: TrackRecord, account: AccountSettings
-) -> tuple[Findings, RankingReport | None]:
+class Examination(NamedTuple):
+    """The findings, and what they were made from. `eligible` is periods × symbols."""
+
+    findings: Findings
+    ranking: RankingReport | None
+    prices: TradingPrices
+    held: HoldingPeriods
+    eligible: Bools
+
+
+def examine(market: Market, record: TrackRecord, account: AccountSettings) -> Examination:
     period, decisions = record.period, record.decisions
     prices = TradingPrices(market, period.rows, account)
     held = HoldingPeriods.of(market, period, prices)
     comparison = Comparison.of(market, record.universe, period_bounds(period))
     scores = by_period(market, [made.ranking for made in decisions])
     days, per_year = pd.DatetimeIndex(period.decision_days), comparison.periods_per_year
-    report = ranking_report(scores, held.closes, days, per_year)
+    eligible = flags_by_period(market, [made.eligible for made in decisions])
+    scorable = int(eligible[~np.isnan(scores).all(axis=1)].sum())
+    report = ranking_report(scores, held.closes, days, per_year, scorable)
     rank_ic = np.nan if report is None else float(report.rank_ic[1].mean())
     gains = _timing_gains(market, record, account, comparison)
     timing = float(gains.mean() * per_year)
     counts = [len(made.eligible) for made in decisions]
     if reason := why_no_verdict(market, decisions, counts, record.traded, record.equity):
         test = SkillTest(Lead.untested(comparison), Lead.untested(comparison))
-        return Findings(test, record.yearly_costs, rank_ic, (), timing, reason), report
+        findings = Findings(test, record.yearly_costs, rank_ic, (), timing, reason)
+        return Examination(findings, report, prices, held, eligible)
 
     returns = comparison.returns(record.equity) - gains
     test = SkillTest.of(returns, scores, held.returns, held.risks, comparison)
@@ -91,7 +104,6 @@ def examine(
         about_picks = [Notice(doubt, doubt.kind) for doubt in about_picks]
     doubts += about_picks
     if test.p_value <= _WORTH_CHECKING:
-        eligible = by_period(market, [pd.Series(1.0, made.eligible) for made in decisions]) > 0
         weights = np.nan_to_num(by_period(market, [made.stock_weights for made in decisions]))
         retests = _Retests(test, returns, scores, held, weights, eligible & ~np.isnan(held.returns))
         if retests.fades(holding_returns(prices, period, _LATE_START)):
@@ -100,7 +112,8 @@ def examine(
             market, period
         ):
             doubts.append(_SURVIVORS)
-    return Findings(test, record.yearly_costs, rank_ic, doubts, timing), report
+    findings = Findings(test, record.yearly_costs, rank_ic, doubts, timing)
+    return Examination(findings, report, prices, held, eligible)
 
 
 def _timing_gains(

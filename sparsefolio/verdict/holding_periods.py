@@ -10,7 +10,7 @@ import pandas as pd
 from sparsefolio.decisions.period import Period
 from sparsefolio.market.market import Market
 from sparsefolio.market.trading_prices import TradingPrices
-from sparsefolio.numerics.arrays import Floats, Ints
+from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 _FEWEST_DAYS = 10
 # Junk prices would otherwise make one stock a whole control.
@@ -63,6 +63,14 @@ def by_period(market: Market, values: Sequence[pd.Series | None]) -> Floats:
     for row, own in zip(table, values, strict=True):
         if own is not None:
             row[market.columns_of(own.index)] = own.to_numpy()
+    return table
+
+
+def flags_by_period(market: Market, symbols: Sequence[pd.Index]) -> Bools:
+    """Lists of symbols as periods × the Market's symbols."""
+    table = np.zeros((len(symbols), market.close.shape[1]), bool)
+    for row, own in zip(table, symbols, strict=True):
+        row[market.columns_of(own)] = True
     return table
 
 

@@ -44,7 +44,8 @@ def leak_doubts(
     periods_per_year: float,
 ) -> tuple[list[Notice], list[Notice]]:
     """The doubts about all of a run, and those about its picks, which spare the ranking."""
-    sources = [*_source_doubts(market, policy, decisions), *_data_doubts(market, decisions)]
+    sources = [*policy.doubts, *_source_doubts(market, policy, decisions)]
+    sources += _data_doubts(market, decisions)
     doubts = [doubt for doubt in sources if doubt is not _CHOSEN_BY_SYMBOL]
     about_picks = [doubt for doubt in sources if doubt is _CHOSEN_BY_SYMBOL]
     tied = sum(made.tied for made in decisions) / max(sum(len(d.scores) for d in decisions), 1)

@@ -23,17 +23,26 @@ class RankingReport:
         horizons: For each horizon, the mean `rank_ic`, its `t`, and the `autocorrelation` of
             the ranks with those made so many periods later.
         quintiles: The mean yearly return of each fifth of the ranking; 5 has the best scores.
+        coverage: The share of the eligible stocks that had a score.
     """
 
     rank_ic: pd.DataFrame
     horizons: pd.DataFrame
     quintiles: pd.Series
+    coverage: float = np.nan
 
 
 def ranking_report(
-    scores: Floats, closes: Floats, days: pd.DatetimeIndex, periods_per_year: float
+    scores: Floats,
+    closes: Floats,
+    days: pd.DatetimeIndex,
+    periods_per_year: float,
+    eligible: int = 0,
 ) -> RankingReport | None:
-    """None if no period has a ranking. `closes` has a row more than `scores`."""
+    """None if no period has a ranking. `closes` has a row more than `scores`.
+
+    `eligible` is the number of stocks that could have been scored, in all periods together.
+    """
     prices = np.where(closes > 0, closes, np.nan)
     correlations, figures = {}, {}
     for horizon in HORIZONS:
@@ -55,6 +64,7 @@ def ranking_report(
         pd.DataFrame(correlations, days.rename("date")),
         horizons.rename_axis("periods"),
         (pd.DataFrame(means).mean() * periods_per_year).rename_axis("quintile"),
+        float(np.isfinite(scores).sum() / eligible) if eligible else np.nan,
     )
 
 

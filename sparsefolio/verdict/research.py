@@ -56,22 +56,27 @@ class Research:
         self, market: Market, policies: Sequence[Policy], settings: RunSettings
     ) -> list[Period]:
         """The run's periods, on one side of the seal."""
-        rules, start, end = [policy.windows for policy in policies], settings.start, settings.end
-        if self.seal is None:
-            return common_periods(market, rules, start, end)
-        if self.is_opening:
-            start = max(start or self.seal, self.seal)
-            self.remarks.append(f"This run opens the sealed years, from {self.seal} on.")
-            cure = "--open-holdout runs on those alone"
-        else:
-            end = min(end or dt.date.max, self.seal - dt.timedelta(days=1))
-            self.remarks.append(f"This run ends before {self.seal}, as later years are sealed.")
-            cure = "only --open-holdout runs on those, which counts as a try on them"
+        rules = [policy.windows for policy in policies]
         try:
-            return common_periods(market, rules, start, end)
+            return common_periods(market, rules, *self.span(settings))
         except SettingsError as error:
+            if self.seal is None:
+                raise
+            cure = "only --open-holdout runs on those, which counts as a try on them"
+            cure = "--open-holdout runs on those alone" if self.is_opening else cure
             sealed = f"{self.log} seals the years from {self.seal} on, and {cure}."
             raise SettingsError(f"{error} {sealed}") from None
+
+    def span(self, settings: RunSettings) -> tuple[dt.date | None, dt.date | None]:
+        """The run's first and last day, on one side of the seal."""
+        start, end = settings.start, settings.end
+        if self.seal and self.is_opening:
+            start = max(start or self.seal, self.seal)
+            self.remarks.append(f"This run opens the sealed years, from {self.seal} on.")
+        elif self.seal:
+            end = min(end or dt.date.max, self.seal - dt.timedelta(days=1))
+            self.remarks.append(f"This run ends before {self.seal}, as later years are sealed.")
+        return start, end
 
     def count(self, made: Iterable[Try]) -> Sequence[Count]:
         """A Count for each try, or none at all if the log cannot be read."""

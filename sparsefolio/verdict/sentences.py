@@ -59,10 +59,10 @@ def finding(skill: Skill, search: Search | None = None, tried: int = 1) -> str:
         return joined(f"No verdict is possible: {skill.no_verdict}.", timing)
     if math.isnan(skill.p_value):
         return joined(_TOO_SHORT, _doubts(skill))
+    costs = "" if math.isnan(skill.costs) else f", and costs took {skill.costs:.1%}"
     parts = (
         f"Of a raw lead of {signed(skill.raw_lead)}, market exposure explains "
-        f"{signed(skill.market)}, other factors {signed(skill.other_factors)}, and costs took "
-        f"{skill.costs:.1%}."
+        f"{signed(skill.market)}, other factors {signed(skill.other_factors)}{costs}."
     )
     conclusion = _conclusion(skill, search, tried)
     return joined(f"Its {_lead(skill)}.", conclusion, parts, timing, _missed(skill.detectable_lead))
@@ -143,7 +143,7 @@ def _conclusion(skill: Skill, search: Search | None, tried: int) -> str:
     if passed and skill.high < 0:
         parts.append("The pass rests on the ranking alone: this portfolio loses after costs.")
     elif skill.high < 0:
-        parts.append("Against all stocks, this portfolio loses after costs.")
+        parts.append(f"Against {skill.rival}, this portfolio loses after costs.")
     elif passed and skill.low <= 0:
         parts.append("The pass rests on the ranking, not on this portfolio.")
     return joined(*parts, expectation(skill.expected_lead) if passed else "", _doubts(skill))
@@ -167,7 +167,7 @@ def _count(search: Search | None, tried: int, subject: str = "", ending: str = "
 
 
 def _lead(skill: Skill) -> str:
-    return f"lead over all stocks was {_size(skill)}"
+    return f"lead over {skill.rival} was {_size(skill)}"
 
 
 def _size(skill: Skill) -> str:

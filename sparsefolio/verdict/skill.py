@@ -13,6 +13,7 @@ from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 
+ALL_STOCKS = "all stocks"
 _FEWEST_RANKED = 10
 
 
@@ -63,6 +64,7 @@ class Findings:
     doubts: Sequence[Notice]
     timing: float = 0.0
     no_verdict: str = ""
+    rival: str = ALL_STOCKS
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Skill:
         expected_lead: The lead to expect from here on.
         timing: What being more or less invested added. It is no part of the leads.
         no_verdict: Why there was no picking to judge, or empty.
+        rival: What the lead is over; for a track record without stocks, the benchmark.
     """
 
     p_value: float
@@ -101,6 +104,7 @@ class Skill:
     expected_lead: float = np.nan
     timing: float = np.nan
     no_verdict: str = ""
+    rival: str = ALL_STOCKS
 
     @property
     def is_withheld(self) -> bool:
@@ -127,7 +131,7 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
         low=low,
         high=high,
         detectable_lead=lead.detectable(tried),
-        raw_lead=lead.estimate + market + other_factors + findings.costs,
+        raw_lead=lead.estimate + market + other_factors + float(np.nan_to_num(findings.costs)),
         market=market,
         other_factors=other_factors,
         costs=findings.costs,
@@ -136,7 +140,8 @@ def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
         ranking_t=findings.test.ranking.t,
         periods=len(lead.fit.residuals),
         doubts=sorted(findings.doubts, key=lambda doubt: not doubt.is_grave),
-        expected_lead=lead.expected(findings.costs),
+        expected_lead=lead.expected(float(np.nan_to_num(findings.costs))),
         timing=findings.timing,
         no_verdict=findings.no_verdict,
+        rival=findings.rival,
     )

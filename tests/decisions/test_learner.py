@@ -256,3 +256,59 @@ def test_lightgbm_takes_categories_that_differ_between_dates():
 def test_a_slip_is_named(arguments, cause):
     with pytest.raises(sf.SparsefolioError, match=cause):
         sf.backtest(market_of(random_bars()), selector=sf.Learner(*arguments), chance=0)
+
+
+def looks_back(window):
+    return (window.returns.sum() - window.ago(2).returns.sum()).dropna()
+
+
+def only_the_past(window):
+    return window.ago(2).returns.sum().reindex(window.returns.columns).dropna()
+
+
+def looked_up(window):
+    return pd.Series([int(symbol[1:]) for symbol in window.returns], window.returns.columns)
+
+
+looks_back.history_months = only_the_past.history_months = 2
+
+
+@pytest.mark.parametrize(
+    ("selector", "is_honest"),
+    [
+        (looks_back, True),
+        (only_the_past, True),
+        (sf.Learner(features, LinearRegression(), 3, "quarterly"), True),
+        (sf.Learner(looked_up, LinearRegression(), 3, "quarterly"), False),
+    ],
+)
+def test_the_check_for_leaks_knows_the_past_from_a_lookup(selector, is_honest):
+    market = market_of(random_bars(0, 40, 14))
+    result = sf.backtest(market, selector={"own": selector}, size=5, chance=0, jobs=1)
+    doubts = result.strategies["own"].skill.doubts
+    assert any(doubt.kind == "leak" for doubt in doubts) != is_honest
+
+
+def test_select_trains_with_the_accounts_delisting_return(caplog):
+    close, opens, volume = random_bars(0, 12, 8)
+    close.loc["2020-05-06":, ["S000", "S001", "S002"]] = np.nan
+    market = market_of((close, opens.where(close.notna()), volume))
+    learner = sf.Learner(features, LinearRegression(), 4, "monthly")
+    options = {"selector": learner, "size": 3, "delisting_return": -0.9}
+    held = trade(market, **options).holdings.set_index("date").loc["2020-07-01"]
+    picks = sf.select(market, month="2020-06", **options)
+    assert picks["score"].tolist() == held["score"].tolist()
+    assert "no effect" not in caplog.text
+    plain = sf.select(market, selector=learner, size=3, month="2020-06")
+    assert plain["score"].tolist() != held["score"].tolist()
+
+
+def test_a_sweep_reuses_a_learners_cells_until_the_estimator_changes(tmp_path):
+    market = market_of(random_bars(0, 12, 8))
+
+    def reused(depth):
+        learner = sf.Learner(features, DecisionTreeRegressor(max_depth=depth), 3, "monthly")
+        options = {"grid": {"size": [2, 3]}, "store": tmp_path, "jobs": 1}
+        return sf.sweep(market, selector=learner, **options).reused
+
+    assert [reused(2), reused(2), reused(3)] == [0, 2, 0]

@@ -150,7 +150,7 @@ def test_chance_portfolios_use_the_engines_arithmetic(options):
 
 
 def test_a_hedged_account_has_no_beta():
-    close, opens, volume = random_bars(5, 30, 40, noise=0.008)
+    close, _, volume = random_bars(5, 30, 40, noise=0.008)
     close.iloc[:, :-1] = close.iloc[:, :-1].mul(close[MARKET] ** 0.5, axis=0)
     market = market_of((close, close.shift().fillna(close), volume))
 

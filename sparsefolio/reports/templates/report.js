@@ -99,6 +99,22 @@ function drawRankings() {
   }
 }
 
+// A chart cannot be laid out while it is folded away.
+function drawExposures(folded) {
+  const { exposures } = selectors[folded.dataset.selector];
+  const names = { long: "Long", short: "Short", beta: "Market beta" };
+  const colours = { long: "#0b5fa5", short: "#c2410c", beta: "#7d8794" };
+  const lines = Object.keys(names)
+    .filter((key) => exposures[key].some((value) => value))
+    .map((key) => ({ x: dates.slice(1), y: exposures[key], name: names[key], mode: "lines", line: { color: colours[key], width: 1.3 } }));
+  draw(`exposures-${folded.dataset.selector}`, lines, {
+    showlegend: true,
+    legend: { orientation: "h", y: 1.15 },
+    xaxis: { type: "date", fixedrange: false, hoverformat: "%Y-%m-%d" },
+    yaxis: { rangemode: "tozero", hoverformat: ".2f" },
+  });
+}
+
 function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children);
@@ -122,7 +138,7 @@ function showRebalance() {
   const amount = (value, digits) => value.toLocaleString("en-US", { maximumFractionDigits: digits });
   const held = holdings.date.flatMap((date, row) => {
     const score = holdings.score[row] === null ? "-" : holdings.score[row].toPrecision(3);
-    const isHeld = date === day && holdings.weight[row] > 0;
+    const isHeld = date === day && holdings.weight[row] !== 0;
     return isHeld ? [[holdings.symbol[row], score, `${(100 * holdings.weight[row]).toFixed(1)}%`]] : [];
   });
   const traded = (sign) =>
@@ -141,6 +157,7 @@ function showRebalance() {
 }
 
 function chooseRebalance(day) {
+  if (!byId("selector")) return;
   const { rebalances } = selectors[byId("selector").value];
   byId("rebalance").replaceChildren(...rebalances.map((date) => element("option", date)));
   byId("rebalance").selectedIndex = Math.max(rebalances.findLastIndex((date) => date <= day), 0);
@@ -161,8 +178,13 @@ for (const id of ["growth", "drawdown"]) {
   byId(id).on("plotly_doubleclick", () => ((zoom = null), drawCurves()));
   byId(id).on("plotly_click", ({ points }) => chooseRebalance(points[0].x));
 }
-byId("selector").onchange = () => chooseRebalance(byId("rebalance").value);
-byId("rebalance").onchange = showRebalance;
-for (const [id, step] of [["earlier", -1], ["later", 1]]) {
-  byId(id).onclick = () => ((byId("rebalance").selectedIndex += step), showRebalance());
+for (const folded of document.querySelectorAll("details[data-selector]")) {
+  folded.ontoggle = () => folded.open && drawExposures(folded);
+}
+if (byId("selector")) {
+  byId("selector").onchange = () => chooseRebalance(byId("rebalance").value);
+  byId("rebalance").onchange = showRebalance;
+  for (const [id, step] of [["earlier", -1], ["later", 1]]) {
+    byId(id).onclick = () => ((byId("rebalance").selectedIndex += step), showRebalance());
+  }
 }

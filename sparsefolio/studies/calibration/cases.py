@@ -26,6 +26,7 @@ class Case(NamedTuple):
     scores: Scorer
     has_skill: bool = False
     premium: float = 0.08
+    is_short: bool = False
 
 
 def _planted(correlation: float, bets: bool = False) -> Scorer:
@@ -51,6 +52,8 @@ CASES = (
     Case("highest beta, market premium 14%", lambda m, noise: m.betas + 0 * noise, premium=0.14),
     Case("highest loading on a priced factor", lambda market, noise: market.loadings + 0 * noise),
     Case("one sector", lambda market, noise: 100 * (market.sectors == 0) + noise),
+    Case("random, long and short", lambda market, noise: noise, is_short=True),
+    Case("high against low beta", lambda market, noise: market.betas + 0 * noise, is_short=True),
     *(Case(f"correlation {c}", _planted(c), has_skill=True) for c in (0.01, 0.02, 0.03)),
     Case(
         "correlation 0.02, with sector and factor bets", _planted(0.02, bets=True), has_skill=True
@@ -91,6 +94,10 @@ def _tested(case: Case, market: SimulatedMarket, noise: Floats) -> SkillTest:
         np.take_along_axis(returns, picks, axis=1).mean(axis=1),
         returns.mean(axis=1),
     )
+    if case.is_short:
+        # The rival is cash, and the test takes the universe's return away.
+        shorts = np.argpartition(scores, PICKS, axis=1)[:, :PICKS]
+        portfolio += universe - np.take_along_axis(returns, shorts, axis=1).mean(axis=1)
     index, factors = market.market(case.premium), market.factor[:, None]
     comparison = Comparison.hedging(universe, universe, index, factors, 12)
     months = np.arange(len(returns) + 1).astype("datetime64[M]").astype("datetime64[s]")

@@ -35,8 +35,8 @@ class Placebos:
         period = self.period = period_of(market, rules, settings.start, settings.end)
         self.prices = TradingPrices(market, period.rows, _ACCOUNT)
         self.held = holding_periods.HoldingPeriods.of(market, period, self.prices)
-        stocks = [rules.window(market, day).returns.columns for day in period.decision_days]
-        self.eligible = holding_periods.by_period(market, [pd.Series(1.0, s) for s in stocks]) > 0
+        stocks = [rules.eligible(market, day) for day in period.decision_days]
+        self.eligible = holding_periods.flags_by_period(market, stocks)
         universe = universe_equity(market, stocks, period, _ACCOUNT)
         self.comparison = Comparison.of(market, universe, holding_periods.period_bounds(period))
         is_long_enough = Lead.of(self.comparison.universe, self.comparison).is_testable
@@ -57,12 +57,17 @@ class Placebos:
         batch.add("random", False, tested[: len(replications)])
         batch.add("random, the same every month", False, self._tested(noise[:, :1] + 0 * noise))
         batch.add("random, with a 200-day rule", False, self._tested(noise, is_timed=True))
+        batch.add("random, long and short", False, self._tested(noise, is_short=True))
+        lasting = self._tested(noise[:, :1] + 0 * noise, is_short=True)
+        batch.add("the same every month, long and short", False, lasting)
         future = cross_sections.percentiles(np.where(self.eligible, self.held.returns, np.nan))
         planted = noise + _PLANTED * 12**0.5 * np.nan_to_num(future - 0.5)
         batch.add(f"correlation {_PLANTED}", True, self._tested(planted))
         return batch
 
-    def _tested(self, scores: Floats, *, is_timed: bool = False) -> list[SkillTest]:
+    def _tested(
+        self, scores: Floats, *, is_timed: bool = False, is_short: bool = False
+    ) -> list[SkillTest]:
         """`scores` is accounts × periods × symbols."""
         exposures = self.trend if is_timed else np.ones(len(self.trend))
         scores = np.where(self.eligible & (exposures > 0)[:, None], scores, np.nan)
@@ -72,9 +77,16 @@ class Placebos:
             count = int(self.eligible[at].sum())
             size = min(PICKS, max(count // 4, 1), count) if exposures[at] else 0
             picks = np.argpartition(-scores[:, at], size, axis=1)[:, :size]
-            accounts.rebalance(row, picks, np.full(picks.shape, 1 / max(size, 1)))
+            weights = np.full(picks.shape, 1 / max(size, 1))
+            if is_short and count > 1:
+                shorts = np.argpartition(scores[:, at], size, axis=1)[:, :size]
+                picks, weights = np.hstack([picks, shorts]), np.hstack([weights, -weights])
+            accounts.rebalance(row, picks, weights)
         equity = np.array([*values, accounts.values(self.period.last)])
         returns = (equity[1:] / equity[:-1] - 1).T - (self.timing_gains if is_timed else 0)
+        if is_short:
+            # The rival is cash, and the test takes the universe's return away.
+            returns += self.comparison.universe
         return [
             SkillTest.of(own, ranking, self.held.returns, self.held.risks, self.comparison)
             for own, ranking in zip(returns, scores, strict=True)

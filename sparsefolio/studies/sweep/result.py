@@ -12,7 +12,8 @@ import pandas as pd
 
 from sparsefolio.decisions.period import Period
 from sparsefolio.engine import run_warnings
-from sparsefolio.engine.backtest import benchmark_over, run_backtest
+from sparsefolio.engine.backtest import run_backtest
+from sparsefolio.engine.conclusion import benchmark_over
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import (
@@ -251,7 +252,7 @@ def _leads(
     rules = {at: dataclasses.replace(cells[at].policy.windows, seed=0) for at in equities}
     for same_rules in _grouped(dict(rules)):
         period, windows = periods[same_rules[0]], rules[same_rules[0]]
-        eligible = [windows.window(market, day).returns.columns for day in period.decision_days]
+        eligible = [windows.eligible(market, day) for day in period.decision_days]
         for group in _grouped({at: cells[at].account for at in same_rules}):
             held = partial(universe_equity, market, eligible, period, cells[group[0]].settings)
             universe = held()

@@ -13,7 +13,7 @@ from sparsefolio.decisions.history import fields_used, pick_in_turn
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Selection
 from sparsefolio.engine import run_warnings
-from sparsefolio.engine.exposure import exposure_of
+from sparsefolio.engine.flagged_bars import flagged_bars_of
 from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
@@ -51,8 +51,8 @@ def trade(job: Job, task: tuple[int, Stored]) -> Stored:
         selections = list(map(_selection, period.decision_days, picks["months"]))
         account, decisions = simulate(market, policy, selections, period, settings)
         eligible = [month["eligible"] for month in picks["months"]]
-        exposure = exposure_of(market, account)
-        warnings = run_warnings.strategy_warnings(market, policy, decisions, account, exposure)
+        flagged = flagged_bars_of(market, account)
+        warnings = run_warnings.strategy_warnings(market, policy, decisions, account, flagged)
         return {
             "figures": account.metrics(market.risk_free),
             "equity": account.equity["equity"].tolist(),

@@ -12,7 +12,7 @@ from sparsefolio.decisions.period import Period, period_of
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine import run_warnings
-from sparsefolio.engine.backtest import benchmark_over
+from sparsefolio.engine.conclusion import benchmark_over
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import sessions_per_year, yearly_rate

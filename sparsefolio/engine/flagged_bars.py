@@ -20,7 +20,7 @@ _NOTICEABLE, _GRAVE = 1e-4, 0.05
 
 
 @dataclass(frozen=True)
-class Exposure:
+class FlaggedBars:
     """Each flaw held through, with the holding's gain there as a share of equity.
 
     `together` is how much higher the final equity is than without those gains.
@@ -61,7 +61,7 @@ class Exposure:
         return pd.concat([events, flagged]).sort_values("date", kind="stable", ignore_index=True)
 
 
-def exposure_of(market: Market, account: Account) -> Exposure:
+def flagged_bars_of(market: Market, account: Account) -> FlaggedBars:
     sessions = account.equity.index
     equity = np.maximum(account.equity["equity"].to_numpy(), 1e-9)
     trades = account.trades
@@ -93,7 +93,7 @@ def exposure_of(market: Market, account: Account) -> Exposure:
                 is_flagged[span] = True
         flagged_gains += gains * is_flagged
     growth = equity[1:] / equity[:-1]
-    return Exposure(
+    return FlaggedBars(
         effects, float(np.prod(growth / np.maximum(growth - flagged_gains[1:], 1e-9)) - 1)
     )
 

@@ -1,0 +1,1 @@
+"""The verdict on track records that were made elsewhere."""
