@@ -26,6 +26,8 @@ Answer = TypeVar("Answer")
 
 # Starting workers takes about a second, so shorter work is quicker done here.
 _WORTH_WORKERS_SECONDS = 3.0
+# Each worker gets a copy of a Market, which costs time and, above all, memory.
+_BYTES_WORTH_A_SECOND = 30e6
 _CONNECT_SECONDS = 10
 
 
@@ -79,7 +81,7 @@ class Workers(ExitStack, Generic[Shared]):
         if not self._scheduler and (len(waiting) == 1 or jobs == 1 or (jobs is None and not slow)):
             durations: list[float] = []
             with threadpool_limits(1):
-                while waiting and (jobs == 1 or not _workers_pay(durations, len(waiting))):
+                while waiting and (jobs == 1 or not self._pay(durations, len(waiting))):
                     position, task = waiting.pop(0)
                     began = time.perf_counter()
                     answer = function(self._shared, task)
@@ -87,6 +89,13 @@ class Workers(ExitStack, Generic[Shared]):
                     yield position, answer
         if waiting:
             yield from (self._on_cluster if self._scheduler else self._on_cores)(function, waiting)
+
+    def _pay(self, durations: list[float], remaining: int) -> bool:
+        parts = self._shared if isinstance(self._shared, tuple) else (self._shared,)
+        copying = sum(getattr(part, "nbytes", 0) for part in parts) / _BYTES_WORTH_A_SECOND
+        # The first task also pays for imports, so the quicker of the last two is the guide.
+        recent, least = durations[-2:], max(_WORTH_WORKERS_SECONDS, copying)
+        return len(recent) == 2 and remaining > 1 and min(recent) * remaining > least
 
     def _on_cores(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         import joblib
@@ -217,12 +226,6 @@ def _prepare_worker(parent: int, prepare: Callable[[], None]) -> None:
         # Someone is waiting for the run itself, so it gets the cores first.
         os.nice(10)
     prepare()
-
-
-def _workers_pay(durations: list[float], remaining: int) -> bool:
-    # The first task also pays for imports, so the quicker of the last two is the guide.
-    recent = durations[-2:]
-    return len(recent) == 2 and remaining > 1 and min(recent) * remaining > _WORTH_WORKERS_SECONDS
 
 
 def _follow_parent(parent: int) -> None:

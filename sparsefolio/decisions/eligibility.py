@@ -18,7 +18,7 @@ STALE = "its prices are stale: under half of its returns are distinct (see --all
 
 
 def exclusions(
-    market: Market, rows: slice, returns: Floats, rules: "WindowRules"
+    market: Market, rows: slice, returns: Floats, stale: Bools, rules: "WindowRules"
 ) -> Iterator[tuple[str, Bools]]:
     """Each reason to leave a stock out, with the stocks that it applies to."""
     today, columns = rows.stop - 1, market.stock_columns
@@ -29,7 +29,6 @@ def exclusions(
         yield "it was not a member of the index", ~market.members.to_numpy()[today]
     has_gap = np.asarray(np.isnan(returns).any(axis=0))
     yield "it lacks a price in the window, or just before it", has_gap
-    stale = 2 * distinct_counts(returns) < len(returns)
     yield STALE, stale & ~_is_among(market, rules.allow_stale) if rules.allow_stale else stale
     if min_price:
         cheap = market.price_level(today, columns) < min_price
@@ -56,9 +55,3 @@ def median_value_traded(market: Market, rows: slice) -> Floats:
     ]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.asarray(np.nanmedian(traded, axis=0))
-
-
-def distinct_counts(returns: Floats) -> Floats:
-    """How many different values each column has."""
-    ordered = np.sort(returns, axis=0)
-    return np.asarray(1.0 + (ordered[1:] != ordered[:-1]).sum(axis=0))

@@ -14,6 +14,8 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import is_price_index
 from sparsefolio.notices import Notice, grave, of_kind
 from sparsefolio.selectors.window import Held
+from sparsefolio.weights.base import Weights
+from sparsefolio.weights.equal import Equal
 from sparsefolio.weights.registry import unchanged_weights
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ def weigh(
         draft.add(longs, long, invested)
         # The highest score is the strongest pick on either side.
         draft.add(-picks[shorts], -short, sides[1] / (short or 1))
-    if policy.weighting.is_signed or any(symbol in market.funds for symbol in draft.weights):
+    if policy.weighting.is_signed or not draft.weights.keys().isdisjoint(market.funds):
         stocks = [own for symbol, own in draft.weights.items() if symbol not in market.funds]
         sides = sum(max(own, 0) for own in stocks), -sum(min(own, 0) for own in stocks)
     if invested < 1 and market.fund:
@@ -103,11 +105,9 @@ class _Draft:
         if picks.empty:
             return
         held = Held(self._holdings_of_side(picks, scale), invested, is_short=scale < 0)
-        window = self.policy.windows.window_of_picks(self.market, self.selection.date, picks, held)
-        answer = self.policy.weigh(self.market, window)
+        answer = self._answer(picks, held)
         self.has_read_holdings |= held.was_read
-        self.usage.add(usage_of(window))
-        self.notes += [*answer.notes, *usage_of(window).notes]
+        self.notes += answer.notes
         unchanged = unchanged_weights(answer.shares, held)
         self.unchanged.update(unchanged)
         for symbol, share in zip(answer.shares.index.tolist(), answer.shares.tolist(), strict=True):
@@ -115,6 +115,16 @@ class _Draft:
             if symbol in self.weights:
                 self.unchanged.discard(symbol)
             self.weights[symbol] = self.weights.get(symbol, 0.0) + own
+
+    def _answer(self, picks: pd.Series, held: Held) -> Weights:
+        policy = self.policy
+        if type(policy.weighting.target) is Equal:
+            # Making a window would take most of the time of a rebalance.
+            return policy.weighting.target.of(picks.index)
+        window = policy.windows.window_of_picks(self.market, self.selection.date, picks, held)
+        answer = policy.weigh(self.market, window)
+        self.usage.add(usage_of(window))
+        return Weights(answer.shares, (*answer.notes, *usage_of(window).notes))
 
     def fill_with(self, fund: str, rest: float) -> None:
         if fund in self.unchanged:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sparsefolio.decisions.eligibility import STALE, exclusions
 from sparsefolio.decisions.past import Past
+from sparsefolio.decisions.recent_returns import RecentReturns, log_returns
 from sparsefolio.decisions.schedule import AtMonthEnds, Monthly, Schedule, schedule_named
 from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
@@ -18,7 +19,7 @@ from sparsefolio.market.symbols import find_symbol, listing
 from sparsefolio.notices import (
     of_kind,
 )
-from sparsefolio.numerics.arrays import Bools, Floats, Ints
+from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Held, Window, window_start
 from sparsefolio.settings.run import DelistingSettings, SelectSettings
@@ -50,6 +51,7 @@ class WindowRules:
     delay: int = 0
     allow_stale: tuple[str, ...] = ()
     hedge: str | None = None
+    _recent: RecentReturns = field(default_factory=RecentReturns, compare=False, repr=False)
 
     @classmethod
     def of(
@@ -165,14 +167,16 @@ class WindowRules:
         if not past.used and excluded[STALE].any():
             is_only_reason = np.sum(list(excluded.values()), axis=0) == 1
             past.usage.stale = tuple(stocks[excluded[STALE] & is_only_reason])
-        return self._window(past, rows, returns[:, eligible], stocks[eligible])
+        if not eligible.all():
+            returns, stocks = returns.compress(eligible, axis=1), stocks[eligible]
+        return self._window(past, rows, returns, stocks)
 
     def window_of_picks(
         self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
     ) -> Window:
         """What a weighting sees. The picks are eligible, so nothing needs screening."""
         rows, stocks = self.rows(market, date), pd.Index(sorted(picks.index.tolist()), dtype=object)
-        returns = _log_returns(market, rows, market.columns_of(stocks))
+        returns = log_returns(market, rows, market.columns_of(stocks))
         past = Past(market, self, date)
         return self._window(past, rows, returns, stocks, _scores=picks, _held=held)
 
@@ -183,9 +187,10 @@ class WindowRules:
         market, date = past.market, past.date
         factors = market.factors.to_numpy()[rows]
         usable, days = _usable_factors(market, date, factors)
-        excess = returns - np.log1p(market.risk_free.to_numpy()[rows])[:, None]
+        if (risk_free := market.risk_free.to_numpy()[rows]).any():
+            returns = returns - np.log1p(risk_free)[:, None]
         index, names = market.sessions[rows][days], market.factors.columns.astype(object)[usable]
-        table = pd.DataFrame(excess[days], index, stocks, copy=False)
+        table = pd.DataFrame(returns if days.all() else returns[days], index, stocks, copy=False)
         return Window(
             table,
             pd.DataFrame(factors[days][:, usable], index, names, copy=False),
@@ -232,18 +237,13 @@ class WindowRules:
                 f"The data begins too late for a {self.lookback}-month window that ends on "
                 f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
             )
-        returns = _log_returns(market, rows, market.stock_columns)
-        return rows, returns, dict(exclusions(market, rows, returns, self))
+        returns, stale = self._recent.screened(market, rows)
+        return rows, returns, dict(exclusions(market, rows, returns, stale, self))
 
 
 @lru_cache(maxsize=4096)
 def _period_end(schedule: Schedule, date: pd.Timestamp) -> pd.Timestamp:
     return pd.Timestamp(schedule.end_of(date.date()))
-
-
-def _log_returns(market: Market, rows: slice, columns: Ints) -> Floats:
-    closes = market.close.to_numpy()[rows.start - 1 : rows.stop][:, columns]
-    return np.asarray(np.log(closes[1:] / closes[:-1]))
 
 
 def _usable_factors(market: Market, date: pd.Timestamp, factors: Floats) -> tuple[Bools, Bools]:

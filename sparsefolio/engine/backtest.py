@@ -24,6 +24,7 @@ from sparsefolio.engine.result import Baseline, Result
 from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
+from sparsefolio.notices import minor
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
@@ -35,6 +36,7 @@ from sparsefolio.verdict.lead import factor_warnings
 from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.signals import signal_correlations
 
+_MOST_PICKS, _FEW = 80_000, 100
 Plan = tuple[Policy, Period, list[Decision], Account]
 
 
@@ -78,6 +80,7 @@ def judge_plans(
     policies, periods = [plan[0] for plan in plans], [plan[1] for plan in plans]
     sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, settings.cash)
+    settings, remarks = _with_affordable_chance(settings, plans)
     eligible = {plan[0].windows: plan[1:3] for plan in plans}
     universes = {rules: _universe(market, *own, settings) for rules, own in eligible.items()}
     shared = (market, settings, benchmark, universes)
@@ -97,6 +100,7 @@ def judge_plans(
                 market, policies, periods, settings, used, is_attributed=True
             ),
             *factor_warnings(market),
+            *remarks,
         ],
     )
     record = {
@@ -114,6 +118,20 @@ def judge_plans(
         record=record | result.record,
         signal_correlations=signal_correlations(scores),
     )
+
+
+def _with_affordable_chance(
+    settings: RunSettings, plans: Sequence[Plan]
+) -> tuple[RunSettings, list[str]]:
+    """The band decides nothing, so a very large run draws it from fewer portfolios."""
+    picks = max(
+        sum(len(made.scores) for made in decisions if len(made.scores) < len(made.eligible))
+        for _, _, decisions, _ in plans
+    )
+    if "chance" in settings.model_fields_set or picks <= _MOST_PICKS:
+        return settings, []
+    text = f"This run is so large that its band has {_FEW} chance portfolios; --chance gives more."
+    return settings.model_copy(update={"chance": _FEW}), [minor(text, "options")]
 
 
 def _examined(

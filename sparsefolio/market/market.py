@@ -94,11 +94,23 @@ class Market:
 
     @cached_property
     def stock_columns(self) -> Ints:
-        return self.columns_of(self.stock_index)
+        return self._looked_up(self.stock_index)
 
     def columns_of(self, symbols: pd.Index) -> Ints:
         """The symbols' positions in `close`, `open` and `volume`."""
-        return np.array([self._positions[symbol] for symbol in symbols.tolist()], dtype=np.intp)
+        if symbols.is_(self.stock_index):
+            return self.stock_columns
+        return self._looked_up(symbols)
+
+    def _looked_up(self, symbols: pd.Index) -> Ints:
+        return np.fromiter(
+            map(self._positions.__getitem__, symbols.tolist()), np.intp, len(symbols)
+        )
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly what sending it to a worker would copy."""
+        return sum(8 * own.size for own in vars(self).values() if isinstance(own, pd.DataFrame))
 
     @cached_property
     def _positions(self) -> dict[str, int]:

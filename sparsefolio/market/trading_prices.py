@@ -20,11 +20,13 @@ class TradingPrices:
         self.market, self.rows = market, rows
         bars = market.close.iloc[: rows.stop]
         missing = np.isnan(bars.to_numpy())
-        self.closes: Floats = np.nan_to_num(bars.ffill().to_numpy())
+        self.closes: Floats = bars.to_numpy()
+        if missing.any():
+            self.closes = np.nan_to_num(bars.ffill().to_numpy())
         self._opens = market.open.to_numpy()
         gaps = []
         self._delistings: list[tuple[int, int, float]] = []
-        for before, stock in zip(*np.nonzero(missing[1:] & ~missing[:-1]), strict=True):
+        for before, stock in np.argwhere(missing[1:] > missing[:-1]).tolist():
             first, deadline = before + 1, before + settings.delist_after
             returns = np.flatnonzero(~missing[first:, stock])
             stop = first + returns[0] if len(returns) else len(missing)

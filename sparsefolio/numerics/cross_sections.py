@@ -11,14 +11,29 @@ from sparsefolio.numerics.arrays import Bools, Floats
 _NOTHING_LEFT = 1e-8
 
 
+def ranks(table: Floats) -> Floats:
+    """From 1 in each row. Equal values share their mean rank."""
+    is_missing = np.isnan(table)
+    # NumPy's quick sorts give way to slower ones in a row that has a NaN.
+    filled = np.where(is_missing, np.inf, table)
+    order = np.argsort(filled, axis=1)
+    ordered, found = np.take_along_axis(filled, order, axis=1), np.empty(table.shape)
+    np.put_along_axis(found, order, np.arange(1.0, table.shape[1] + 1), axis=1)
+    found[is_missing] = np.nan
+    has_ties = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] < np.inf)).any(axis=1)
+    has_ties |= (table == np.inf).any(axis=1)
+    if has_ties.any():
+        found[has_ties] = pd.DataFrame(table[has_ties]).rank(axis="columns").to_numpy()
+    return found
+
+
 def percentiles(table: Floats) -> Floats:
     """Each value's place in its row, between 0 and 1. Equal values share their mean place."""
-    ranks = pd.DataFrame(table).rank(axis="columns").to_numpy()
-    return np.asarray((ranks - 0.5) / np.maximum(counts(~np.isnan(table)), 1)[:, None])
+    return np.asarray((ranks(table) - 0.5) / np.maximum(counts(~np.isnan(table)), 1)[:, None])
 
 
 def counts(flags: Bools) -> Floats:
-    return np.asarray(flags.sum(axis=1), dtype=np.float64)
+    return np.asarray(np.count_nonzero(flags, axis=1), dtype=np.float64)
 
 
 def row_means(table: Floats, among: Bools) -> Floats:
@@ -34,10 +49,25 @@ def centred(table: Floats, among: Bools) -> Floats:
 
 def rank_correlations(first: Floats, second: Floats) -> Floats:
     """Spearman's for each row, over the stocks that both have; NaN if either is constant."""
+    return correlations_of_ranks(ranks(first), ranks(second))
+
+
+def correlations_of_ranks(first: Floats, second: Floats) -> Floats:
+    """The same for tables that `ranks` has made, which may then serve several times."""
     both = ~np.isnan(first) & ~np.isnan(second)
-    a, b = (centred(percentiles(np.where(both, t, np.nan)), both) for t in (first, second))
+    count = counts(both)
+
+    def centred_among_both(own: Floats) -> Floats:
+        loses = (counts(~np.isnan(own)) > count) & (count > 0)
+        own = np.where(both, own, np.nan)
+        own[loses] = ranks(own[loses])
+        own -= (count[:, None] + 1) / 2
+        own[~both] = 0
+        return own
+
+    a, b = centred_among_both(first), centred_among_both(second)
     lengths = np.sqrt(_dot(a, a) * _dot(b, b))
-    return _ratio(_dot(a, b), np.where((lengths > 1e-12) & (counts(both) > 2), lengths, 0))
+    return _ratio(_dot(a, b), np.where((lengths > 1e-12) & (count > 2), lengths, 0))
 
 
 def residuals(table: Floats, controls: Sequence[Floats], among: Bools) -> Floats:

@@ -148,8 +148,8 @@ class Window:
                 f"{months} months were asked of a window that begins on {days[0]:%Y-%m-%d}. "
                 f"Give the selector the attribute lookback_months = {months}."
             )
-        recent = days >= window_start(self.period_end, months)
-        returns, factors = self.returns[recent], self.factors[recent]
+        first = int(days.searchsorted(window_start(self.period_end, months)))
+        returns, factors = self.returns.iloc[first:], self.factors.iloc[first:]
         return replace(self, returns=returns, factors=factors, _months=int(months))
 
     def ago(self, months: int) -> "Window":

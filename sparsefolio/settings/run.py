@@ -339,7 +339,8 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
         default=2000,
         ge=0,
         le=20_000,
-        description="Chance portfolios per selector; 0 leaves their band out.",
+        description="Chance portfolios per selector, or fewer in a very large run; 0 leaves "
+        "their band out.",
     )
     walk_forward: Annotated[bool, Option(None, Tag.SWEEP)] = Field(
         default=False, description="In a sweep: each year, hold the cell that was best until then."

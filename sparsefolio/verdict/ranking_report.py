@@ -44,17 +44,18 @@ def ranking_report(
     `eligible` is the number of stocks that could have been scored, in all periods together.
     """
     prices = np.where(closes > 0, closes, np.nan)
-    correlations, figures = {}, {}
+    correlations, figures, ranked = {}, {}, cross_sections.ranks(scores)
     for horizon in HORIZONS:
         growth = _later(closes, horizon)[:-1] / prices[:-1]
-        own = correlations[horizon] = cross_sections.rank_correlations(scores, growth)
+        own = cross_sections.correlations_of_ranks(ranked, cross_sections.ranks(growth))
+        correlations[horizon] = own
         if horizon == 1 and np.isnan(own).all():
             return None
-        decay = cross_sections.rank_correlations(scores, _later(scores, horizon))
+        decay = cross_sections.correlations_of_ranks(ranked, _later(ranked, horizon))
         figures[horizon] = [pd.Series(own).mean(), _t(own, horizon), pd.Series(decay).mean()]
     returns = closes[1:] / prices[:-1] - 1
     # The edges are those of pandas' qcut, and equal scores stay together.
-    ranks = pd.DataFrame(scores + 0 * returns).rank(axis="columns").to_numpy() - 1
+    ranks = cross_sections.ranks(scores + 0 * returns) - 1
     last = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
     fifths = np.maximum(np.ceil(ranks * _QUINTILES / last), 1)
     fifths[np.isnan(correlations[1])] = np.nan

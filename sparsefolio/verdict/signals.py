@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.cross_sections import rank_correlations
+from sparsefolio.numerics.cross_sections import correlations_of_ranks, ranks
 from sparsefolio.verdict.ranking_report import RankingReport
 
 _COLUMNS = ["rank_ic", "t", "quintile_spread", "rank_turnover", "coverage"]
@@ -29,6 +29,7 @@ def signal_correlations(scores: Mapping[str, Floats]) -> pd.DataFrame:
     """The mean over periods of each pair's rank correlation, among the stocks that both score."""
     names = pd.Index([*scores], name="selector")
     table = np.diag([np.nan if np.isnan(own).all() else 1.0 for own in scores.values()])
-    for (i, first), (j, second) in combinations(enumerate(scores.values()), 2):
-        table[i, j] = table[j, i] = pd.Series(rank_correlations(first, second)).mean()
+    ranked = [ranks(own) for own in scores.values()] if len(scores) > 1 else []
+    for (i, first), (j, second) in combinations(enumerate(ranked), 2):
+        table[i, j] = table[j, i] = pd.Series(correlations_of_ranks(first, second)).mean()
     return pd.DataFrame(table, names, [*scores])

@@ -27,7 +27,9 @@ class Equal:
         return min(1 / picks, self.cap)
 
     def weigh(self, window: Window) -> Weights:
-        symbols = window.returns.columns
+        return self.of(window.returns.columns)
+
+    def of(self, symbols: pd.Index) -> Weights:
         shares = pd.Series(np.full(len(symbols), self.share(len(symbols))), symbols)
         if self.cap * len(symbols) < 1 - 1e-9:
             return Weights(shares, ("the cap per stock left part of the portfolio in cash",))

@@ -6,6 +6,8 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import sparsefolio as sf
+from sparsefolio.decisions.schedule import Weekly
+from sparsefolio.decisions.windows import WindowRules
 from tests.support import FREE, MARKET, market_of, random_bars, trade
 
 BARS = random_bars(0, 8, 30)
@@ -93,3 +95,18 @@ def test_a_bill_fund_is_named_as_stale_and_can_be_allowed(selector):
     allowed = sf.backtest(close, allow_stale="bil", **options)
     assert not any("Left out as stale" in text for text in allowed.warnings)
     assert "BIL" in set(allowed.strategies[selector].trades["symbol"])
+
+
+@pytest.mark.parametrize("months", [7, 12])
+def test_windows_that_share_their_work_are_as_if_cut_one_by_one(months):
+    rng, close = np.random.default_rng(months), BARS[0].copy()
+    for at, share in enumerate([0.3, 0.45, 0.5, 0.55, 0.7]):
+        close.iloc[:, at] = close.iloc[:, at].mask(rng.random(len(close)) < share).ffill().bfill()
+    close.iloc[200:420, 5] = close.iloc[199, 5]
+    market, rules = sf.market_from_frames(close), WindowRules(months, Weekly())
+    for day in rules.decision_days(market)[::2]:
+        returns = rules.window(market, day).returns
+        own = np.log(close / close.shift()).loc[returns.index[0] : day].drop(columns=MARKET)
+        expected = own.loc[:, 2 * own.nunique() >= len(own)]
+        assert [*returns] == [*expected]
+        np.testing.assert_allclose(returns, expected, rtol=1e-14)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.eligibility import distinct_counts
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.decisions.recent_returns import distinct_counts
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.covariance import PriorVariance
 from sparsefolio.numerics.performance import sessions_per_year
