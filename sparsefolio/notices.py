@@ -118,8 +118,11 @@ def from_records(records: Iterable[Mapping[str, Any]]) -> list[Notice]:
 
 
 def gravest_first(warnings: Iterable[str]) -> list[str]:
-    """Each text once."""
-    ordered = sorted(map(Notice.of, warnings), key=lambda notice: -notice.severity)
+    """Each text once. Among equals, those about values that are used too early come first."""
+    ordered = sorted(
+        map(Notice.of, warnings),
+        key=lambda notice: (-notice.severity, notice.kind not in ("period-dates", "hindsight")),
+    )
     return list(dict.fromkeys(ordered))
 
 

@@ -1,6 +1,7 @@
 """`sparsefolio data`: download prices, and check them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,9 @@ from sparsefolio.settings.fields import Tag
 
 if TYPE_CHECKING:
     from sparsefolio.feeds.data_check import DataCheck
+    from sparsefolio.feeds.holdings import Statement
     from sparsefolio.feeds.stock_data import StockData
+    from sparsefolio.feeds.tables.table import Reading
     from sparsefolio.market.market import Market
 
 app = typer.Typer(help="Download prices, and check them.", no_args_is_help=True)
@@ -63,17 +66,27 @@ def fetch(flags: Flags, sources: _Sources = None) -> None:
 
 @app.command()
 @with_flags(DataSettings, Tag.LOAD)
-def check(flags: Flags, run_file: RunFileArgument = None) -> None:
-    """Summarise coverage, and list gaps, stale prices and suspicious jumps. Nothing is changed."""
+def check(
+    flags: Flags,
+    run_file: RunFileArgument = None,
+    holdings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also show how these positions are read.")
+    ] = None,
+) -> None:
+    """Show how each file is read, and list gaps, stale prices and jumps. Nothing is changed."""
     from sparsefolio.feeds.data_check import check_inputs
+    from sparsefolio.feeds.holdings import read_statement
     from sparsefolio.feeds.sources import load_inputs
     from sparsefolio.feeds.stock_data import read_stock_data
 
-    settings = settings_from(DataSettings, Tag.LOAD, run_file, flags)
+    settings = settings_from(DataSettings, Tag.LOAD, run_file, flags, holdings=holdings)
+    statement = read_statement(holdings, settings) if holdings else None
     data = read_stock_data(settings.data, settings)
     with progress_bars() as progress:
-        checked = check_inputs(load_inputs(settings, progress))
-    _show_readings(checked)
+        checked = check_inputs(load_inputs(settings, progress, others={"holdings": holdings}))
+    _show_readings({**checked.readings, **data.readings})
+    if statement:
+        _show_holdings(statement)
     days = checked.sessions.date
     say(f"Sessions: {len(days):,}, from {days[0]} to {days[-1]}")
     say(f"Symbols: {len(checked.coverage):,}")
@@ -82,7 +95,7 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     _show_fields(data)
     _show_coverage(checked)
     _show_flaws(checked)
-    warn([*checked.warnings, *data.warnings])
+    warn([*checked.warnings, *data.warnings, *(statement.warnings if statement else ())])
 
 
 def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
@@ -100,13 +113,20 @@ def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
     return settings
 
 
-def _show_readings(checked: "DataCheck") -> None:
+def _show_readings(readings: "Mapping[Reading, list[str]]") -> None:
     from sparsefolio.market.symbols import listing
 
-    for reading, sources in checked.readings.items():
+    for reading, sources in readings.items():
         say(f"Layout of {listing(sources, 2)}: {reading.layout}")
         show_table(["column", "read as"], reading.columns, left=2)
         say()
+
+
+def _show_holdings(statement: "Statement") -> None:
+    _show_readings(statement.readings)
+    show_table(["holding", "shares"], [(name, f"{n:,.12g}") for name, n in statement.held.items()])
+    say(f"Checked: {'; '.join(statement.checks) or 'nothing, as the file has no sums or values'}.")
+    say()
 
 
 def _show_parts(market: "Market") -> None:

@@ -1,16 +1,20 @@
 """`sparsefolio orders`."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sparsefolio.cli.console import progress_bars, say, show_table, warn
+from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
 from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings
+
+if TYPE_CHECKING:
+    from sparsefolio.strategies.order_list import OrderList
 
 
 @with_flags(OrderSettings, Tag.ORDERS, tolerating=[RunSettings])
@@ -56,16 +60,20 @@ def orders(
     warn(warnings)
     with progress_bars() as progress:
         renames = load_renames(settings)
-        market = load_market(settings, progress)
+        market = load_market(settings, progress, others={"holdings": holdings})
         made = list_orders(market, policy, held, settings, month, renames.current_symbol)
     warn(made.warnings)
     if output == "csv":
+        tell("\n".join(_holdings_lines(made)))
         say(csv_text(made.table).rstrip())
     elif output == "json":
         days = {"date": str(made.decided), "prices_date": str(made.priced)}
         listed = {"orders": made.table.to_dict("records"), "cash_left": round(made.cash_left, 2)}
-        say(json_text(days | listed).rstrip())
+        value = round(float(made.holdings["value"].sum()), 2)
+        read = {"holdings": made.table.attrs["holdings"], "holdings_value": value}
+        say(json_text(days | listed | read).rstrip())
     else:
+        say("\n".join(_holdings_lines(made)) + "\n")
         say(f"{policy.name}'s picks of {made.decided}, at the closes of {made.priced}")
         rows = [
             (symbol, f"{shares:+,.12g}", number(price, 4), number(value))
@@ -73,3 +81,19 @@ def orders(
         ]
         show_table(("Symbol", "Shares", "Price", "Value"), rows)
         say(f"\nCash afterwards, less the estimated costs: {number(made.cash_left)}")
+
+
+def _holdings_lines(made: "OrderList") -> list[str]:
+    """What was read, for a person to compare with the account."""
+    from sparsefolio.reports.text import number
+
+    lines = [f"Holdings as read, at the closes of {made.priced}. Compare them with your account."]
+    width = max(map(len, made.holdings["symbol"]), default=0)
+    for symbol, shares, price, value in made.holdings.itertuples(index=False):
+        worth = (
+            "left alone"
+            if math.isnan(price)
+            else f"at {number(price, 4):>10} = {number(value):>12}"
+        )
+        lines.append(f"  {symbol:<{width}} {shares:>12,.12g} shares {worth}")
+    return [*lines, f"Value of the holdings: {number(made.holdings['value'].sum())}"]

@@ -9,7 +9,7 @@ from sparsefolio.feeds.assembly.alignment import AlignedBars, align_bars, priced
 from sparsefolio.feeds.assembly.inputs import Inputs, assemble
 from sparsefolio.feeds.assembly.quality import Flaw, find_flaws, find_non_positive, in_order
 from sparsefolio.feeds.assembly.roles import NoMarketError
-from sparsefolio.feeds.prices.bars import Reading
+from sparsefolio.feeds.tables.table import Reading
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import symbol_key
 

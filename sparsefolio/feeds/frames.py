@@ -14,19 +14,14 @@ from sparsefolio.feeds.assembly.roles import RequestedRoles
 from sparsefolio.feeds.factors import is_market_series, read_factor_returns, riskless_column
 from sparsefolio.feeds.membership import read_membership
 from sparsefolio.feeds.prices.bars import PriceRows, merge_price_rows
-from sparsefolio.feeds.prices.layouts import (
-    given_roles,
-    headers_in,
-    is_wide,
-    read_price_rows,
-    require_named_columns,
-)
+from sparsefolio.feeds.prices.layouts import headers_in, is_wide, read_price_rows
 from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate
 from sparsefolio.feeds.renames import read_renames
 from sparsefolio.feeds.series import read_series
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
 from sparsefolio.feeds.tables.dates import looks_like_date
-from sparsefolio.feeds.tables.headers import GivenRoles, with_roles
+from sparsefolio.feeds.tables.finding import find_table, require_named_columns
+from sparsefolio.feeds.tables.headers import GivenRoles, TableKind, with_roles
 from sparsefolio.feeds.tables.table import Table, table_from_frame
 from sparsefolio.market.market import Market
 from sparsefolio.settings.applying import warn_of_idle
@@ -53,6 +48,7 @@ def market_from_frames(
     columns: str | Mapping[str, str] | None = None,
     renames: str | PathLike[str] | pd.DataFrame | None = None,
     _reading: Mapping[str, Any] | None = None,
+    _others: Mapping[str, Any] | None = None,
 ) -> Market:
     """Build a Market by the same rules as from files. The frames are left unchanged.
 
@@ -72,17 +68,18 @@ def market_from_frames(
         data: Frames or files with the columns date, symbol and any fields; or a mapping from a
             field's name to its days × symbols frame, or to its series by symbol.
         data_lag: Days to add to the dates in `data`.
-        columns: What the columns of `prices` are, such as `{"close": "Son"}`; or "wide".
+        columns: What the columns of any table are, such as `{"close": "Son"}`; or "wide".
         renames: A frame or file with the columns date, old and new; or "sp500".
     """
-    reading = {**(_reading or {}), "data_lag": data_lag}
+    reading = {**(_reading or {}), "data_lag": data_lag, "columns": ()}
     settings = validated(DataSettings, reading)
+    named = validated(DataSettings, reading | {"columns": columns or ()})
+    others = {"data": data, "membership": membership, "renames": renames, **(_others or {})}
     warn_of_idle(Tag.LOAD, ["data_lag"], {"data": data, "data_lag": data_lag})
-    pieces = _price_rows(
-        prices,
-        {"open": open, "high": high, "low": low, "volume": volume},
-        validated(DataSettings, reading | {"columns": columns or ()}),
-    )
+    if _reading is None:
+        warn_of_idle(Tag.LOAD, ["columns"], others | {"prices": True, "columns": named.columns})
+    extras = {"open": open, "high": high, "low": low, "volume": volume}
+    pieces = _price_rows(prices, extras, named, others)
     if isinstance(benchmark, pd.Series):
         name = "Benchmark" if benchmark.name is None else str(benchmark.name)
         pieces += read_price_rows(_table(benchmark.to_frame("close"), "benchmark", name), settings)
@@ -95,11 +92,13 @@ def market_from_frames(
     requested = RequestedRoles(
         symbol_names(factors), _name(benchmark), _name(fund), symbol_names(exclude)
     )
-    members = None if membership is None else read_membership(_table(membership, "membership"))
+    members = None
+    if membership is not None:
+        members = read_membership(find_table(membership, "membership", named), named.date_order)
     rate = _rate(risk_free, settings)
-    bars, changes = merge_price_rows(pieces, settings.duplicates), read_renames(renames, settings)
+    bars, changes = merge_price_rows(pieces, settings.duplicates), read_renames(renames, named)
     market = assemble(Inputs(bars, requested, factor_returns, rate, members, renames=changes))
-    return with_stock_data(market, read_stock_data(data, settings))
+    return with_stock_data(market, read_stock_data(data, named))
 
 
 def rate_from_frames(risk_free: float | pd.Series | None, factors: object) -> Rate | float:
@@ -156,10 +155,13 @@ def _table(frame: object, argument: str, label: str = "", given: GivenRoles | No
 
 
 def _price_rows(
-    prices: object, extras: dict[str, pd.DataFrame | None], settings: DataSettings
+    prices: object,
+    extras: dict[str, pd.DataFrame | None],
+    settings: DataSettings,
+    others: Mapping[str, Any],
 ) -> list[PriceRows]:
     given = {name: frame for name, frame in extras.items() if frame is not None}
-    roles = given_roles(settings)
+    roles = TableKind.of("prices", settings).given
     if isinstance(prices, pd.Series):
         prices = _long_frame(prices)
     if isinstance(prices, Mapping) and prices:
@@ -170,10 +172,11 @@ def _price_rows(
         ]
     else:
         tables = [_table(prices, "prices", given=roles)]
-    require_named_columns((name for one in tables for name in headers_in(one, settings)), settings)
+    headers = [name for table in tables for name in headers_in(table, settings)]
+    require_named_columns(settings, headers, others)
     for table in tables:
         if table.label and is_wide(table, settings):
-            raise DataError(f"{table.name} has no column of closing prices. Name it close.")
+            raise DataError(f"{table.name} has no column of closing prices. Name it in `columns`.")
     if given and not all(is_wide(table, settings) for table in tables):
         raise DataError(
             "`open`, `high`, `low` and `volume` go with a days × symbols frame of closes. "

@@ -2,200 +2,205 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.files import Document, open_documents, read_one_table
-from sparsefolio.feeds.tables.header_row import Row
-from sparsefolio.feeds.tables.headers import find_roles, plain_name
-from sparsefolio.feeds.tables.limits import check_limit
-from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.table import MISSING, Table, UnrelatedFileError, table_from_frame
-from sparsefolio.feeds.tables.text import DELIMITERS, as_utf8, split_rows
+from sparsefolio.feeds.statements.arithmetic import (
+    check_totals,
+    check_values,
+    same_shares,
+    settle_lots,
+)
+from sparsefolio.feeds.statements.entries import Entry, read_entries, sign_of_trades
+from sparsefolio.feeds.tables.finding import find_tables
+from sparsefolio.feeds.tables.headers import TableKind, find_roles, written_name
+from sparsefolio.feeds.tables.limits import within_memory
+from sparsefolio.feeds.tables.table import Reading, Table
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.settings.data import DataSettings
 
-_LARGEST_BYTES = 5_000_000
-# Without case and punctuation. Of two in one table, the earlier is used.
-_SHARES = [
-    *("shares", "quantity", "qty", "position", "units", "sharesheld", "quantityheld", "holding"),
-    *("numberofshares", "noofshares", "sharequantity", "netqty", "totalquantity"),
-    *("quantityavailable", "stück", "stückzahl", "anzahl", "quantité", "cantidad"),
-]
-_SYMBOLS = [
-    *("symbol", "ticker", "tickersymbol", "stocksymbol", "tradingsymbol", "symbolcusip"),
-    *("financialinstrument", "instrument", "code", "stock", "asset", "security"),
-]
-_TRADES = {"side", "buysell", "transactiontype", "transcode", "tradedate", "tradeprice"}
-# Positions and trades can both have these columns, so only the cells tell which it is.
-_DIRECTION = re.compile(r"side|action|activity|transaction|trade|operation|direction|type")
-_TRADE = re.compile(r"(?i)(you )?(buy|sell|bought|sold|bot|sld|purchase|sale)\b.*|[bs]")
-_NO_HOLDING = re.compile(
-    r"(?i)(account |grand |sub-?)?totals?\b.*|cash (&|and) .*|pending activity|\w+\*\*"
-)
+_SHOWN_ROLES = ("symbol", "shares", "price", "value", "account", "acquired")
+_DAY = re.compile(r"(?i)as of.*|\d+[-/.]\d+[-/.]\d+.*")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Shares by symbol, how they were read, and the `checks` of the file's sums that they passed."""
+
+    held: dict[str, float]
+    warnings: list[str]
+    readings: Mapping[Reading, list[str]]
+    checks: list[str]
 
 
 def read_holdings(source: Any, settings: DataSettings) -> tuple[dict[str, float], list[str]]:
-    """Shares by symbol, and warnings. Rows of one stock, such as its lots, are added up."""
-    table = _table(source, settings)
-    names = [plain_name(header) for header in table.headers]
-    columns = _columns(table.headers)
-    if columns is None:
-        raise DataError(
-            f"{table.name} needs a column of symbols and one of shares, and has "
-            f"{listing(table.headers)}. Head them symbol and shares."
-        )
-    _require_long_positions(table, names)
-    codes, symbols = table.texts(columns[0])
-    amounts = [at for at, name in enumerate(names) if re.search("price|value|cost", name)]
-    decimal = settings.decimal or _decimal_mark(table, amounts)
-    (counts,) = read_numbers(table, [columns[1]], decimal)
-    held: dict[str, float] = {}
+    """Shares by symbol, and warnings."""
+    statement = read_statement(source, settings)
+    return statement.held, statement.warnings
+
+
+@within_memory()
+def read_statement(source: Any, settings: DataSettings) -> Statement:
+    """The positions among a file's tables. Each share counts once, whatever its lots and totals."""
+    tables, warnings = _tables_of_positions(_tables(source, settings))
+    sections = [read_entries(table, settings) for table in tables]
+    has_lots = [settle_lots(section) for section in sections]
+    entries = [entry for section in sections for entry in section]
+    values, totals = check_values(entries), check_totals(entries)
+    stocks, has_copies = _counted_once(sections)
+    checks = {
+        "lots against their summaries": any(has_lots) or has_copies,
+        f"shares × price against value in {values:,} of the rows": values,
+        f"the sum against {totals:,} of the totals": totals,
+    }
+    held: dict[str, float] = defaultdict(float)
     spellings: dict[str, str] = {}
-    skipped, repeated = [], []
-    for row, (code, shares) in enumerate(zip(codes.tolist(), counts.tolist(), strict=True)):
-        symbol = symbols[code]
-        if _NO_HOLDING.fullmatch(symbol) or (math.isnan(shares) and symbol.lower() == "cash"):
-            skipped.append(symbol)
-        elif symbol and not math.isfinite(shares):
-            raise table.error(row, f"{symbol} has no number of shares. Add it, or remove the row.")
-        elif not symbol and shares > 0:
-            skipped.append(f"{shares:,.9g} shares without a symbol ({table.place(row)})")
-        elif symbol:
-            symbol = spellings.setdefault(symbol_key(symbol), symbol)
-            repeated += [symbol] * (symbol in held)
-            held[symbol] = held.get(symbol, 0.0) + shares
-    dated = find_roles(table.headers).get("date")
-    if repeated and dated is not None and names[dated] == "date" and len(table.texts(dated)[1]) > 2:
+    for entry in stocks:
+        held[spellings.setdefault(symbol_key(entry.symbol), entry.symbol)] += entry.shares
+    if not stocks and any(entry.kind == "unnamed" for entry in entries):
         raise DataError(
-            f"{table.name} has {repeated[0]} on several dates. Keep only the latest holdings or, "
-            "if the rows are lots to add up, remove the column of dates."
+            f"{tables[0].name} has shares, but its column of symbols is empty. Name another with "
+            "--columns symbol=NAME."
         )
-    if skipped and not any(symbols):
-        raise DataError(f"{table.name} has shares, but its column of symbols is empty. Fill it in.")
-    warnings = list(table.warnings)
-    if "CASH" in spellings:
-        warnings.append(
-            f"CASH in {table.name} was read as a stock. If it is money, remove the row."
-        )
-    if skipped:
-        warnings.append(
-            f"These rows of {table.name} are not stocks, and were left out: {listing(skipped)}. "
-            "Cash counts only as --cash."
-        )
-    if repeated:
-        warnings.append(f"Several rows of {listing(sorted(set(repeated)))} were added up.")
-    return {symbol: shares for symbol, shares in held.items() if shares}, warnings
+    if any(has_lots) or has_copies:
+        warnings.append(f"Lots in {tables[0].name} agree with their summaries, and count once.")
+    warnings += _row_warnings(tables[0].name, entries, stocks)
+    return Statement(
+        {symbol: round(shares, 9) for symbol, shares in held.items() if round(shares, 9)},
+        warnings,
+        {_reading(table): [table.name] for table in tables},
+        [name for name, is_done in checks.items() if is_done],
+    )
 
 
-def _require_long_positions(table: Table, names: list[str]) -> None:
-    for at, name in enumerate(names):
-        cells = {*map(str.casefold, table.texts(at)[1])} if _DIRECTION.search(name) else set()
-        is_positions_side = name == "side" and cells - MISSING <= {"long", "short"}
-        if (name in _TRADES and not is_positions_side) or any(map(_TRADE.fullmatch, cells)):
-            raise DataError(
-                f"{table.name} lists trades, going by its column {table.headers[at]!r}. "
-                "Export the account's positions instead."
-            )
-        if "short" in cells:
-            raise DataError(f"{table.name} has a short position, and the strategy is long-only.")
-
-
-def _table(source: Any, settings: DataSettings) -> Table:
-    name = "The holdings"
-    if isinstance(source, str | PathLike):
-        return _file_table(Path(source), settings)
+def _tables(source: Any, settings: DataSettings) -> list[Table]:
     if isinstance(source, Mapping | pd.Series):
         counts = dict(source.items())
         source = pd.DataFrame({"symbol": [*map(str, counts)], "shares": [*counts.values()]})
-    if not isinstance(source, pd.DataFrame):
-        raise DataError(f"{name} must be a file, a DataFrame, or shares by symbol.")
-    if _columns([str(column) for column in source.columns]) is None:
-        source = source.rename_axis("symbol")
-    return table_from_frame(source, name)
+    if isinstance(source, pd.DataFrame):
+        names = [str(name) for name in (*source.index.names, *source.columns)]
+        if "symbol" not in TableKind.of("holdings", settings).roles(names):
+            source = source.rename_axis("symbol")
+    elif not isinstance(source, str | PathLike):
+        raise DataError("The holdings must be a file, a DataFrame, or shares by symbol.")
+    return find_tables(source, "holdings", settings)
 
 
-def _file_table(path: Path, settings: DataSettings) -> Table:
-    """Exports put titles, totals, notes and whole other tables around the positions."""
-    found: list[Table] = []
-    for document in open_documents(path):
-        content = document.content
-        if isinstance(content, Path):
-            return read_one_table(path, settings.encoding, undated=True)
-        if isinstance(content, bytes):
-            check_limit(document.name, len(content), _LARGEST_BYTES, "bytes")
-        found += filter(None, [_positions_in(document, settings.encoding)])
-    if len(found) > 1:
-        names = listing([table.name for table in found], 3)
-        raise DataError(f"{path} holds several tables: {names}. Save the right one by itself.")
-    return found[0] if found else read_one_table(path, settings.encoding, undated=True)
-
-
-def _positions_in(document: Document, encoding: str | None) -> Table | None:
-    warnings: tuple[str, ...] = ()
-    readings: dict[str, list[tuple[int, Row]]] = {}
-    if isinstance(document.content, bytes):
-        try:
-            text, warnings = as_utf8(document.content, document.name, encoding)
-            readings = {mark: list(split_rows(text, mark)) for mark in DELIMITERS}
-        except UnrelatedFileError:
-            return None
-    elif isinstance(document.content, list):
-        readings[""] = list(enumerate(document.content, start=1))
-    for delimiter, rows in readings.items():
-        for at, (_, header) in enumerate(rows):
-            if columns := _columns(header):
-                body = _body(document.name, header, columns, rows[at + 1 :])
-                cells = [[*row, *[""] * len(header)][: len(header)] for _, row in body]
-                frame = pd.DataFrame(cells, columns=range(len(header)), dtype=object)
-                return Table(
-                    document.name,
-                    header,
-                    table_from_frame(frame, document.name).column,
-                    lambda row, body=body: f"line {body[row][0]}",  # type: ignore[misc]
-                    delimiter=delimiter,
-                    warnings=warnings,
-                )
-    return None
-
-
-def _body(
-    name: str, header: Row, columns: tuple[int, int], rows: list[tuple[int, Row]]
-) -> list[tuple[int, Row]]:
-    """The rows up to the header of another kind of table, less notes and repeated headers."""
-    body = []
-    for line, row in rows:
-        is_note = sum(map(bool, row)) == 1 and (
-            " " in "".join(row) or not "".join(row[columns[0] :][:1])
+def _tables_of_positions(tables: list[Table]) -> tuple[list[Table], list[str]]:
+    """Also warnings, which name every other table that may have shares."""
+    positions: list[Table] = []
+    signs, others = [], []
+    for table in tables:
+        roles = find_roles(table.headers, "holdings").keys() & {"symbol", "shares"}
+        sign = sign_of_trades(table) if len(roles) == 2 else None
+        if len(roles) == 2 and sign is None:
+            positions.append(table)
+        elif sign or (any(table.headers) and positions) or "shares" in roles:
+            signs += [sign] if sign else []
+            others.append(f"{table.place(0)} ({listing([*filter(None, table.headers)], 2)})")
+    name = tables[0].name
+    if not positions and signs:
+        raise DataError(
+            f"{name} lists trades or other activity, going by {written_name(signs[0])!r}. Export "
+            "the account's positions instead."
         )
-        if not any(row) or is_note or row == header or row[0].startswith("#"):
-            continue
-        if _columns(row) or len({plain_name(cell) for cell in row} & {*_SYMBOLS, *_TRADES}) > 1:
-            if _TRADES & set(map(plain_name, row)):
-                break
-            raise DataError(f"{name}, line {line}: another table begins. Save one by itself.")
-        if any(row[len(header) :]):
-            raise DataError(
-                f"{name}, line {line}: the row has {len(row)} cells and the header {len(header)}. "
-                "Put quotes around a number that holds a comma."
-            )
-        body.append((line, row))
-    return body
+    if not positions:
+        widest = max(tables, key=lambda table: sum(map(bool, table.headers)))
+        names = (
+            widest.headers
+            if any(widest.headers)
+            else [widest.cells(at)[0] for at in range(len(widest.headers))]
+        )
+        raise DataError(
+            f"{name} needs a column of tickers and one of shares, and has "
+            f"{listing([written_name(one) for one in names if one], 30)}. Head them symbol and "
+            "shares, or name them with --columns symbol=NAME,shares=NAME. A company's name or "
+            "ISIN is no ticker."
+        )
+    warnings = list(dict.fromkeys(text for table in tables for text in table.warnings))
+    if others:
+        warnings.append(
+            f"Tables of {name} that are not positions were left out: {listing(others)}."
+        )
+    return positions, warnings
 
 
-def _columns(headers: list[str]) -> tuple[int, int] | None:
-    names = [plain_name(header) for header in headers]
-    found = [[names.index(n) for n in known if n in names] for known in (_SYMBOLS, _SHARES)]
-    return (found[0][0], found[1][0]) if all(found) else None
+def _counted_once(sections: list[list[Entry]]) -> tuple[list[Entry], bool]:
+    """The stocks of all tables, less those that only repeat another table, and whether any do."""
+    stocks = [[entry for entry in section if entry.kind == "stock"] for section in sections]
+    stocks = [*filter(None, stocks)]
+    if len({own[0].table.name for own in stocks}) > 1:
+        stocks.sort(key=lambda own: -len({entry.symbol for entry in own}))
+    counted: list[Entry] = []
+    known: dict[str, tuple[Entry, float]] = {}
+    has_copies = False
+    for own in stocks:
+        sums: dict[str, float] = defaultdict(float)
+        for entry in own:
+            sums[symbol_key(entry.symbol)] += entry.shares
+        shared = {symbol_key(one.symbol): one for one in own if symbol_key(one.symbol) in known}
+        if own[0].table.name != stocks[0][0].table.name and len(shared) < len(sums):
+            names = listing([*dict.fromkeys(one[0].table.name for one in stocks)], 3)
+            raise DataError(f"There are several tables of positions: {names}. Give only one.")
+        agrees = all(same_shares(sums[key], known[key][1]) for key in shared)
+        copies = {key for key, one in shared.items() if _is_copy(one, known[key][0], agrees)}
+        has_copies |= bool(copies)
+        counted += [entry for entry in own if symbol_key(entry.symbol) not in copies]
+        for key, entry in {symbol_key(entry.symbol): entry for entry in own}.items():
+            if key not in copies:
+                known[key] = entry, sums[key] + (known[key][1] if key in known else 0)
+    return counted, has_copies
 
 
-def _decimal_mark(table: Table, positions: list[int]) -> str | None:
-    """A count such as 1,200 could have either mark, but the prices beside it tell."""
-    cells = [text for at in positions for text in table.texts(at)[1]]
-    marks = {m[1] for text in cells if (m := re.search(r"\d([.,])(\d\d?|\d{4,})\D*$", text))}
-    return {".": "point", ",": "comma"}[marks.pop()] if len(marks) == 1 else None
+def _is_copy(entry: Entry, earlier: Entry, agrees: bool) -> bool:
+    """Whether a stock's second table has its lots or summary, and not another account's shares."""
+    tables = entry.table, earlier.table
+    accounts = {one.texts.get("account") for one in (entry, earlier)}
+    if len(accounts) == 2 and all(accounts):
+        return False
+    titles = {table.label for table in tables}
+    is_alike = tables[0].headers == tables[1].headers and tables[0].name == tables[1].name
+    is_alike &= not re.search(r"(?i)\b(lots?|summary|details?)\b", " ".join(titles))
+    is_other_account = len({_DAY.sub("", title) for title in titles}) == 2
+    if is_alike and (is_other_account or (len(titles) == 1 and not agrees)):
+        return False
+    if is_alike or not agrees:
+        raise entry.error(
+            f"{entry.symbol} also stands in another table, at {earlier.table.place(earlier.row)}, "
+            "and nothing tells whether both count. Export one table of positions."
+        )
+    return True
+
+
+def _row_warnings(name: str, entries: list[Entry], stocks: list[Entry]) -> Iterator[str]:
+    rows = Counter(entry.symbol.upper() for entry in stocks)
+    if "CASH" in rows:
+        yield f"CASH in {name} was read as a stock. If it is money, say --exclude CASH."
+    skipped = []
+    for entry in entries:
+        label = entry.symbol or f"no symbol at {entry.table.place(entry.row)}"
+        if entry.kind in ("other", "unnamed") and entry.shares and not math.isnan(entry.shares):
+            skipped.append(f"{label} (quantity {entry.shares:,.9g})")
+        elif entry.kind == "other" and entry.symbol:
+            skipped.append(label)
+    if skipped:
+        yield (
+            f"These rows of {name} are not shares that are held, and were left out: "
+            f"{listing(skipped, 30)}. Cash counts only as --cash."
+        )
+    if repeated := sorted(symbol for symbol, count in rows.items() if count > 1):
+        yield f"Several rows of {listing(repeated)} were added up."
+
+
+def _reading(table: Table) -> Reading:
+    roles = find_roles(table.headers, "holdings")
+    uses = [
+        (written_name(table.headers[roles[role]]), role) for role in _SHOWN_ROLES if role in roles
+    ]
+    return Reading(f"positions, from {table.place(0)}", tuple(uses))

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -11,15 +11,13 @@ import numpy as np
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.renames import Renames
-from sparsefolio.feeds.tables.dates import DAY, Days, looks_like_date, read_day_columns, read_days
-from sparsefolio.feeds.tables.files import read_one_table
-from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.dates import DAY, Days, holds_dates, read_day_columns, read_days
+from sparsefolio.feeds.tables.finding import find_table, find_tables
+from sparsefolio.feeds.tables.headers import find_roles, role_of, written_name
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
-from sparsefolio.feeds.ticker_lists import read_tickers
-from sparsefolio.market.symbols import listing, symbol_key
-from sparsefolio.notices import (
-    grave,
-)
+from sparsefolio.feeds.ticker_lists import read_tickers, tickers_in
+from sparsefolio.market.symbols import cannot_be_symbol, listing, symbol_key
+from sparsefolio.notices import grave, minor
 from sparsefolio.numerics.arrays import Bools, Ints
 from sparsefolio.settings.data import DataSettings, DateOrder
 
@@ -29,6 +27,10 @@ LIST_LAG = np.timedelta64(45, "D")
 _ALWAYS = np.datetime64("1700-01-01")
 _STILL = np.datetime64("2262-01-01")
 _FAR_FUTURE = np.datetime64("2090-01-01")
+_LAYOUTS = (
+    "Use ticker,start_date,end_date or date,add,remove or date,tickers. --columns gives other "
+    "names those roles, as in --columns symbol=NAME,start=NAME,end=NAME."
+)
 _Span = tuple[str, np.datetime64, np.datetime64]
 
 
@@ -82,10 +84,28 @@ class Membership:
 
 def read_membership_file(path: Path, settings: DataSettings) -> Membership:
     try:
-        table = read_one_table(path, settings.encoding, undated=path.suffix.lower() == ".parquet")
+        return read_membership(find_table(path, "membership", settings), settings.date_order)
     except UnrelatedFileError:
-        return _undated(str(path), read_tickers([str(path.resolve())], settings.encoding))
-    return read_membership(table, settings.date_order)
+        table = find_tables(path, "tickers", settings)[-1]
+    if not any(table.headers) and _date_columns(table):
+        return _without_header(table, settings.date_order)
+    return _undated(str(path), read_tickers([str(path.resolve())], settings))
+
+
+def _without_header(table: Table, order: DateOrder | None) -> Membership:
+    """A ticker with its first and last day, as Qlib writes them; or a day with its tickers."""
+    dated = _date_columns(table)
+    others = [at for at in range(len(table.headers)) if at not in dated]
+    if len(others) != 1 or len(dated) > 2:
+        raise DataError(f"{table.name} has no header row to tell its columns apart. {_LAYOUTS}")
+    names = dict(zip(dated, ["date"] if dated == [0] else ["start", "end"], strict=False))
+    headers = [names.get(at, "ticker") for at in range(len(table.headers))]
+    read = read_membership(replace(table, headers=headers), order)
+    note = f"{table.name} has no header row, and was read as {','.join(headers)}."
+    if "end" in headers:
+        read = replace(read, ends=np.minimum(read.ends + 1, _STILL))
+        note += " As in Qlib's lists, a stock is still a member on its end date."
+    return replace(read, warnings=(*read.warnings, minor(note, "membership")))
 
 
 def _undated(name: str, symbols: list[str]) -> Membership:
@@ -100,77 +120,57 @@ def _undated(name: str, symbols: list[str]) -> Membership:
 
 def read_membership(table: Table, order: DateOrder | None = None) -> Membership:
     """Read spans (ticker,start_date,end_date), changes (date,add,remove) or dated full lists."""
-    roles = find_roles(table.headers)
-    warnings: tuple[str, ...] = ()
+    roles = find_roles(table.headers, "membership")
+    warnings = list(table.warnings)
     is_list = "symbol" in roles and not {"close", "adjusted"} & roles.keys()
-    # Two columns of dates are spans under names that we do not know, and not dated lists.
-    dated = (
-        sum(at == roles.get("date") or _holds_dates(table, at) for at in range(len(table.headers)))
-        if is_list
-        else 0
-    )
     if {"symbol", "start"} <= roles.keys():
         spans = _spans(table, roles, order)
         if "end" not in roles:
-            warnings = (
-                grave(
-                    f"Survivorship: {table.name} has no end dates, so it lacks the members "
-                    "that left.",
-                    "survivorship",
-                ),
+            text = (
+                f"Survivorship: {table.name} has no end dates, so it lacks the members that left."
             )
+            warnings.append(grave(text, "survivorship"))
     elif {"date", "add", "remove"} <= roles.keys():
-        spans = _spans_from_changes(table, roles, order)
+        sides = (_symbols_by_day(table, roles["date"], roles[r], order) for r in ("add", "remove"))
+        spans = _replay(*sides)
         if any(start == _ALWAYS for _, start, _ in spans):
-            warnings = (
-                grave(
-                    f"{table.name} removes symbols that it never adds, so it also lacks the "
-                    "members that never changed. Begin it with a row that adds every member.",
-                    "membership",
-                ),
+            text = (
+                f"{table.name} removes symbols that it never adds, so it also lacks the "
+                "members that never changed. Begin it with a row that adds every member."
             )
-    elif is_list and "date" in roles and dated == 1:
-        spans = _spans_from_lists(table, roles, order)
-    elif is_list and "date" not in roles and not dated:
-        return _undated(
-            table.name, sorted({*map(str.upper, _cells(table, roles["symbol"]))} - {""})
-        )
-    else:
+            warnings.append(grave(text, "membership"))
+    # Further columns of dates are spans under names that we do not know, and not dated lists.
+    elif not is_list or set(_date_columns(table)) - {roles.get("date")}:
         raise DataError(
             f"{table.name} is not a membership list: its columns are "
-            f"{listing(table.written or table.headers)}. "
-            "Use ticker,start_date,end_date or date,add,remove or date,tickers."
+            f"{listing([*map(written_name, table.headers)])}. {_LAYOUTS}"
         )
+    elif "date" in roles:
+        spans = _spans_from_lists(table, roles, order)
+    else:
+        return _undated(table.name, sorted(tickers_in(table, roles["symbol"])))
     if not spans:
         raise DataError(f"{table.name} lists no members. Check that the download or export worked.")
     symbols, starts, ends = zip(*spans, strict=True)
     return Membership(
-        table.name, list(symbols), np.array(starts, DAY), np.array(ends, DAY), warnings
+        table.name, list(symbols), np.array(starts, DAY), np.array(ends, DAY), tuple(warnings)
     )
 
 
-def _holds_dates(table: Table, position: int) -> bool:
-    texts = [text for text in table.texts(position)[1][:50] if text]
-    spelled = [
-        text for text in texts if looks_like_date(text) and (len(text) == 8 or not text.isdigit())
-    ]
-    return 2 * len(spelled) > len(texts)
-
-
-def _cells(table: Table, position: int) -> list[str]:
-    codes, texts = table.texts(position)
-    return [texts[code] for code in codes]
+def _date_columns(table: Table) -> list[int]:
+    read = [at for at, name in enumerate(table.headers) if role_of(name) != "ignore"]
+    return [at for at in read if holds_dates(table, at)]
 
 
 def _spans(table: Table, roles: dict[str, int], order: DateOrder | None) -> list[_Span]:
-    symbols = _cells(table, roles["symbol"])
+    symbols = table.cells(roles["symbol"])
     positions = [roles[role] for role in ("start", "end") if role in roles]
     starts, ends, *_ = *read_day_columns(table, positions, order), np.full(len(symbols), _STILL)
     spans = []
     for row, (symbol, start, end) in enumerate(zip(symbols, starts, ends, strict=True)):
         if not symbol and np.isnat(start):
             continue
-        if not symbol or np.isnat(start):
+        if not symbol or cannot_be_symbol(symbol) or np.isnat(start):
             raise table.error(row, "a span needs both a ticker and a start date. Fill them in.")
         if end < start:
             raise table.error(
@@ -184,9 +184,10 @@ def _symbols_by_day(
     table: Table, date_at: int, symbols_at: int, order: DateOrder | None
 ) -> dict[np.datetime64, set[str]]:
     by_day: dict[np.datetime64, set[str]] = defaultdict(set)
-    cells = _cells(table, symbols_at)
+    cells = table.cells(symbols_at)
     for row, day in enumerate(read_days(table, date_at, order)):
         symbols = set(re.findall(r"[^\s,;|\[\]'\"]+", cells[row].upper())) - {"NULL", "N/A", "-"}
+        symbols = {symbol for symbol in symbols if not cannot_be_symbol(symbol)}
         if symbols and np.isnat(day):
             raise table.error(row, "the row has no date. Add it, or remove the row.")
         if symbols:
@@ -208,14 +209,6 @@ def _replay(
         for symbol in sorted(added.get(day, ())):
             since.setdefault(symbol, day)
     return spans + [(symbol, start, _STILL) for symbol, start in since.items()]
-
-
-def _spans_from_changes(
-    table: Table, roles: dict[str, int], order: DateOrder | None
-) -> list[_Span]:
-    return _replay(
-        *(_symbols_by_day(table, roles["date"], roles[role], order) for role in ("add", "remove"))
-    )
 
 
 def _spans_from_lists(table: Table, roles: dict[str, int], order: DateOrder | None) -> list[_Span]:

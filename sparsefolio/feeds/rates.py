@@ -15,10 +15,7 @@ from sparsefolio.feeds.tables.numbers import has_percent_signs
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_yield, listing
-from sparsefolio.notices import (
-    Notice,
-    minor,
-)
+from sparsefolio.notices import Notice, minor
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.data import DataSettings

@@ -1,29 +1,23 @@
 """Changes of ticker, so that a company stays the same member and the same holding."""
 
 import csv
-import re
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from importlib.resources import files
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.dates import read_days
-from sparsefolio.feeds.tables.files import read_one_table
-from sparsefolio.feeds.tables.headers import plain_name
-from sparsefolio.feeds.tables.table import Table, table_from_frame
-from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.feeds.tables.dates import holds_dates, read_days
+from sparsefolio.feeds.tables.finding import find_table
+from sparsefolio.feeds.tables.headers import find_roles, written_name
+from sparsefolio.feeds.tables.table import Table
+from sparsefolio.market.symbols import cannot_be_symbol, listing, symbol_key
 from sparsefolio.settings.data import SP500, DataSettings, DateOrder
 
-_SIDES = {
-    "old": re.compile(r"(old|from|previous|former)(ticker|symbol)?"),
-    "new": re.compile(r"(new|to)(ticker|symbol)?"),
-}
 # Another member of the index has traded under these since the day of the change.
 _REUSED_IN_SP500 = frozenset({"IR"})
 
@@ -90,17 +84,10 @@ def load_renames(settings: DataSettings) -> Renames:
 def read_renames(
     source: str | PathLike[str] | pd.DataFrame | None, settings: DataSettings
 ) -> Renames:
-    if isinstance(source, pd.DataFrame):
-        return _from_table(table_from_frame(source, "`renames`"), settings.date_order)
-    if not isinstance(source, str | PathLike | None):
-        raise DataError(
-            "`renames` must be a file, or a DataFrame with the columns date, old and new."
-        )
-    if source is None or str(source).lower() == "none":
-        return Renames()
-    if str(source).lower() == SP500:
-        return sp500_renames()
-    return _from_table(read_one_table(Path(source), settings.encoding), settings.date_order)
+    name = str(source).lower() if isinstance(source, str | PathLike | None) else ""
+    if name in ("none", SP500):
+        return sp500_renames() if name == SP500 else Renames()
+    return _from_table(find_table(source, "renames", settings), settings.date_order)
 
 
 @cache
@@ -119,19 +106,24 @@ def _day_of(moment: date) -> date:
     return date(moment.year, moment.month, moment.day)
 
 
+def _first_dates(table: Table) -> int:
+    return next((at for at in range(len(table.headers)) if holds_dates(table, at)), 0)
+
+
 def _from_table(table: Table, order: DateOrder | None) -> Renames:
-    names, sides = [plain_name(header) for header in table.headers], []
-    for pattern in _SIDES.values():
-        at = next((at for at, name in enumerate(names) if pattern.fullmatch(name)), None)
-        if at is None:
-            raise DataError(
-                f"{table.name} is not a list of renames: its columns are {listing(table.headers)}. "
-                "Use date,old,new."
-            )
-        codes, texts = table.texts(at)
-        sides.append([texts[code].upper() for code in codes])
+    roles = find_roles(table.headers, "renames")
+    if not {"old", "new"} <= roles.keys():
+        raise DataError(
+            f"{table.name} is not a list of renames: its columns are "
+            f"{listing([*map(written_name, table.headers)])}. Use date,old,new, or name them "
+            "with --columns date=NAME,old=NAME,new=NAME."
+        )
+    sides = [
+        ["" if cannot_be_symbol(cell) else cell.upper() for cell in table.cells(roles[side])]
+        for side in ("old", "new")
+    ]
     changes: dict[tuple[date, str], Rename] = {}
-    days = read_days(table, table.date_position(), order)
+    days = read_days(table, roles["date"] if "date" in roles else _first_dates(table), order)
     for row, (day, old, new) in enumerate(zip(days, *sides, strict=True)):
         if np.isnat(day) and not (old or new):
             continue

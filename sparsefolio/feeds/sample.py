@@ -7,9 +7,7 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.table import Table, table_from_frame
-from sparsefolio.notices import (
-    grave,
-)
+from sparsefolio.notices import grave
 
 SMALL_SAMPLE = grave(
     "This is the small offline sample: 20 large US stocks, chosen with hindsight. It shows how the "

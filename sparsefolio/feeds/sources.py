@@ -1,9 +1,10 @@
 """Loading the Market that a run's settings describe."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from sparsefolio.feeds.rates import Rate, checked_rate, fixed_rate, read_rate
 from sparsefolio.feeds.renames import Renames, load_renames
 from sparsefolio.feeds.sample import SMALL_SAMPLE, sample_table
 from sparsefolio.feeds.stock_data import read_stock_data, with_stock_data
-from sparsefolio.feeds.tables.files import read_one_table
+from sparsefolio.feeds.tables.finding import find_table, require_named_columns
 from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.feeds.tables.table import table_from_frame
 from sparsefolio.feeds.ticker_lists import read_tickers
@@ -39,9 +40,7 @@ from sparsefolio.market.symbols import (
     listing,
     symbol_key,
 )
-from sparsefolio.notices import (
-    Notice,
-)
+from sparsefolio.notices import Notice
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.data import SP500, DataSettings
 from sparsefolio.settings.fields import Tag, as_list, options_with
@@ -54,16 +53,25 @@ Vendor = Callable[[list[str]], dict[str, pd.DataFrame]]
 
 
 def load_market(
-    settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
+    settings: DataSettings,
+    progress: Progress = silent,
+    vendor: Vendor | None = None,
+    others: Mapping[str, Any] | None = None,
 ) -> Market:
-    """Read or download everything that the settings name, and align it."""
+    """Read or download everything that the settings name, and align it.
+
+    `others` has the run's further tables that `--columns` may be about, such as its holdings.
+    """
     data = read_stock_data(settings.data, settings)
-    return with_stock_data(assemble(load_inputs(settings, progress, vendor)), data)
+    return with_stock_data(assemble(load_inputs(settings, progress, vendor, others)), data)
 
 
 @within_memory()
 def load_inputs(
-    settings: DataSettings, progress: Progress = silent, vendor: Vendor | None = None
+    settings: DataSettings,
+    progress: Progress = silent,
+    vendor: Vendor | None = None,
+    others: Mapping[str, Any] | None = None,
 ) -> Inputs:
     """Everything that the settings name, as its sources have it."""
     # The small files come first, so that a slip in one is not found after a long download.
@@ -71,7 +79,7 @@ def load_inputs(
     rate = _given_rate(settings, factor_returns)
     renames, membership = load_renames(settings), load_membership(settings)
     bars, warnings, unfetched = _load_bars(
-        settings, membership, renames, factor_returns, progress, vendor
+        settings, membership, renames, factor_returns, progress, vendor, others
     )
     # Arrow would otherwise hold on to the memory of the tables that were read.
     pa.default_memory_pool().release_unused()
@@ -83,7 +91,7 @@ def load_inputs(
 
 
 def load_factor_returns(settings: DataSettings) -> pd.DataFrame | None:
-    tables = [read_one_table(path, settings.encoding) for path in sorted(settings.factor_file)]
+    tables = [find_table(path, "series", settings) for path in sorted(settings.factor_file)]
     return read_factor_returns(tables, settings) if tables else None
 
 
@@ -106,9 +114,7 @@ def symbols_to_download(
     parts += [settings.benchmark or TOTAL_RETURN_INDEX, *filter(None, [settings.fund])]
     if isinstance(settings.risk_free, str) and is_yield(settings.risk_free):
         parts.append(settings.risk_free)
-    stocks = read_tickers(
-        [name for name in settings.tickers if not _is_sp500(name)], settings.encoding
-    )
+    stocks = read_tickers([name for name in settings.tickers if not _is_sp500(name)], settings)
     if membership is not None and any(map(_is_sp500, settings.tickers)):
         since, today = np.datetime64(settings.history_start), calendar.now().date()
         cached = Cache(settings.cache).has
@@ -139,23 +145,21 @@ def _load_bars(
     factor_returns: pd.DataFrame | None,
     progress: Progress,
     vendor: Vendor | None,
+    others: Mapping[str, Any] | None,
 ) -> tuple[Bars, list[str], list[str]]:
     """The bars, their warnings, and the symbols that were excluded from the download."""
-    if settings.columns and not settings.prices:
+    if settings.describes_prices and not settings.prices:
         raise DataError("--columns describes files of prices. Name them with --prices.")
-    if settings.is_sample:
-        pieces = read_price_rows(sample_table(), settings)
-        return (
-            merge_price_rows([replace(piece, dividends=True) for piece in pieces]),
-            [SMALL_SAMPLE],
-            [],
-        )
     names = options_with(Tag.PATH | Tag.ONLY_PATH, type(settings)) - {"prices"}
     names -= options_with(Tag.OPERATIONAL, type(settings))
-    others = [value for name in sorted(names) for value in as_list(getattr(settings, name))]
-    pieces, warnings = read_price_files(
-        settings, [Path(str(other)) for other in others if other], progress
-    )
+    values = [value for name in sorted(names) for value in as_list(getattr(settings, name))]
+    reserved = [Path(str(value)) for value in values if value]
+    pieces, warnings, headers = read_price_files(settings, reserved, progress)
+    require_named_columns(settings, headers, others)
+    if settings.is_sample:
+        pieces = read_price_rows(sample_table(), DataSettings())
+        sample = merge_price_rows([replace(piece, dividends=True) for piece in pieces])
+        return sample, [SMALL_SAMPLE], []
     unfetched: list[str] = []
     ended: dict[str, str] = {}
     if settings.tickers:
@@ -229,7 +233,7 @@ def _given_rate(
             f"--risk-free {source} is neither a file nor a rate. Give a file, ^IRX, or a yearly "
             "rate such as 0.02."
         )
-    return read_rate(read_one_table(Path(source), settings.encoding), settings)
+    return read_rate(find_table(source, "series", settings), settings)
 
 
 def _quoted_rate(bars: Bars, wanted: str) -> Rate:

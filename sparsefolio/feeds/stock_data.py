@@ -1,10 +1,8 @@
 """Tables of what stocks have besides prices: the fields of `--data`, and ready scores."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,86 +10,122 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError, SettingsError
-from sparsefolio.feeds.tables.dates import (
-    DAY,
-    holds_periods,
-    looks_like_date,
-    read_days,
-    read_period_ends,
+from sparsefolio.feeds.fields.dimensions import preference
+from sparsefolio.feeds.fields.reading import TableFields, read_fields
+from sparsefolio.feeds.tables.dates import DAY, holds_periods
+from sparsefolio.feeds.tables.finding import find_table, find_tables
+from sparsefolio.feeds.tables.headers import (
+    columns_option,
+    find_roles,
+    plain_name,
+    role_of,
+    written_name,
 )
-from sparsefolio.feeds.tables.files import read_one_table
-from sparsefolio.feeds.tables.headers import find_roles, is_unnamed, plain_name
 from sparsefolio.feeds.tables.limits import within_memory
-from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.table import MISSING, Table, table_from_frame
-from sparsefolio.market.dated_values import ALWAYS, DatedValues, day_number
+from sparsefolio.feeds.tables.table import Reading, Table, UnrelatedFileError
+from sparsefolio.market.dated_values import ALWAYS, DatedValues, Reports, day_number
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import listing, looks_like_ticker, symbol_key
-from sparsefolio.notices import (
-    Notice,
-    grave,
-    of_kind,
-)
-from sparsefolio.numerics.arrays import Ints
+from sparsefolio.market.symbols import listing, symbol_key
+from sparsefolio.notices import Notice, about_fields_read, grave
 from sparsefolio.settings.data import DataSettings
-
-_NUMBER = re.compile(r"(?i)[^\w]*(?:usd|eur|gbp)?[^\w]*\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
-_CELLS_TO_JUDGE = 200
 
 
 @dataclass(frozen=True)
 class StockData:
-    """Fields by name, and what their reader guessed."""
+    """Fields by name, what their reader guessed, and the sources that were read in each way."""
 
     fields: dict[str, DatedValues]
     warnings: list[str]
+    readings: Mapping[Reading, list[str]] = field(default_factory=dict)
 
 
 @within_memory()
 def read_stock_data(sources: Any, settings: DataSettings) -> StockData:
-    """Every field of some files or frames, dated `--data-lag` days later."""
-    fields: dict[str, DatedValues] = {}
-    warnings: list[str] = []
+    """Every field of some files, folders or frames, dated `--data-lag` days later."""
+    parts, passed_over = [], []
     for table in _tables(sources, "data", settings):
-        read = _read(table, settings, settings.data_lag)
-        for name in read.fields.keys() & fields.keys():
-            raise DataError(
-                f"{fields[name].source} and {table.name} both have the field {name!r}. "
-                "Join the two tables, or rename the field in one."
-            )
-        fields |= {name: own.lagged(settings.data_lag) for name, own in read.fields.items()}
-        warnings += [note.about(read.fields) for note in of_kind("data", read.warnings)]
-        if not all(field.is_dated for field in read.fields.values()):
-            text = (
-                f"Hindsight: {table.name} has no dates, so its values ({listing([*read.fields])}) "
-                "hold throughout, also before anyone could have known them."
-            )
-            warnings.append(grave(text, "hindsight").about(read.fields))
-    return StockData(fields, warnings)
+        try:
+            parts.append(read_fields(table, settings))
+        except UnrelatedFileError as error:
+            if not table.among_others:
+                raise
+            passed_over.append(error)
+    if passed_over and not parts:
+        raise passed_over[0]
+    _require_dimension(parts, settings)
+    fields, notes = _joined(parts, settings)
+    readings: dict[Reading, list[str]] = defaultdict(list)
+    for part in parts:
+        readings[part.reading].append(part.table.name)
+    warnings = [*_timing_warnings(parts, fields, settings.data_lag), *notes, *_table_notes(parts)]
+    if passed_over:
+        text = f"Passed over {len(passed_over):,} of the tables of --data. {passed_over[0]}"
+        warnings.append(Notice(text, "data"))
+    lagged = {name: own.lagged(settings.data_lag) for name, own in fields.items()}
+    return StockData(lagged, list(warnings), readings)
 
 
 @within_memory()
 def read_scores(source: Any, settings: DataSettings) -> tuple[DatedValues, list[str]]:
     """Dates × symbols, or the columns date, symbol and score. Also what was guessed."""
-    (table,) = _tables(source, "selector", settings)
-    read = _read(table, settings, 0)
-    numeric = {name: field for name, field in read.fields.items() if field.values.dtype != object}
-    named = [name for name in numeric if plain_name(name) in ("score", "scores")] or [*numeric]
-    if len(named) != 1:
+    table = find_table(_as_frame(source, "selector", "score"), "scores", settings, "selector")
+    part = read_fields(table, settings)
+    numeric = [name for name, rows in part.columns if rows.values.dtype != object]
+    roles = find_roles(table.headers, "scores")
+    at = roles.get("rank", roles.get("score"))
+    named = numeric if at is None else [written_name(table.headers[at]).strip()]
+    if len(named) != 1 or named[0] not in numeric:
         raise DataError(
-            f"{table.name} should have one column of scores, and has {listing(named) or 'none'}. "
-            "Name it score."
+            f"{table.name} should have one column of scores, and has {listing(numeric) or 'none'}. "
+            "Name it with --columns score=NAME."
         )
-    if not numeric[named[0]].is_dated:
+    if part.dating.at is None:
         raise DataError(
             f"{table.name} has no dates, so its scores would be used before they were known. "
-            "Add a column named date, with the day on which each score was made."
+            "Name the day on which each score was made with --columns date=NAME."
         )
-    guessed = [
-        f"The scores in {table.name} were taken from its column {named[0]!r}; higher is better."
+    (name,) = named
+    fields, notes = _joined(
+        [replace(part, columns=[c for c in part.columns if c[0] == name])], settings
+    )
+    warnings: list[str] = [
+        Notice(note, "scores", note.severity)
+        for note in about_fields_read(part.notes + notes, named)
     ]
-    is_plain = plain_name(named[0]) in ("score", "scores") or named[0] == table.label
-    return numeric[named[0]], read.warnings + ([] if is_plain else guessed)
+    if (
+        holds_periods(table, part.dating.at)
+        or role_of(table.headers[part.dating.at], "data") == "period"
+    ):
+        text = (
+            f"{table.name} is dated by period, so each score is taken as known on that period's "
+            "last day. If it came out later, it is used too early."
+        )
+        warnings.append(grave(text, "period-dates"))
+    scores, is_rank = fields[name], "rank" in roles
+    if at is None and name != table.label:
+        is_rank = _is_rank(table, name, scores)
+        best = "the lowest rank is best" if is_rank else "higher is better"
+        cure = f" If higher is better, say {columns_option('score', name)}." if is_rank else ""
+        warnings.append(
+            f"The scores in {table.name} were taken from its column {name!r}; {best}.{cure}"
+        )
+    elif at is None and "rank" in name.casefold():
+        warnings.append(
+            grave(f"{table.name} may hold ranks, but the highest are bought.", "scores")
+        )
+    return replace(scores, values=-scores.values) if is_rank else scores, warnings
+
+
+def _is_rank(table: Table, name: str, scores: DatedValues) -> bool:
+    if "rank" not in name.casefold():
+        return False
+    is_counted = scores.values.min() == 1 and (scores.values % 1 == 0).all()
+    if not (is_counted and plain_name(name) in ("rank", "ranks", "ranking")):
+        raise DataError(
+            f"{table.name} has ranks under {name!r}, which could run either way. If the lowest is "
+            f"best, say {columns_option('rank', name)}; if the highest, {columns_option('score', name)}."
+        )
+    return True
 
 
 def with_stock_data(market: Market, data: StockData) -> Market:
@@ -140,193 +174,146 @@ def coverage_warnings(values: DatedValues, market: Market) -> Iterator[str]:
         )
 
 
-def _tables(source: Any, argument: str, settings: DataSettings, label: str = "") -> list[Table]:
+def _tables(source: Any, argument: str, settings: DataSettings, label: str = "") -> Iterator[Table]:
     if isinstance(source, Mapping):
-        return [
-            table
-            for name, one in source.items()
-            for table in _tables(one, f"{argument}[{name!r}]", settings, str(name))
-        ]
-    if isinstance(source, list | tuple):
-        return [table for one in source for table in _tables(one, argument, settings)]
-    if isinstance(source, str | PathLike):
-        table = read_one_table(Path(source), settings.encoding, undated=True)
-        return [replace(table, label=label or table.label)]
+        for name, one in source.items():
+            yield from _tables(one, f"{argument}[{name!r}]", settings, str(name))
+    elif isinstance(source, list | tuple):
+        for one in source:
+            yield from _tables(one, argument, settings)
+    else:
+        frame = _as_frame(source, argument, label)
+        for table in find_tables(frame, "data", settings, argument, "score"):
+            yield replace(table, label=label or table.label)
+
+
+def _as_frame(source: Any, argument: str, label: str) -> Any:
     if isinstance(source, pd.Series):
         source = source.to_frame(label or source.name or "score")
-    if not isinstance(source, pd.DataFrame) or source.empty:
+    if not isinstance(source, pd.DataFrame):
+        return source
+    if source.empty:
         raise DataError(f"`{argument}` must be a file, or a DataFrame with rows and columns.")
-    if isinstance(source.index, pd.PeriodIndex):
-        source = source.to_timestamp(how="end")
-    return [table_from_frame(source, f"`{argument}`", label or "score")]
+    return source.to_timestamp(how="end") if isinstance(source.index, pd.PeriodIndex) else source
 
 
-def _read(table: Table, settings: DataSettings, lag: int) -> StockData:
-    if table.written and len(table.written) == len(table.headers):
-        table = replace(table, headers=["" if is_unnamed(name) else name for name in table.written])
-    kinds = [_kind(table, at) for at in range(len(table.headers))]
-    date_at, warnings = _date_column(table, kinds)
-    symbol_at = _symbol_column(table, kinds, date_at)
-    others = [
-        at
-        for at, header in enumerate(table.headers)
-        if at not in (date_at, symbol_at) and not is_unnamed(header) and kinds[at] != "blank"
-    ]
-    if symbol_at is None and (notes := [at for at in others if kinds[at] == "text"]):
-        others = [at for at in others if at not in notes]
-        left_out = listing([table.headers[at] for at in notes])
-        warnings.append(f"Columns of {table.name} without numbers were left out: {left_out}.")
-    if not others:
-        raise DataError(f"{table.name} has no named column of values. Add a header row.")
-    days = np.full(len(table.column(others[0])), ALWAYS)
-    undated = np.zeros(len(days), bool)
-    if date_at is not None:
-        is_by_period = holds_periods(table, date_at)
-        dates = (
-            read_period_ends(table, date_at)
-            if is_by_period
-            else read_days(table, date_at, settings.date_order)
+def _require_dimension(parts: list[TableFields], settings: DataSettings) -> None:
+    wanted = dict(settings.named_columns).get("dimension", "")
+    for part in parts:
+        is_header = wanted.casefold() in (written_name(h).casefold() for h in part.table.headers)
+        if is_header or not preference(part.dimension, wanted)[0]:
+            return
+    if parts:
+        raise DataError(f"--columns names the dimension {wanted!r}, which no table of --data has.")
+
+
+def _joined(
+    parts: list[TableFields], settings: DataSettings
+) -> tuple[dict[str, DatedValues], list[Notice]]:
+    """Each field from all the tables that have it, such as one for each year or each stock."""
+    keys = [[symbol_key(symbol) for symbol in part.symbols] for part in parts]
+    symbols = np.array(sorted({key for own in keys for key in own}), dtype=object)
+    positions = {key: at for at, key in enumerate(symbols)}
+    found: dict[str, list[tuple[TableFields, Reports]]] = defaultdict(list)
+    for part, own in zip(parts, keys, strict=True):
+        # A table's fields share their rows.
+        codes = np.array([positions[key] for key in own])[part.columns[0][1].codes]
+        for name, rows in part.columns:
+            found[name].append((part, rows._replace(codes=codes)))
+    fields, notes, disputes = {}, [], {}
+    for name, candidates in found.items():
+        chosen = _alike(name, candidates, settings, notes)
+        source = listing([*dict.fromkeys(part.table.name for part, _ in chosen)], 2)
+        rows = Reports(*map(np.concatenate, zip(*(rows for _, rows in chosen), strict=True)))
+        values, disputed = DatedValues.first_reported(source, symbols, rows, settings.duplicates)
+        if values is not None:
+            fields[name] = values
+        if len(disputed):
+            disputes[name] = _dispute(source, name, symbols, rows, int(disputed[0]))
+    numeric = {name for name, own in found.items() if own[0][1].values.dtype != object} or {*found}
+    if disputes and numeric <= disputes.keys():
+        raise DataError(disputes[min(numeric)])
+    if parts and not fields:
+        raise DataError(f"{parts[0].table.name} has no value that can be used. Check the export.")
+    for name, text in disputes.items():
+        notes.append(
+            grave(f"{text} Until then, such values count as missing.", "data").about([name])
         )
-        if is_by_period and not lag:
-            warnings.append(
-                grave(
-                    f"{table.name} is dated by month or quarter, so each value is taken as known "
-                    "on that period's last day. If it came out later, it is used too early.",
-                    "period-dates",
-                )
+    return fields, notes
+
+
+def _alike(
+    name: str, found: list[tuple[TableFields, Reports]], settings: DataSettings, notes: list[Notice]
+) -> list[tuple[TableFields, Reports]]:
+    """Of a field's tables, those of one kind: dated if any is, and of the best dimension."""
+    wanted = dict(settings.named_columns).get("dimension", "")
+    kinds = [
+        (part.dating.days is None, rows.values.dtype == object, preference(part.dimension, wanted))
+        for part, rows in found
+    ]
+    best = min(kinds)
+    chosen = [one for one, kind in zip(found, kinds, strict=True) if kind == best]
+    others = [part.table.name for (part, _), kind in zip(found, kinds, strict=True) if kind != best]
+    names = listing([part.table.name for part, _ in chosen], 2)
+    if others:
+        text = f"{name!r} is taken from {names}. That of {listing(others, 2)} is of another kind."
+        notes.append(Notice(text, "data", fields=[name]))
+    elif len(chosen) > 1:
+        stocks = np.concatenate([np.unique(rows.codes) for _, rows in chosen])
+        if len(np.unique(stocks)) < len(stocks):
+            notes.append(
+                Notice(f"The rows of {name!r} in {names} were joined.", "data", fields=[name])
             )
-        days, undated = dates.astype(np.int64), np.isnat(dates)
-    numeric = [at for at in others if kinds[at] == "number" or symbol_at is None]
-    columns: dict[int, NDArray[Any]] = dict(
-        zip(numeric, read_numbers(table, numeric, settings.decimal), strict=True)
-    )
-    columns |= {at: _texts(table, at) for at in others if at not in columns}
-    filled = ~np.all([pd.isna(column) for column in columns.values()], axis=0)
-    codes, symbols = table.texts(symbol_at) if symbol_at is not None else (None, [])
-    unowned = np.array([not symbol for symbol in symbols])[codes] if symbols else False
-    for row in np.flatnonzero(filled & (undated | unowned))[:1]:
-        lacking = "date" if undated[row] else "symbol"
-        raise table.error(int(row), f"a value has no {lacking}. Add it, or remove the row.")
-    names = [table.headers[at].strip() for at in others]
-    if codes is None:
-        owners = np.arange(len(others)).repeat(len(days))
-        stacked = np.concatenate([columns[at] for at in others])
-        field = _dated(table, names, owners, np.tile(days, len(others)), stacked, settings)
-        return StockData({table.label: field}, [*table.warnings, *warnings])
-    for name in {name for name in names if names.count(name) > 1}:
-        raise DataError(f"{table.name} has two columns named {name!r}. Remove or rename one.")
-    fields = {
-        name: _dated(table, symbols, codes, days, columns[at], settings)
-        for name, at in zip(names, others, strict=True)
-    }
-    return StockData(fields, [*table.warnings, *warnings])
+    return chosen
 
 
-def _kind(table: Table, at: int) -> str:
-    """blank, date, number or text, by what most of the column's first values are."""
-    column = table.column(at)
-    if isinstance(column, np.ndarray):
+def _dispute(source: str, name: str, symbols: NDArray[Any], rows: Reports, row: int) -> str:
+    start = f"{source} has different values for {symbols[rows.codes[row]]}"
+    if rows.days[row] == ALWAYS:
         return (
-            "blank" if pd.isna(column).all() else "date" if column.dtype.kind == "M" else "number"
+            f"{start}, and no dates, under {name!r}. Name its dates with --columns published=NAME."
         )
-    cells = [text for text in table.texts(at)[1] if text.casefold() not in MISSING]
-    cells = cells[:_CELLS_TO_JUDGE]
-    if not cells:
-        return "blank"
-    # A bare 202403 could be any number, so only its header makes it a month.
-    digits = (6, 8) if plain_name(table.headers[at]) in ("", "month") else (8,)
-    if all(looks_like_date(cell) and (len(cell) in digits or not cell.isdigit()) for cell in cells):
-        return "date"
-    return "number" if 2 * sum(map(bool, map(_NUMBER.fullmatch, cells))) >= len(cells) else "text"
-
-
-def _date_column(table: Table, kinds: list[str]) -> tuple[int | None, list[str]]:
-    dates = [at for at, kind in enumerate(kinds) if kind == "date"]
-    if len(dates) > 1:
-        dates = [at for at in dates if not holds_periods(table, at)] or dates
-    roles = find_roles(table.headers)
-    at = roles.get("date", dates[0] if len(dates) == 1 else None)
-    if at is None and dates:
-        raise DataError(
-            f"{table.name} has dates under {listing([table.headers[at] for at in dates])}. "
-            "Give the name date to the column that says when each value became public."
-        )
-    if at is None:
-        return None, []
-    if set(dates) <= {at} and (
-        plain_name(table.headers[at]) in ("", "date") or holds_periods(table, at)
-    ):
-        return at, []
-    return at, [
-        f"The column {table.headers[at]!r} of {table.name} is taken as the day on which each "
-        "value became public. If it is a period's end, the values are used too early."
-    ]
-
-
-def _symbol_column(table: Table, kinds: list[str], date_at: int | None) -> int | None:
-    """None for a table of dates × symbols."""
-    roles = find_roles(table.headers)
-    texts = [at for at, kind in enumerate(kinds) if kind == "text"]
-    at = roles.get("symbol", roles.get("permno"))
-    if at is None and texts and is_unnamed(table.headers[texts[0]]):
-        return texts[0]
-    # Among tickers, one may be spelled like a header, such as STOCK or CODE.
-    if at is not None and (kinds[at] != "number" or len(kinds) < 16):
-        return at
-    numeric = [name for name, kind in zip(table.headers, kinds, strict=True) if kind == "number"]
-    is_wide = len(numeric) > 1 and all(
-        name.isupper() and looks_like_ticker(name) for name in numeric
+    return (
+        f"{start} on {rows.days[row].astype(DAY)}, under {name!r}. Choose with --duplicates first "
+        "or --duplicates last."
     )
-    if date_at is not None and texts and is_wide:
-        # A column of notes beside tickers. With symbols in it, the dates would repeat.
-        codes = table.texts(date_at)[0]
-        if len(np.unique(codes)) == len(codes) and min(texts) > kinds.index("number"):
-            return None
-    if texts or date_at is None:
-        raise DataError(
-            f"{table.name} has no column of symbols among: {listing(table.headers)}. "
-            "Name it symbol."
-        )
-    return None
 
 
-def _texts(table: Table, at: int) -> NDArray[Any]:
-    codes, texts = table.texts(at)
-    # NA and None are also a region and a rating, so only an empty cell is no value.
-    return np.array([text or np.nan for text in texts], dtype=object)[codes]
-
-
-def _dated(
-    table: Table,
-    symbols: list[str],
-    codes: NDArray[Any],
-    days: Ints,
-    values: NDArray[Any],
-    settings: DataSettings,
-) -> DatedValues:
-    if values.dtype != object:
-        values = np.where(np.isinf(values), np.nan, values.astype(np.float64))
-    keys, positions = np.unique([symbol_key(symbol) for symbol in symbols], return_inverse=True)
-    rows = pd.DataFrame({"code": positions[codes], "day": days, "value": values}).dropna()
-    if rows.empty:
-        raise DataError(f"{table.name} has a column without any finite value. Remove it.")
-    if not settings.duplicates:
-        rows = rows.drop_duplicates()
-        for code, day, _ in rows[rows.duplicated(["code", "day"])].to_numpy()[:1]:
-            cure = (
-                ", and no dates. Add a column named date, with the day on which each value "
-                "became public, or keep one row for each symbol"
-                if day == ALWAYS
-                else f" on {np.datetime64(int(day), 'D')}. Keep one row for each symbol and date"
+def _timing_warnings(
+    parts: list[TableFields], fields: dict[str, DatedValues], lag: int
+) -> Iterator[Notice]:
+    """The grave warnings about values that count before anyone could have known them."""
+    groups: dict[tuple[str | None, tuple[str, ...]], list[str]] = defaultdict(list)
+    for part in parts:
+        at, names = part.dating.at, [name for name, _ in part.columns if name in fields]
+        if at is None:
+            groups[None, tuple(n for n in names if not fields[n].is_dated)].append(part.table.name)
+        elif part.dating.is_period_end and not lag:
+            groups[written_name(part.table.headers[at]), tuple(names)].append(part.table.name)
+    for (header, about), sources in groups.items():
+        if about and header is None:
+            text = (
+                f"Hindsight: {listing(sources, 2)} has no dates of publication, so its values "
+                f"({listing(about)}) hold throughout, also before anyone could have known them."
             )
-            raise DataError(f"{table.name} has different values for {keys[int(code)]}{cure}.")
-    rows = rows.drop_duplicates(["code", "day"], keep=settings.duplicates or "first")
-    rows = rows.sort_values(["code", "day"])
-    used, compact = np.unique(rows["code"], return_inverse=True)
-    return DatedValues(
-        table.name,
-        tuple(keys[used].tolist()),
-        compact,
-        rows["day"].to_numpy(np.intp),
-        rows["value"].to_numpy(values.dtype),
-    )
+            yield grave(text, "hindsight").about(about)
+        elif about:
+            under = f" under {header!r}" if header else ""
+            text = (
+                f"The dates of {listing(sources, 2)}{under} are the ends of periods, so each value "
+                "is taken as known on that period's last day, weeks before it came out. Add the "
+                "reporting delay with --data-lag, such as --data-lag 90."
+            )
+            yield grave(text, "period-dates").about(about)
+
+
+def _table_notes(parts: list[TableFields]) -> Iterator[Notice]:
+    """A folder's tables would each say the same, so equal notes become one."""
+    groups: dict[str, list[tuple[str, Notice]]] = defaultdict(list)
+    for part in parts:
+        for note in part.notes:
+            groups[note.replace(part.table.name, "")].append((part.table.name, note))
+    for group in groups.values():
+        name, first = group[0]
+        note = first.reworded(first.replace(name, listing([own for own, _ in group], 2), 1))
+        yield note.about(field for _, own in group for field in own.fields)

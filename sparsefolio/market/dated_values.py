@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,20 @@ _DAYS_PER_SYMBOL = 2**22
 
 def day_number(day: pd.Timestamp) -> int:
     return int(day.to_datetime64().astype("datetime64[D]").astype(np.int64))
+
+
+class Reports(NamedTuple):
+    """A field's rows as their table has them: whose, public from when, and about which period."""
+
+    codes: Ints
+    days: Ints
+    periods: Ints
+    values: NDArray[Any]
+
+
+def _paired(groups: Ints, days: Ints) -> Ints:
+    """One number that sorts by group and then by day."""
+    return groups.astype(np.int64) * 2**21 + (days - ALWAYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,42 @@ class DatedValues:
     days: Ints
     values: NDArray[Any]
     lag: int = 0
+
+    @classmethod
+    def first_reported(
+        cls, source: str, symbols: NDArray[Any], rows: Reports, duplicates: str | None = None
+    ) -> tuple["DatedValues | None", Ints]:
+        """Each period's value as it first came out, unless a later period was known by then.
+
+        Also gives the rows that contradict another one, which are left out unless `duplicates`
+        says to keep the first or the last. `rows.codes` are positions in the sorted `symbols`.
+        """
+        order = np.flatnonzero(~pd.isna(rows.values))
+        if not len(order):
+            return None, order
+        keys = _paired(_paired(rows.codes[order], rows.days[order]), rows.periods[order])
+        ranks = np.argsort(keys, kind="stable")
+        order, keys = order[ranks], keys[ranks]
+        starts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
+        counts = np.diff(starts, append=len(keys))
+        differs = rows.values[order] != rows.values[order[starts]].repeat(counts)
+        is_disputed = np.logical_or.reduceat(differs, starts) & (duplicates is None)
+        order = order[starts + counts - 1 if duplicates == "last" else starts]
+        disputed, order = order[is_disputed], order[~is_disputed]
+        if not len(order):
+            return None, disputed
+        periods = _paired(rows.codes[order], rows.periods[order])
+        latest = np.maximum.accumulate(periods)
+        # A daily or monthly panel repeats each period, and its ratios move with the price.
+        is_panel = len(periods) > 2.5 * len(np.unique(periods)) and len(periods) > 5
+        order = order[periods == latest if is_panel else np.diff(latest, prepend=latest[0] - 1) > 0]
+        moments = _paired(rows.codes[order], rows.days[order])
+        order = order[np.diff(moments, append=moments[-1] + 1) > 0]
+        used, codes = np.unique(rows.codes[order], return_inverse=True)
+        field = cls(
+            source, tuple(symbols[used].tolist()), codes, rows.days[order], rows.values[order]
+        )
+        return field, disputed
 
     @property
     def is_dated(self) -> bool:

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    Notice,
-)
+from sparsefolio.notices import Notice
 from sparsefolio.numerics.arrays import Bools
 
 

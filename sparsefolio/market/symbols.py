@@ -25,6 +25,13 @@ _PRICE_INDICES = {
 }
 _INDEX_FUNDS = {"SPY", "IVV", "VOO", "VTI", "QQQ", "DIA", "IWM"}
 _VOLATILITY_INDICES = {"VIX", "VXN", "VXD", "VXO", "RVX", "VVIX", "VIXCLS"}
+ERROR_CELL = (
+    r"#(?:N/A|NV|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|ZAHL!|BEZUG!|SPILL!|CALC!|ERROR|##)"
+)
+"""How a cell starts in which a spreadsheet reports that its formula failed."""
+
+_ERROR_CELL = re.compile(ERROR_CELL + r"|Err:\d{3}$", re.IGNORECASE)
+_NUMBER_OR_DATE = re.compile(r"[-+]?\d*\.\d+|[-+]?[\d.]+E[-+]\d+|\d+([-/.])\d+\1\d+", re.IGNORECASE)
 _YIELDS = re.compile(r"\^?IRX|\^(FVX|TNX|TYX)|(DTB|DGS)\d\w*|DFF|EFFR")
 
 
@@ -43,8 +50,18 @@ def find_symbol(wanted: str, symbols: Iterable[str]) -> str | None:
     return next((symbol for symbol in known if symbol_key(symbol) == key), None)
 
 
+def is_error_cell(text: str) -> bool:
+    return _ERROR_CELL.match(text) is not None
+
+
+def cannot_be_symbol(text: str) -> bool:
+    """Whether it is an error cell, a fraction or a date. Whole numbers are tickers in Asia."""
+    return is_error_cell(text) or _NUMBER_OR_DATE.fullmatch(text) is not None
+
+
 def looks_like_ticker(text: str) -> bool:
-    return re.fullmatch(r"[\^$]?[A-Z0-9][A-Z0-9.=&/-]{0,19}", text.upper()) is not None
+    is_spelled_so = re.fullmatch(r"[\^$]?[A-Z0-9][A-Z0-9.=&/-]{0,19}", text.upper()) is not None
+    return is_spelled_so and not cannot_be_symbol(text)
 
 
 def is_index(symbol: str) -> bool:

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.market.dated_values import DatedValues, day_number
-from sparsefolio.notices import (
-    grave,
-)
+from sparsefolio.notices import grave
 from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.window import Window
 

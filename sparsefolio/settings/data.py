@@ -30,47 +30,63 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 RateUnit = Literal["yearly-percent", "yearly-fraction", "daily-percent", "daily-fraction"]
 
 WIDE = "wide"
-COLUMN_ROLES = (
-    "date",
-    "symbol",
-    "open",
-    "high",
-    "low",
-    "close",
-    "adj_close",
-    "volume",
-    "dividend",
-    "split",
-)
+_PRICE_ROLES = ("open", "high", "low", "close", "adj_close", "volume", "dividend", "split")
+ROLES = {
+    "prices": ("prices", ("date", "symbol", *_PRICE_ROLES)),
+    "data": ("data", ("date", "symbol", "published", "period", "dimension", "ignore")),
+    "scores": ("selector", ("date", "symbol", "published", "period", "score", "rank", "ignore")),
+    "holdings": ("holdings", ("symbol", "shares", "price", "value", "ignore")),
+    "membership": ("membership", ("date", "symbol", "start", "end", "add", "remove", "ignore")),
+    "renames": ("renames", ("date", "old", "new")),
+    "tickers": ("tickers", ("symbol",)),
+}
+"""For each kind of table: the option that gives it, and the roles that `--columns` can name."""
+
+_COLUMN_ROLES = tuple(dict.fromkeys(role for _, roles in ROLES.values() for role in roles))
+# Two files of one run may each have their own name for these.
+_REPEATABLE_ROLES = ("date", "symbol", "published", "period", "ignore")
 
 
-def _parse_columns(value: object) -> object:
+def _parse_columns(value: object) -> list[str]:
     """A mapping, or text such as date=Tarih,close=Son, as a list of ROLE=NAME."""
     if isinstance(value, Mapping):
-        parts = [f"{role}={name}" for role, name in value.items()]
+        parts = [f"{role}={name}" for role, names in value.items() for name in as_list(names)]
     else:
         # A comma that no ROLE= follows belongs to a column's name.
         parts = [part for text in as_list(value) for part in re.split(r",(?=[\w -]+=)", str(text))]
-    if [part.strip().lower() for part in parts] == [WIDE]:
-        return [WIDE]
-    named: dict[str, str] = {}
-    for part in parts:
+    is_wide = any(part.strip().lower() == WIDE for part in parts)
+    roles: dict[str, str] = {}
+    for part in (part for part in parts if part.strip().lower() != WIDE):
         role, _, name = (text.strip() for text in part.partition("="))
         role = re.sub("[ -]", "_", role.lower())
-        if role not in COLUMN_ROLES or not name:
+        if role not in _COLUMN_ROLES or not name or (is_wide and role in _PRICE_ROLES):
             raise ValueError(
-                f"write {WIDE}, or ROLE=NAME with roles from {', '.join(COLUMN_ROLES)}"
+                f"write {WIDE}, or ROLE=NAME with roles from {', '.join(_COLUMN_ROLES)}"
             )
-        if role in named or name.casefold() in map(str.casefold, named.values()):
+        is_repeated = role in roles.values() and role not in _REPEATABLE_ROLES
+        if is_repeated or name.casefold() in map(str.casefold, roles):
             raise ValueError("name each role and each column once")
-        named[role] = name
-    return [f"{role}={name}" for role, name in named.items()]
+        roles[name] = role
+    return [WIDE] * is_wide + [f"{role}={name}" for name, role in roles.items()]
+
+
+def _has_scores(values: Mapping[str, Any]) -> bool:
+    return any(
+        not isinstance(one, str) or "." in one for one in as_list(values.get("selector", ()))
+    )
+
+
+def _has_tables_for_roles(values: Mapping[str, Any]) -> bool:
+    given = {**values, "selector": _has_scores(values)}
+    roles = {role for option, own in ROLES.values() if is_set(given.get(option)) for role in own}
+    named = {entry.partition("=")[0] for entry in _parse_columns(values.get("columns") or ())}
+    return named <= roles | ({WIDE} if "close" in roles else set())
 
 
 def _reads_a_table(values: Mapping[str, Any]) -> bool:
     names = ("prices", "tickers", "membership", "renames", "factor_file", "data", "holdings")
-    scores = (not isinstance(one, str) or "." in one for one in as_list(values.get("selector", ())))
-    return any(is_set(values.get(name)) for name in names) or _has_rate_file(values) or any(scores)
+    has_file = any(is_set(values.get(name)) for name in names)
+    return has_file or _has_rate_file(values) or _has_scores(values)
 
 
 def _has_rate_file(values: Mapping[str, Any]) -> bool:
@@ -83,6 +99,7 @@ def _uses_sp500(values: Mapping[str, Any]) -> bool:
 
 
 _A_TABLE = Needs("a file to read", _reads_a_table)
+_TABLES_FOR_ROLES = Needs("a table for each of its roles", _has_tables_for_roles, Tag.MARKETS)
 _A_RATE_FILE = Needs("a file for --risk-free", _has_rate_file)
 _THE_LIST = Needs(f"the membership {SP500}", _uses_sp500)
 _DOWNLOADS = Needs(
@@ -165,8 +182,8 @@ class DataSettings(CalendarSettings):
         Option("FILE", Tag.MARKETS | Tag.CEREBRO | Tag.ANY_PRICES | Tag.ONLY_PATH, repeatable=True),
     ] = Field(
         default=(),
-        description="Fields for selectors, as date,symbol,FIELD...; the date is the day on "
-        "which the value became public.",
+        description="A file or folder of fields for selectors, such as fundamentals. A value "
+        "counts from the day on which it became public.",
     )
     data_lag: Annotated[
         int, Option("DAYS", Tag.MARKETS | Tag.CEREBRO | Tag.ANY_PRICES, needs=Needs.any_of("data"))
@@ -175,11 +192,16 @@ class DataSettings(CalendarSettings):
     columns: Annotated[
         tuple[str, ...],
         BeforeValidator(_parse_columns),
-        Option("ROLE=NAME,...|wide", Tag.MARKETS | Tag.FRAMES, repeatable=True),
+        Option(
+            "ROLE=NAME,...|wide",
+            Tag.MARKETS | Tag.FETCH | Tag.FRAMES | Tag.ANY_PRICES,
+            repeatable=True,
+            needs=_TABLES_FOR_ROLES,
+        ),
     ] = Field(
         default=(),
-        description="What the price files' columns are, as in date=Tarih,close=Son; or wide, "
-        "for a column of closes for each stock.",
+        description="What the columns of any input are, as in close=Son, shares=Amount or "
+        "published=Filed; or wide, for a column of closes for each stock.",
     )
     date_order: Annotated[
         DateOrder | None, Option("ORDER", Tag.MARKETS | Tag.FETCH | Tag.ANY_PRICES, needs=_A_TABLE)
@@ -247,13 +269,18 @@ class DataSettings(CalendarSettings):
 
     @property
     def is_wide(self) -> bool:
-        return self.columns == (WIDE,)
+        return WIDE in self.columns
 
     @property
-    def column_names(self) -> dict[str, str]:
-        """The header that `columns` gives for each role."""
+    def named_columns(self) -> list[tuple[str, str]]:
+        """Each role in `columns`, with the header that it is given to."""
         pairs = (entry.partition("=") for entry in self.columns)
-        return {role: name for role, _, name in pairs if name}
+        return [(role, name) for role, _, name in pairs if name]
+
+    @property
+    def describes_prices(self) -> bool:
+        """Whether `columns` says something that only prices can need."""
+        return self.is_wide or any(role in _PRICE_ROLES for role, _ in self.named_columns)
 
     @property
     def uses_sp500(self) -> bool:

@@ -1,6 +1,7 @@
 """The orders that turn an account's holdings into a decision's portfolio, to place by hand."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,23 +16,28 @@ from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
-from sparsefolio.market.symbols import find_symbol, is_index, listing
+from sparsefolio.market.symbols import is_index, listing, symbol_key
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.strategies.orders import OrderRules, plan_trades, share_targets
 
 _DECIMALS = 6
+_ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d")
 
 
 @dataclass(frozen=True)
 class OrderList:
-    """`table` has symbol, shares, price and value, with the sales first and negative."""
+    """`table` has symbol, shares, price and value, with the sales first and negative.
+
+    `holdings` has the same columns for what was read, without a price for what is left alone.
+    """
 
     table: pd.DataFrame
     decided: dt.date
     priced: dt.date
     cash_left: float
     warnings: list[str]
+    holdings: pd.DataFrame
 
 
 def list_orders(
@@ -48,7 +54,7 @@ def list_orders(
     if costs.needs_volume(settings) and market.volume is None:
         raise SettingsError("--impact-bps and --volume-cap need volumes, and the prices have none.")
     row, today = len(market.sessions) - 1, market.sessions[-1].date()
-    held, warnings = _held_in(market, holdings, settings, current_symbol)
+    held, left_alone, warnings = _held_in(market, holdings, settings, current_symbol)
     if not (held or settings.cash):
         raise SettingsError("The account has neither stocks nor cash. Give its cash with --cash.")
     day = decision_day(market, month, policy.schedule, settings.calendar)
@@ -76,7 +82,23 @@ def list_orders(
     if skipped:
         least = "order of at least --min-trade in" if settings.min_trade else "share of"
         warnings.append(f"The cash pays for no {least} {listing(sorted(skipped))}.")
-    return OrderList(table, day.date(), today, left, warnings)
+    valued = _valued(market, held, left_alone)
+    table.attrs["holdings"] = valued.astype(object).where(valued.notna(), None).to_dict("records")
+    return OrderList(table, day.date(), today, left, warnings, valued)
+
+
+def _valued(
+    market: Market, held: Mapping[str, float], left_alone: Mapping[str, float]
+) -> pd.DataFrame:
+    prices = _latest_prices(market, market.columns_of(pd.Index(list(held))))[1]
+    table = pd.DataFrame(
+        {
+            "symbol": [*held, *left_alone],
+            "shares": np.array([*held.values(), *left_alone.values()], dtype=np.float64),
+            "price": np.concatenate([prices, np.full(len(left_alone), np.nan)]),
+        }
+    )
+    return table.assign(value=(table["shares"] * table["price"]).round(2))
 
 
 def _held_in(
@@ -84,22 +106,30 @@ def _held_in(
     holdings: Mapping[str, float],
     settings: OrderSettings,
     current_symbol: CurrentSymbol,
-) -> tuple[dict[str, float], list[str]]:
-    """The holdings that the strategy may trade, as the data spells them."""
+) -> tuple[dict[str, float], dict[str, float], list[str]]:
+    """The holdings that the strategy may trade, as the data spells them, and the others."""
     today = market.sessions[-1].date()
-    tradable = [symbol for symbol in market.close.columns if not is_index(symbol)]
+    tradable = {symbol_key(name): name for name in market.close.columns if not is_index(name)}
+    classes = {_without_class_mark(key): name for key, name in tradable.items()}
+    excluded = {_without_class_mark(symbol_key(name)) for name in settings.exclude}
     trading = set(market.close.iloc[-1].dropna().index)
     held: dict[str, float] = {}
     unknown, warnings = [], []
-    counted = {s: n for s, n in holdings.items() if not find_symbol(s, settings.exclude)}
+    counted = {
+        name: shares
+        for name, shares in holdings.items()
+        if _without_class_mark(symbol_key(name)) not in excluded
+    }
     for written, shares in counted.items():
-        symbol = find_symbol(written, tradable)
+        symbol = tradable.get(symbol_key(written))
         # A symbol that still trades may have passed to another company since a rename.
         if symbol not in trading:
-            renamed = find_symbol(current_symbol(written, None, today), tradable)
+            renamed = tradable.get(symbol_key(current_symbol(written, None, today)))
             if renamed and renamed != symbol:
                 warnings.append(f"{written} is now {renamed}, by the list of renames.")
                 symbol = renamed
+        if symbol is None and (symbol := classes.get(_without_class_mark(symbol_key(written)))):
+            warnings.append(f"{written} is taken to be {symbol}. If not, name it in --exclude.")
         if symbol is None:
             unknown.append(written)
         elif shares < 0:
@@ -109,6 +139,11 @@ def _held_in(
             )
         else:
             held[symbol] = held.get(symbol, 0.0) + shares
+    if 2 * sum(map(bool, map(_ISIN.fullmatch, unknown))) > len(counted):
+        raise DataError(
+            f"The holdings have ISINs, such as {unknown[0]}, and need tickers. Export them with "
+            "tickers, or give --renames a file of date,old,new with each ISIN as an old ticker."
+        )
     if 2 * len(unknown) > len(counted):
         raise DataError(
             f"The data lacks {len(unknown)} of "
@@ -119,7 +154,13 @@ def _held_in(
         warnings.append(
             f"Not in the data, and so neither sold nor counted: {listing(unknown, 30)}."
         )
-    return held, warnings
+    left_alone = {name: holdings[name] for name in [*unknown, *holdings.keys() - counted.keys()]}
+    return held, dict(sorted(left_alone.items())), warnings
+
+
+def _without_class_mark(key: str) -> str:
+    """Some brokers write the share class BRK-B as BRKB."""
+    return re.sub(r"-(?=[A-C]$)", "", key)
 
 
 def _shares_of_equity(

@@ -12,10 +12,7 @@ from sparsefolio.feeds.prices.bars import Bars
 from sparsefolio.feeds.tables.dates import Days
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import is_index, is_yield, listing, symbol_key
-from sparsefolio.notices import (
-    Notice,
-    minor,
-)
+from sparsefolio.notices import Notice, minor
 from sparsefolio.numerics.arrays import Bools, Floats
 
 

@@ -21,11 +21,7 @@ from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import is_price_index, is_total_return_index, is_volatility_index
-from sparsefolio.notices import (
-    Notice,
-    grave,
-    of_kind,
-)
+from sparsefolio.notices import Notice, grave, of_kind
 from sparsefolio.numerics.arrays import Bools, Floats
 
 SURVIVORSHIP = grave(

@@ -13,11 +13,7 @@ from sparsefolio.feeds.renames import Renames, sp500_renames
 from sparsefolio.feeds.tables.dates import DAY, Days
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
-from sparsefolio.notices import (
-    Notice,
-    grave,
-    minor,
-)
+from sparsefolio.notices import Notice, grave, minor
 from sparsefolio.numerics.arrays import Bools, Ints
 
 # The large indices change every quarter or half-year.

@@ -5,10 +5,7 @@ import numpy as np
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import Days, typical_spacing
 from sparsefolio.market.dated_warnings import dated_warning
-from sparsefolio.notices import (
-    Notice,
-    Severity,
-)
+from sparsefolio.notices import Notice, Severity
 from sparsefolio.numerics.arrays import Bools, Ints
 
 _RECENT_DAYS = 3

@@ -20,9 +20,7 @@ from sparsefolio.feeds.download.yahoo import (
 )
 from sparsefolio.market import calendar
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    grave,
-)
+from sparsefolio.notices import grave
 from sparsefolio.progress import Progress
 from sparsefolio.settings.data import DataSettings
 

@@ -10,6 +10,7 @@ from urllib.request import urlopen
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.download.cache import FORMAT_VERSION, Cache
 from sparsefolio.feeds.membership import Membership, read_membership
+from sparsefolio.feeds.tables.headers import TableKind
 from sparsefolio.feeds.tables.limits import MAX_LIST_BYTES, check_limit
 from sparsefolio.feeds.tables.text import as_utf8, delimited_table
 from sparsefolio.folders import write_whole
@@ -31,7 +32,8 @@ def published_membership(settings: DataSettings) -> Membership:
     session = calendar.last_settled_session(calendar.now())
 
     def parse(text: str) -> Membership:
-        return read_membership(delimited_table(text.encode(), url, "", None), settings.date_order)
+        table = delimited_table(text.encode(), url, "", None, TableKind("membership"))
+        return read_membership(table, settings.date_order)
 
     try:
         saved = json.loads(path.read_bytes())

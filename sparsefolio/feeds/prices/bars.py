@@ -1,6 +1,5 @@
 """Merging every source's rows into one days × symbols grid of adjusted bars."""
 
-import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,12 +13,12 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.actions import ACTIONS, apply_actions
 from sparsefolio.feeds.prices.vendors import CloseKind
 from sparsefolio.feeds.tables.dates import DAY, Days
+from sparsefolio.feeds.tables.headers import columns_option
 from sparsefolio.feeds.tables.limits import MAX_CELLS, check_limit
+from sparsefolio.feeds.tables.table import Reading
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
-from sparsefolio.notices import (
-    Notice,
-)
+from sparsefolio.notices import Notice
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 PRICE_FIELDS = ("adjusted", "close", "return")
@@ -33,14 +32,6 @@ _SAME_VALUE = 1e-6
 # A price of zero would be set aside, and the loss with it.
 _TOTAL_LOSS = 1e-6
 _FIRST_LEVEL = 100.0
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How a table was understood: its layout, and each header with the use made of it."""
-
-    layout: str
-    columns: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -116,12 +107,9 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
     readings: dict[Reading, dict[str, None]] = defaultdict(dict)
     for piece in pieces:
         readings[piece.reading][piece.source] = None
-        for name in (
-            dict.fromkeys(piece.symbols)
-            if len(piece.days) and {*PRICE_FIELDS} & piece.values.keys()
-            else ()
-        ):
-            sources[grid.spelling(name)].append(piece)
+        if len(piece.days) and {*PRICE_FIELDS} & piece.values.keys():
+            for name in dict.fromkeys(piece.symbols):
+                sources[grid.spelling(name)].append(piece)
     fields = {name: {key for one in own for key in one.values} for name, own in sources.items()}
     tables = {name: table for name in FIELDS if (table := grid.fill(name)) is not None}
     days, symbols = grid.days, grid.symbols
@@ -137,50 +125,11 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
         if "unadjusted" in fields[name]
         or ("close" in fields[name] and all(one.close_kind == "as traded" for one in own))
     }
-    guesses: dict[str, list[str]] = defaultdict(list)
-    # Some sources fill a column of splits with ones, beside closes that already have them.
-    ratios = tables.get("split", np.ones((1, len(symbols))))
-    split = np.flatnonzero(((ratios > 0) & (ratios != 1)).any(axis=0))
-    lists_splits = {one.reading for at in split for one in sources[symbols[at]]}
-    for at, name in enumerate(symbols):
-        if actions := fields.get(name, set()).intersection(ACTIONS):
-            piece = next(
-                one for one in sources[name][::-1] if one.close_kind or one is sources[name][0]
-            )
-            columns = {action: tables[action][:, at] for action in actions}
-            result = apply_actions(
-                tables["close"][:, at], columns, piece.close_kind, piece.lacks_dividends
-            )
-            is_known = piece.close_kind or piece.reading in lists_splits
-            if result.paid is not None and is_known and "unadjusted" not in fields[name]:
-                _table(tables, "unadjusted")[:, at] = result.paid
-                as_traded.add(name)
-            if "adjusted" not in tables or np.isnan(tables["adjusted"][:, at]).all():
-                close = tables["close"][:, at] if result.close is None else result.close
-                _table(tables, "adjusted")[:, at] = close
-                dividends[name] = result.dividends or dividends[name]
-                for guess in result.guesses:
-                    guesses[guess].append(name)
-    warnings += [text.replace("{symbols}", listing(names)) for text, names in guesses.items()]
+    warnings += _apply_all_actions(tables, symbols, sources, fields, dividends, as_traded)
     quoted, paid = tables.get("close"), tables.get("unadjusted")
     close = tables["adjusted" if "adjusted" in tables else "close"]
     if quoted is not None and quoted is not close:
-        # A symbol takes one column or the other: mixing them would invent jumps.
-        blank = np.isnan(close)
-        plain = blank.all(axis=0)
-        close[:, plain] = quoted[:, plain]
-        for at in np.flatnonzero(plain).tolist():
-            dividends[symbols[at]] = dividends[symbols[at]] and None
-        warnings += dated_warning(
-            Notice(
-                "{count} rows of {symbols} have a close but no adjusted close or return, and count "
-                "as missing.",
-                "prices",
-            ),
-            days,
-            blank & ~plain & ~np.isnan(quoted),
-            symbols,
-        )
+        warnings += _fill_plain_closes(close, quoted, days, symbols, dividends)
         _adjust([tables.get(name) for name in OTHER_PRICES], tables.get("volume"), close, quoted)
     if paid is not None and quoted is not None:
         unknown = np.isnan(paid).all(axis=0)
@@ -200,6 +149,55 @@ def merge_price_rows(pieces: Sequence[PriceRows], duplicates: str | None = None)
         frozenset(name for name, own in sources.items() if own[-1].is_total_return),
         {reading: list(names) for reading, names in readings.items()},
     )
+
+
+def _apply_all_actions(
+    tables: dict[str, Floats],
+    symbols: list[str],
+    sources: Mapping[str, list[PriceRows]],
+    fields: Mapping[str, set[str]],
+    dividends: dict[str, bool | None],
+    as_traded: set[str],
+) -> list[str]:
+    """Bring `tables`, `dividends` and `as_traded` up to date, and say what was guessed."""
+    guesses: dict[str, list[str]] = defaultdict(list)
+    # Some sources fill a column of splits with ones, beside closes that already have them.
+    ratios = tables.get("split", np.ones((1, len(symbols))))
+    split = np.flatnonzero(((ratios > 0) & (ratios != 1)).any(axis=0))
+    lists_splits = {one.reading for at in split for one in sources[symbols[at]]}
+    for at, name in enumerate(symbols):
+        columns = {key: tables[key][:, at] for key in ACTIONS if key in fields.get(name, ())}
+        if not columns:
+            continue
+        piece = next((one for one in sources[name][::-1] if one.close_kind), sources[name][0])
+        quoted = tables["close"][:, at]
+        result = apply_actions(quoted, columns, piece.close_kind, piece.lacks_dividends)
+        is_known = piece.close_kind or piece.reading in lists_splits
+        if result.paid is not None and is_known and "unadjusted" not in fields[name]:
+            _table(tables, "unadjusted")[:, at] = result.paid
+            as_traded.add(name)
+        if "adjusted" not in tables or np.isnan(tables["adjusted"][:, at]).all():
+            _table(tables, "adjusted")[:, at] = quoted if result.close is None else result.close
+            dividends[name] = result.dividends or dividends[name]
+            for guess in result.guesses:
+                guesses[guess].append(name)
+    return [text.replace("{symbols}", listing(names)) for text, names in guesses.items()]
+
+
+def _fill_plain_closes(
+    close: Floats, quoted: Floats, days: Days, symbols: list[str], dividends: dict[str, bool | None]
+) -> list[str]:
+    """A symbol takes the adjusted column or the plain one: mixing them would invent jumps."""
+    blank = np.isnan(close)
+    plain = blank.all(axis=0)
+    close[:, plain] = quoted[:, plain]
+    for at in np.flatnonzero(plain).tolist():
+        dividends[symbols[at]] = dividends[symbols[at]] and None
+    text = (
+        "{count} rows of {symbols} have a close but no adjusted close or return, and count as "
+        "missing."
+    )
+    return dated_warning(Notice(text, "prices"), days, blank & ~plain & ~np.isnan(quoted), symbols)
 
 
 def _table(tables: dict[str, Floats], name: str) -> Floats:
@@ -320,7 +318,7 @@ class _Grid:
             for cell in differs.index[differs][:1]:
                 own = found[found["cell"] == cell]
                 row, column = divmod(cell, len(self.symbols))
-                option = shlex.quote(f"symbol={header}")
+                option = columns_option("symbol", header)
                 raise DataError(
                     f"{own['source'].iloc[0]} has rows for {self.symbols[column]} on "
                     f"{self.days[row]} that differ under {header!r}: "
@@ -329,7 +327,7 @@ class _Grid:
                     + (
                         "."
                         if own["named"].any()
-                        else f"; or, if those are the symbols, say --columns {option}."
+                        else f"; or, if those are the symbols, say {option}."
                     )
                 )
 

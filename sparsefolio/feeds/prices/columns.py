@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.actions import ACTIONS
-from sparsefolio.feeds.prices.bars import OPTIONAL_FIELDS, OTHER_PRICES, PriceRows, Reading
+from sparsefolio.feeds.prices.bars import OPTIONAL_FIELDS, OTHER_PRICES, PriceRows
 from sparsefolio.feeds.prices.guessing import MOST_FIELDS, holds_codes, sample_rows, unread_warnings
 from sparsefolio.feeds.prices.vendors import VendorLayout, symbol_in
 from sparsefolio.feeds.tables.dates import looks_like_date, read_days
@@ -21,12 +21,9 @@ from sparsefolio.feeds.tables.headers import (
     written_name,
 )
 from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.table import MISSING, Table, UnrelatedFileError
-from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    grave,
-    minor,
-)
+from sparsefolio.feeds.tables.table import MISSING, Reading, Table, UnrelatedFileError
+from sparsefolio.market.symbols import cannot_be_symbol, listing
+from sparsefolio.notices import grave, minor
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.data import DataSettings
 
@@ -51,6 +48,12 @@ def read_bars(
     table = _rows_of_shares(table, vendor)
     days = read_days(table, table.date_position(), settings.date_order)
     groups = _columns_by_owner(table)
+    if failed := [owner for owner in groups if cannot_be_symbol(owner)]:
+        groups = {owner: own for owner, own in groups.items() if owner not in failed}
+        warning = (
+            f"Columns of {table.name} under {listing(failed)} have no symbol, and were left out."
+        )
+        table = replace(table, warnings=(*table.warnings, warning))
     wanted = {owner: _value_columns(table, own, vendor) for owner, own in groups.items()}
     numbers = _read_values(table, list(wanted.values()), vendor, settings)
     pieces = []

@@ -15,6 +15,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import Days, typical_spacing
 from sparsefolio.feeds.tables.headers import (
     BAR_ROLES,
+    columns_option,
     find_roles,
     is_unnamed,
     plain_name,
@@ -24,9 +25,7 @@ from sparsefolio.feeds.tables.headers import (
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import could_be_market, is_yield, listing
-from sparsefolio.notices import (
-    grave,
-)
+from sparsefolio.notices import grave
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.data import DataSettings
 
@@ -43,6 +42,7 @@ _OTHER_FIELDS = BAR_ROLES - {"close", "adjusted", "total_return", "factor"}
 _TWO_PARTS = re.compile(r"(.+?)(?:[_ ]+| ?\()([^_ ()]+)\)?")
 _CHANGES_RETURNS = re.compile(r"(?<!un)adj|tot(al)?ret|split|dividend(?!yield)")
 _NAMES_A_PRICE = re.compile(r"clos|price|prc|^px|nav$")
+_NAMES_A_SIZE = re.compile(r"cap|mv|m(ar)?ke?tval")
 _OTHER_QUOTES = re.compile(
     r"prev|^preclose|prvs|last|ltp|wap|av(era)?ge?|bid|ask|open|high|low|volume|52w|se?ttl"
     r"|undrlyg|strk|trdval|trfval|turnover|^value$|^amount$|spread|change|chg|cap|^[se]?ma\d*$"
@@ -155,15 +155,14 @@ def unread_warnings(
     unread = [at for at in unread if not _OTHER_QUOTES.search(plain_name(table.headers[at]))]
     for at, values in sample(table, unread[:MOST_FIELDS], rows, settings).items():
         header, name = table.headers[at], plain_name(table.headers[at])
-        is_price = _is_price(values) and (_NAMES_A_PRICE.search(name) or _tracks(values, close))
+        is_price = _is_price(values) and (_NAMES_A_PRICE.search(name) or _adjusts(values, close))
         if np.allclose(values, close, equal_nan=True):
             continue
         if is_price:
-            option = shlex.quote(f"adj_close={header}")
+            cure = f" If it is the adjusted close, say {columns_option('adj_close', header)}."
+            cure = cure if _adjusts(values, close) else " It does not move like the close."
             yield grave(
-                f"The column {header!r} was not read, and looks like a price. If it is the "
-                f"adjusted close, say --columns {option}.",
-                "prices",
+                f"The column {header!r} was not read, and looks like a price.{cure}", "prices"
             )
         elif _CHANGES_RETURNS.search(name) or _is_rare_event(values, close):
             yield grave(
@@ -201,8 +200,10 @@ def _guess(table: Table, days: Days, settings: DataSettings) -> dict[str, str]:
         # Of an open and a close, the close usually stands second; an adjusted one follows it.
         twins = len(left) > 1 and not _tracks(prices[left[1]], prices[left[0]])
         roles = {"close": left[int(twins and _stays_near(prices[left[0]], prices[left[1]]))]}
-    for at in [at for at in columns if at not in roles.values() and "close" in roles]:
-        if at in prices and _tracks(prices[at], prices[roles["close"]]):
+    others = [at for at in columns if at not in roles.values() and "close" in roles]
+    for at in sorted(others, key=lambda at: "adj" not in plain_name(names[at])):
+        is_size = _NAMES_A_SIZE.search(plain_name(names[at]))
+        if at in prices and not is_size and _adjusts(prices[at], prices[roles["close"]]):
             roles.setdefault("adj_close", at)
         elif at not in prices and (_known(columns[at]) >= 0).all() and _is_whole(columns[at]):
             roles.setdefault("volume", at)
@@ -285,6 +286,19 @@ def _tracks(values: Floats, close: Floats) -> bool:
     """Whether it makes the close's moves, as an adjusted close does on most days."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return _typical_change(values / close) < 0.1 * _typical_change(close)
+
+
+def _adjusts(values: Floats, close: Floats) -> bool:
+    """Whether it leaves the close only for a dividend or a split, unlike a market value."""
+    both = (values > 0) & (close > 0)
+    if not (both.any() and _tracks(values, close)):
+        return False
+    ratios = np.log(values[both] / close[both])
+    steps, moves = np.diff(ratios), np.diff(np.log(close[both]))
+    # A large adjustment makes up for a move of the close. New shares come without one.
+    is_explained = np.abs(moves + steps) < np.abs(moves)
+    is_ordinary = (steps > -0.02) & (steps < 0.05)
+    return bool((is_ordinary | is_explained).all() and np.median(ratios) < np.log(10_000))
 
 
 def _stays_near(one: Floats, other: Floats) -> bool:

@@ -2,12 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.bars import PRICE_FIELDS, PriceRows
 from sparsefolio.feeds.prices.columns import read_bars
 from sparsefolio.feeds.prices.guessing import is_ticker, refuse_fields_as_rows
@@ -17,9 +15,9 @@ from sparsefolio.feeds.prices.wide import MANY_COLUMNS, read_wide
 from sparsefolio.feeds.tables.headers import (
     BAR_ROLES,
     GivenRoles,
+    TableKind,
     find_roles,
     has_given_role,
-    header_key,
     plain_name,
     role_of,
     with_role,
@@ -27,21 +25,17 @@ from sparsefolio.feeds.tables.headers import (
     written_name,
 )
 from sparsefolio.feeds.tables.table import Table
-from sparsefolio.market.symbols import listing
+from sparsefolio.market.symbols import cannot_be_symbol
 from sparsefolio.settings.data import DataSettings
 
 _PRICE_ROLES = frozenset(PRICE_FIELDS)
 _JOINED_HEADER = re.compile(
     r"\('(.*)', '(.*)'\)|(.+?)[_. ]((?:adj[_. ]?)?[^\W\d_]+)|(.+?) ?\((.+)\)", re.IGNORECASE
 )
+_KINDS_OF_PRICE = re.compile(
+    r"(?i)adj|\b(bid|ask|mid|raw|net|gross|local|real|nominal|pence|cents|dollars?|euros?|in)\b"
+)
 _CURRENCIES = frozenset({"USD", "EUR", "GBP", "CHF", "CAD", "JPY", "AUD", "INR", "CNY", "HKD"})
-
-
-def given_roles(settings: DataSettings) -> GivenRoles:
-    return {
-        header_key(name): "adjusted" if role == "adj_close" else role
-        for role, name in settings.column_names.items()
-    }
 
 
 def read_price_rows(table: Table, settings: DataSettings) -> list[PriceRows]:
@@ -69,20 +63,9 @@ def headers_in(table: Table, settings: DataSettings) -> list[str]:
     return [written_name(name) for name in (*(table.written or ()), *fields)]
 
 
-def require_named_columns(headers: Iterable[str], settings: DataSettings) -> None:
-    """A name in `--columns` that no table has is a slip, which must not pass unseen."""
-    known = {header_key(header): header for header in headers if header}
-    for role, name in settings.column_names.items():
-        if header_key(name) not in known:
-            raise DataError(
-                f"--columns names {name!r} as the {role}, and no table of prices has that column. "
-                f"Their columns are: {listing([*known.values()], 30)}."
-            )
-
-
 def _recognised(table: Table, settings: DataSettings) -> tuple[Table, VendorLayout]:
     """The table with its vendor's own headers marked with their roles, and that vendor."""
-    table = _split_joined_headers(table, given_roles(settings))
+    table = _split_joined_headers(table, TableKind.of("prices", settings).given)
     names = [plain_name(header) for header in table.headers]
     vendor = find_vendor(set(names), table.label)
     if vendor.from_returns and "adjusted" in find_roles(table.headers):
@@ -138,7 +121,7 @@ def _split_joined_headers(table: Table, given: GivenRoles) -> Table:
         match = _JOINED_HEADER.fullmatch(header)
         # Brackets after a field hold its unit, unless they are all that tells two columns apart.
         owner = match[6] if match and repeats[plain_name(header)] > 1 else None
-        is_whole = role_of(header) and not (owner and is_ticker(owner) and owner not in _CURRENCIES)
+        is_whole = role_of(header) and not (owner and _is_stocks_name(owner))
         pairs = [(header, "")] if is_whole else [tuple(header.split("_", 1))]
         if match and not is_whole:
             first, second = (part for part in match.groups() if part is not None)
@@ -158,13 +141,19 @@ def _split_joined_headers(table: Table, given: GivenRoles) -> Table:
     return replace(table, headers=fields, owners=owners) if priced and all(priced) else table
 
 
+def _is_stocks_name(text: str) -> bool:
+    """Whether the text in a header's brackets is neither a unit nor a kind of price."""
+    is_name = text[0].isalpha() and not role_of(text) and not _KINDS_OF_PRICE.search(text)
+    return (is_ticker(text) or is_name) and text.upper() not in _CURRENCIES
+
+
 def _tidy(table: Table, piece: PriceRows) -> PriceRows:
     """Drop blank rows, and refuse prices that lack a date or a symbol."""
     piece = replace(piece, warnings=table.warnings + piece.warnings)
     undated = np.isnat(piece.days)
     unowned = np.zeros_like(undated)
     if piece.codes is not None:
-        unowned = np.array([not symbol for symbol in piece.symbols])[piece.codes]
+        unowned = np.array([not one or cannot_be_symbol(one) for one in piece.symbols])[piece.codes]
     unplaced = undated | unowned
     if unplaced.any():
         for row in np.flatnonzero(unplaced & piece.priced)[:1]:

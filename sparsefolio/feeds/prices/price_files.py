@@ -10,15 +10,9 @@ from urllib.parse import unquote
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.prices.bars import PriceRows
 from sparsefolio.feeds.prices.guessing import UnknownColumnsError, is_ticker
-from sparsefolio.feeds.prices.layouts import (
-    given_roles,
-    headers_in,
-    is_wide,
-    read_price_rows,
-    require_named_columns,
-)
+from sparsefolio.feeds.prices.layouts import headers_in, is_wide, read_price_rows
 from sparsefolio.feeds.tables.files import files_in, open_documents
-from sparsefolio.feeds.tables.headers import BAR_ROLES, role_of
+from sparsefolio.feeds.tables.headers import BAR_ROLES, TableKind, role_of
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
 from sparsefolio.market.symbols import listing, looks_like_ticker
 from sparsefolio.progress import Progress
@@ -27,8 +21,8 @@ from sparsefolio.settings.data import DataSettings
 
 def read_price_files(
     settings: DataSettings, other_inputs: Collection[Path], progress: Progress
-) -> tuple[list[PriceRows], list[str]]:
-    """The quotes in `settings.prices`, and a warning that names the files passed over."""
+) -> tuple[list[PriceRows], list[str], list[str]]:
+    """The quotes in `settings.prices`, a warning about files passed over, and all headers."""
     reserved = {path.resolve() for path in other_inputs}
     # The order of names, not of flags, decides which duplicate is first.
     roots = sorted(set(settings.prices), key=Path.as_posix)
@@ -50,10 +44,8 @@ def read_price_files(
                 progress("Reading prices", done, total)
         pieces += reader.finish(root)
         passed_over += reader.passed_over
-    if roots:
-        require_named_columns(headers, settings)
     warning = f"Passed over, as they are not tables of prices: {listing(passed_over, 20)}."
-    return pieces, [warning] if passed_over else []
+    return pieces, [warning] if passed_over else [], list(headers)
 
 
 class _Reader:
@@ -62,6 +54,7 @@ class _Reader:
     def __init__(self, settings: DataSettings, headers: dict[str, None]) -> None:
         self._headers = headers
         self._settings = settings
+        self._kind = TableKind.of("prices", settings)
         self._pieces: list[PriceRows] = []
         self._doubtful: list[Table] = []
         self._refusal = ""
@@ -71,7 +64,7 @@ class _Reader:
         for document in open_documents(path):
             optional = in_folder or document.among_others
             try:
-                table = document.table(self._settings.encoding, given=given_roles(self._settings))
+                (table,) = document.tables(self._settings.encoding, self._kind)
                 self._headers.update(dict.fromkeys(headers_in(table, self._settings)))
                 if optional and is_wide(table, self._settings) and not self._names_stocks(table):
                     self._doubtful.append(table)

@@ -99,6 +99,7 @@ _FILE_NAME_ENDING = re.compile(
     r"|(?:_us)?_d|[ _-](?:19|20)\d\d(?:-?\d\d-?\d\d)?|_to)+$",
     re.IGNORECASE,
 )
+_QUANDL_DATABASE = re.compile(r"^(?:WIKI|EOD)[-_](?=[A-Z]+(?:_[A-Z])?\b)")
 
 
 def find_vendor(headers: Collection[str], label: str) -> VendorLayout:
@@ -115,7 +116,7 @@ def find_vendor(headers: Collection[str], label: str) -> VendorLayout:
 
 def symbol_in(label: str, vendor: VendorLayout) -> str:
     """The symbol in a file's name."""
-    bare = _FILE_NAME_ENDING.sub("", label) or label
+    bare = _FILE_NAME_ENDING.sub("", _QUANDL_DATABASE.sub("", label)) or label
     found = vendor.file_name and (
         re.fullmatch(vendor.file_name, bare) or re.fullmatch(vendor.file_name, label)
     )

@@ -39,6 +39,8 @@ _PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
 _THREE_PARTS = re.compile(r"[-/., 年月]+".join([_PART] * 3) + "[.日]?")
 _PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d{4}|\d\d)")
 _NO_END = re.compile(r"^9999(\D|1231$)|[-/. ]9999\b")
+_UNIX_MINUTE = re.compile(r"-?\d{5,13}|0")
+_YEAR = re.compile(r"^(?:FY ?)?((?:19|20)\d\d)(?:\.0)?$")
 _PERIOD = re.compile(r"((?:19|20)\d\d)[-/]?(?:(0[1-9]|1[0-2])| ?[Qq]([1-4]))")
 
 
@@ -52,6 +54,8 @@ def looks_like_date(text: str, *, counts: bool = False) -> bool:
         and not counts
     ):
         return False
+    if counts and _UNIX_MINUTE.fullmatch(text) and int(text) % 60 == 0:
+        return True
     return _PERIOD.fullmatch(text) is not None or max(_readings(text)) != _NO_DAY
 
 
@@ -76,17 +80,28 @@ def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
     return days
 
 
+def holds_dates(table: Table, position: int) -> bool:
+    """Whether most of a column's first values are dates. Six digits alone may be any number."""
+    column = table.column(position)
+    if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+        return not np.isnat(column).all()
+    texts = [text for text in table.texts(position)[1][:50] if text.casefold() not in MISSING]
+    dates = [one for one in texts if (len(one) == 8 or not one.isdigit()) and looks_like_date(one)]
+    return 2 * len(dates) > len(texts)
+
+
 def holds_periods(table: Table, position: int) -> bool:
-    """Whether a column begins with months or quarters, such as 2024-03 or 2024Q1."""
-    return any(map(_PERIOD.fullmatch, table.first_texts(position)))
+    """Whether a column begins with months, quarters or years, such as 2024-03 or 2024Q1."""
+    texts = table.first_texts(position)
+    return any(_PERIOD.fullmatch(text) or _YEAR.fullmatch(text) for text in texts)
 
 
 def read_period_ends(table: Table, position: int) -> Days:
-    """A column of months or quarters as their last days, with NaT for blanks."""
+    """A column of months, quarters or years as their last days, with NaT for blanks."""
     codes, texts = table.texts(position)
     ends = np.full(len(texts), np.datetime64("NaT"), DAY)
     for at, text in enumerate(texts):
-        if match := _PERIOD.fullmatch(text):
+        if match := _PERIOD.fullmatch(_YEAR.sub(r"\1Q4", text)):
             month = int(match[2] or 3 * int(match[3]))
             ends[at] = (np.datetime64(match[1], "M") + month).astype(DAY) - 1
         elif text.casefold() not in MISSING:
@@ -130,6 +145,8 @@ def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
         return row, texts[codes[row]]
 
     if unreadable.all(axis=1).any():
+        if (days := _unix_days(texts, filled)) is not None:
+            return np.asarray(days[codes])
         row, text = first_row(unreadable.all(axis=1))
         if period := _PERIOD.fullmatch(text):
             unit = "month" if period[2] else "quarter"
@@ -162,6 +179,17 @@ def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
             "it. Say which with --date-order day-first or --date-order month-first.",
         )
     return np.asarray(readings[codes, fitting[0]].view(DAY))
+
+
+def _unix_days(texts: list[str], filled: NDArray[np.bool_]) -> Days | None:
+    """Near 1970, Unix times are short or negative, so only a whole column of them tells."""
+    known = np.array(texts)[filled]
+    if not all(_UNIX_MINUTE.fullmatch(text) and int(text) % 60 == 0 for text in known):
+        return None
+    counts = known.astype(np.int64)
+    days = np.full(len(texts), _NO_DAY)
+    days[filled] = counts // (86_400_000 if (counts % 60_000 == 0).all() else 86_400)
+    return days.view(DAY)
 
 
 @lru_cache(maxsize=2**16)

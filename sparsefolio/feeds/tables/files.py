@@ -6,20 +6,28 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, TypeVar
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.header_row import Row
-from sparsefolio.feeds.tables.headers import GivenRoles
-from sparsefolio.feeds.tables.limits import MAX_BYTES, MAX_FILES, check_limit, unpacked_limit
+from sparsefolio.feeds.tables.headers import TableKind
+from sparsefolio.feeds.tables.limits import (
+    MAX_BYTES,
+    MAX_FILES,
+    MAX_HOLDINGS_BYTES,
+    MAX_LIST_BYTES,
+    check_limit,
+    unpacked_limit,
+)
 from sparsefolio.feeds.tables.parquet import parquet_table
+from sparsefolio.feeds.tables.sections import find_sections
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
-from sparsefolio.feeds.tables.text import delimited_table
+from sparsefolio.feeds.tables.text import DELIMITERS, as_utf8, delimited_table, split_rows
 from sparsefolio.feeds.tables.workbook import read_sheets, sheet_table
-from sparsefolio.market.symbols import listing
 
 _DATA_SUFFIXES = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|parquet|pq|xls[xm]?|gz|zip))+$", re.IGNORECASE
@@ -32,6 +40,7 @@ _UNREAD_FORMATS = {
     b"7z\xbc\xaf": "a 7-Zip archive",
 }
 _MAX_NESTING = 3
+_SECTIONED_BYTES = {"holdings": MAX_HOLDINGS_BYTES, "tickers": MAX_LIST_BYTES}
 
 
 @dataclass(frozen=True)
@@ -49,18 +58,41 @@ class Document:
     content: Path | bytes | list[Row]
     among_others: bool = False
 
-    def table(
-        self, encoding: str | None, undated: bool = False, given: GivenRoles | None = None
-    ) -> Table:
-        """`given` is for tables of prices, which may also stand side by side."""
-        content = self.content
+    def tables(self, encoding: str | None, kind: TableKind) -> list[Table]:
+        """A statement or a list may hold several tables. Any other document holds one."""
+        content, name, label = self.content, self.name, self.label
+        if not isinstance(content, list):
+            if isinstance(content, Path) or content.startswith(_PARQUET):
+                return [parquet_table(content, name, label, kind)]
+            if form := _UNREAD_FORMATS.get(content[:4]):
+                raise UnrelatedFileError(f"{name} is {form}. Save it as CSV, xlsx or zip.")
+        if kind.name in _SECTIONED_BYTES:
+            return self._sections(content, encoding, kind)
         if isinstance(content, list):
-            return sheet_table(content, self.name, self.label, undated, given)
-        if isinstance(content, Path) or content.startswith(_PARQUET):
-            return parquet_table(content, self.name, self.label, undated, given)
-        if kind := _UNREAD_FORMATS.get(content[:4]):
-            raise UnrelatedFileError(f"{self.name} is {kind}. Save it as CSV, xlsx or zip.")
-        return delimited_table(content, self.name, self.label, encoding, undated, given)
+            return [sheet_table(content, name, label, kind)]
+        return [delimited_table(content, name, label, encoding, kind)]
+
+    def _sections(
+        self, content: bytes | list[Row], encoding: str | None, kind: TableKind
+    ) -> list[Table]:
+        if isinstance(content, list):
+            return list(find_sections(self.name, list(enumerate(content, start=1)), kind))
+        check_limit(self.name, len(content), _SECTIONED_BYTES[kind.name], "bytes")
+        text, warnings = as_utf8(content, self.name, encoding)
+        options: list[list[Table]] = [[]]
+        for mark in [mark for mark in DELIMITERS if mark.encode() in text] or [","]:
+            with suppress(UnrelatedFileError):
+                options.append([*find_sections(self.name, [*split_rows(text, mark)], kind, mark)])
+
+        def fit(tables: list[Table]) -> tuple[bool, int]:
+            fits = (
+                (set(kind.keys) <= kind.roles(t.headers).keys(), len(t.headers)) for t in tables
+            )
+            return max(fits, default=(False, 0))
+
+        if not any(options):
+            raise UnrelatedFileError(f"{self.name} lists no {kind.name}. Check the export.")
+        return [replace(table, warnings=warnings) for table in max(options, key=fit)]
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -94,22 +126,6 @@ def open_documents(path: Path) -> Iterator[Document]:
         yield Document(name, label, path)
     else:
         yield from _Unpacker(name, len(content)).documents(content, name, label)
-
-
-def read_one_table(path: Path, encoding: str | None, undated: bool = False) -> Table:
-    """The table in a file that should hold exactly one. An `undated` one may go by symbol."""
-    tables, refusal = [], DataError(f"{path} holds no table. Give a CSV, Parquet or xlsx file.")
-    for document in open_documents(path):
-        try:
-            tables.append(document.table(encoding, undated))
-        except UnrelatedFileError as error:
-            refusal = error
-    if len(tables) > 1:
-        names = listing([table.name for table in tables], 3)
-        raise DataError(f"{path} holds several tables: {names}. Save the right one by itself.")
-    if not tables:
-        raise refusal
-    return tables[0]
 
 
 def _read_all(file: BinaryIO, start: bytes, name: str) -> bytes:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from sparsefolio.feeds.tables.dates import looks_like_date
 from sparsefolio.feeds.tables.headers import (
     BAR_ROLES,
-    GivenRoles,
+    TableKind,
     find_roles,
     has_given_role,
     plain_name,
@@ -16,15 +16,18 @@ from sparsefolio.feeds.tables.headers import (
     with_roles,
     written_name,
 )
-from sparsefolio.market.symbols import looks_like_ticker
+from sparsefolio.market.symbols import is_error_cell, looks_like_ticker
 
 Row = list[str]
+NumberedRow = tuple[int, Row]
+"""A row with its line number in the file."""
 
 ROWS_SEARCHED = 100
 _CELLS_SEARCHED = 24
 _DATED_TITLE_ROWS = 5
 # Names too common to mean a date, unless the cell below counts days or seconds.
 _COUNTED_DAYS = frozenset({"time", "t", "unix", "epoch", "data", "day"})
+_NUMBER = re.compile(r"(?i)\W*(?:(?:usd|eur|gbp)\W*)?\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
 _TELLING_ROLES = frozenset({"close", "adjusted", "return", "symbol", "add"})
 
 
@@ -49,7 +52,8 @@ class Header:
 
     @property
     def names_dates(self) -> bool:
-        is_named = role_of(self.written[self.date_at]) in ("date", "start")
+        name = self.written[self.date_at]
+        is_named = role_of(name) in ("date", "start") or role_of(name, "data") == "date"
         return self.by_symbol or is_named or has_given_role(self.names[self.date_at])
 
     def is_footer(self, row: Row) -> bool:
@@ -66,18 +70,13 @@ class Header:
         return re.fullmatch(r"\d[\d\s./:-]{4,}", cell) is None
 
 
-def find_header(
-    rows: Sequence[Row], undated: bool = False, given: GivenRoles | None = None
-) -> Header | None:
-    """The header among the first rows: the row that names a date, or that the dates follow.
-
-    In a table that may be `undated`, a row that names the symbols will do.
-    """
-    header = _find_header([with_roles(row, given) for row in rows] if given else rows, undated)
+def find_header(rows: Sequence[Row], kind: TableKind) -> Header | None:
+    """The header among the first rows: it names a date or the kind's keys, or dates follow it."""
+    header = _find_header([with_roles(row, kind.given) for row in rows], kind)
     return header and replace(header, written=[written_name(cell) for cell in header.written])
 
 
-def _find_header(rows: Sequence[Row], undated: bool) -> Header | None:
+def _find_header(rows: Sequence[Row], kind: TableKind) -> Header | None:
     filled = [at for at, row in enumerate(rows) if any(row) and not is_comment(row)]
     fallback, dated_rows = None, 0
     for order, at in enumerate(filled):
@@ -91,34 +90,47 @@ def _find_header(rows: Sequence[Row], undated: bool) -> Header | None:
             continue
         above = [rows[before] for before in filled[max(order - 2, 0) : order]]
         below = [rows[after] for after in filled[order + 1 : order + 3]]
-        roles = find_roles(row)
-        if undated and "symbol" in roles and "date" not in roles and all(row[1:2]) and below:
-            is_title = len(below[0]) > len(row) or "date" in find_roles(below[0])
-            if not is_title:
-                return Header(at, roles["symbol"], row, None, row, by_symbol=True)
-        is_spans = {"symbol", "start"} <= roles.keys() and "close" not in roles
-        date_at = roles.get("start" if is_spans else "date")
-        if date_at is not None:
+        if header := _keyed_header(at, row, below, kind):
+            return header
+        roles = find_roles(row, kind.name)
+        if (date_at := roles.get("date")) is not None:
             dated = [looks_like_date(cell_at(lower, date_at), counts=True) for lower in below]
             if dated == [False, True] and _is_wordy(below[0]) and not _has_ticker(below[0], row):
                 return _header(filled[order + 1], date_at, row, [row, below[0]])
             if dated[:1] == [True] or _TELLING_ROLES & roles.keys():
                 return _header(at, date_at, row, _levels(above, row))
-        if fallback is None and below and sum(map(bool, below[0])) > 1:
-            cells = [cell for cell in _dated_cells(below[0], codes=True) if cell < len(row)]
-            cells = cells or [
-                cell
-                for cell, name in enumerate(row[:_CELLS_SEARCHED])
-                if plain_name(name) in _COUNTED_DAYS
-                and looks_like_date(cell_at(below[0], cell), counts=True)
-            ]
-            if cells:
-                # A spelled date is surer than digits alone, which may be an identifier.
-                date_at = min(cells, key=lambda cell: below[0][cell].isdigit())
-                has_units = bool(above) and _is_units(above[-1], row, date_at)
-                names = above[-1] if has_units else row
-                fallback = _header(at, date_at, names, _levels(above, row))
+        if fallback is None and below:
+            fallback = _header_above_dates(at, row, above, below[0])
     return fallback
+
+
+def _keyed_header(at: int, row: Row, below: list[Row], kind: TableKind) -> Header | None:
+    """A row that names the kind's keys and no date, unless it is a title."""
+    roles = find_roles(row, kind.name)
+    if not (kind.keys and below and row[1]) or "date" in roles or set(kind.keys) - roles.keys():
+        return None
+    if any(below[0][len(row) :]) or ("date" in find_roles(below[0]) and _is_wordy(below[0])):
+        return None
+    return Header(at, roles[kind.keys[0]], row, None, row, by_symbol=True)
+
+
+def _header_above_dates(at: int, row: Row, above: list[Row], below: Row) -> Header | None:
+    cells = [cell for cell in _dated_cells(below, codes=True) if cell < len(row)] or [
+        cell
+        for cell, name in enumerate(row[:_CELLS_SEARCHED])
+        if plain_name(name) in _COUNTED_DAYS and looks_like_date(cell_at(below, cell), counts=True)
+    ]
+    if not cells or sum(map(bool, below)) < 2:
+        return None
+    # A spelled date is surer than digits alone, which may be an identifier.
+    date_at = min(cells, key=lambda cell: below[cell].isdigit())
+    has_units = bool(above) and _is_units(above[-1], row, date_at)
+    return _header(at, date_at, above[-1] if has_units else row, _levels(above, row))
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is digits with any signs, marks and units, as numbers and most dates are."""
+    return _NUMBER.fullmatch(cell) is not None
 
 
 def is_comment(row: Row) -> bool:
@@ -150,7 +162,7 @@ def _has_ticker(row: Row, names: Row) -> bool:
 
 def _is_wordy(row: Row) -> bool:
     """Whether a row has no number or date, like one of units or of tickers."""
-    return not any(re.fullmatch(r"\W*\d[\d\W]*", cell) for cell in row[:_CELLS_SEARCHED])
+    return not any(re.fullmatch(r"\W*\d[\d\W]*(e-\d+)?", cell) for cell in row[:_CELLS_SEARCHED])
 
 
 def _is_units(upper: Row, lower: Row, date_at: int) -> bool:
@@ -171,7 +183,7 @@ def _levels(above: list[Row], row: Row) -> list[Row]:
         return above
     # Bloomberg describes each field in a row between the tickers and the fields.
     is_described = len(above) == 2 and all(
-        role_of(cell_at(one, 1)) in BAR_ROLES for one in (above[1], row)
+        role_of(cell) in BAR_ROLES or is_error_cell(cell) for cell in (cell_at(above[1], 1), row[1])
     )
     return [*(above[:1] if is_described else above[-1:]), row]
 

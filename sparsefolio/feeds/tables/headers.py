@@ -1,43 +1,23 @@
-"""What vendors call their columns."""
+"""The roles of columns: by their names, or as `--columns` gives them."""
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from unicodedata import normalize
 
-# Names are in lower case, without punctuation. Of two in one table, the earlier is used.
-_NAMES = {
-    "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate datadate datetime "
-    "timestamp dates datum fecha traddt date1 yyyymm",
-    "symbol": "symbol ticker tickers symbols tic code stock asset instrument security name",
-    "adjusted": "totalreturnindex adjclose adjustedclose closeadj closeadjusted adjusted adjprice "
-    "adjustedprice adjcloseprice adjustedcloseprice",
-    "close": "close closelast closeprice closingprice closing dlyprc prc pxlast last lastprice "
-    "price schluss schlusskurs zuletzt zamkniecie zamknięcie",
-    "unadjusted": "closeunadj unadjclose unadjustedclose closeunadjusted rawclose",
-    "open": "open openprice openingprice opening dlyopen openprc pxopen eröffnung otwarcie",
-    "adjusted_open": "adjopen adjustedopen openadj",
-    "volume": "volume vol dlyvol pxvolume volumen wolumen",
-    "adjusted_volume": "adjvolume adjustedvolume",
-    "high": "high highprice highest dlyhigh askhi pxhigh hoch najwyzszy najwyższy",
-    "low": "low lowprice lowest dlylow bidlo pxlow tief najnizszy najniższy",
-    "adjusted_high": "adjhigh adjustedhigh highadj",
-    "adjusted_low": "adjlow adjustedlow lowadj",
-    "dividend": "dividend dividends dividendamount divcash exdividend cashdividend",
-    "split": "split splits stocksplits splitratio splitfactor splitcoefficient",
-    "factor": "adjfactor adjustmentfactor adjustfactor",
-    "action": "capitalgains repaired",
-    "total_return": "totalreturn totreturn daytodaytotreturngrossdvds",
-    "return": "dlyret ret return returns dailyreturn",
-    "delisting_return": "dlret",
-    "permno": "permno",
-    "start": "startdate start from fromdate dateadded datefirstadded",
-    "end": "enddate end to thru todate dateremoved ending",
-    "add": "add added additions addedticker addedtickers",
-    "remove": "remove removed removals removedticker removedtickers",
-}
+from sparsefolio.feeds.tables.vocabulary import VOCABULARIES
+from sparsefolio.settings.data import ROLES, DataSettings
+
 _ROLES = {
-    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+    kind: {name: (role, rank) for role in own for rank, name in enumerate(own[role].split())}
+    for kind, own in VOCABULARIES.items()
+}
+_KEYS = {
+    "holdings": ("symbol", "shares"),
+    "renames": ("old", "new"),
+    **dict.fromkeys(("data", "scores", "membership", "tickers"), ("symbol",)),
 }
 BAR_ROLES = frozenset(
     {"adjusted", "close", "open", "adjusted_open", "volume", "adjusted_volume", "action"}
@@ -54,6 +34,30 @@ _ADJUSTED = re.compile(r"(?<!un)adj(?:usted|ustment)?")
 _TOTAL_RETURN_INDEX = re.compile(r"tot(al)?ret(urn)?index.*")
 
 _UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")
+
+
+@dataclass(frozen=True)
+class TableKind:
+    """What a reader looks for: one of `VOCABULARIES`, and the roles that the user has named."""
+
+    name: str
+    given: GivenRoles = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, settings: DataSettings) -> "TableKind":
+        own = ROLES[name][1] if name in ROLES else ()
+        named = [(role, header) for role, header in settings.named_columns if role in own]
+        return cls(
+            name, {header_key(h): role.replace("adj_close", "adjusted") for role, h in named}
+        )
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """A row that names these roles is a header, with or without dates below it."""
+        return _KEYS.get(self.name, ())
+
+    def roles(self, headers: Sequence[str]) -> dict[str, int]:
+        return find_roles(with_roles(headers, self.given), self.name)
 
 
 @lru_cache(maxsize=4096)
@@ -91,27 +95,32 @@ def written_name(header: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _role_and_rank(header: str) -> tuple[str, int] | None:
+def _role_and_rank(header: str, kind: str) -> tuple[str, int] | None:
     if given := _GIVEN.fullmatch(header):
         return given[1], -1
-    name = plain_name(header)
-    if name in _ROLES:
-        return _ROLES[name]
+    name, known = plain_name(header), _ROLES[kind]
+    if name in known:
+        return known[name]
     # Any name of a price, with "adjusted" before or after it.
-    role, rank = _ROLES.get(_ADJUSTED.sub("", name, count=1), ("", 0))
+    role, rank = known.get(_ADJUSTED.sub("", name, count=1), ("", 0))
     role = "adjusted" if role == "close" else f"adjusted_{role}"
-    return (role, len(_ROLES) + rank) if role in _NAMES else None
+    return (role, len(known) + rank) if role in VOCABULARIES[kind] else None
 
 
-def role_of(header: str) -> str | None:
-    return (_role_and_rank(header) or (None, 0))[0]
+def role_of(header: str, kind: str = "prices") -> str | None:
+    return (_role_and_rank(header, kind) or (None, 0))[0]
 
 
-def find_roles(headers: Sequence[str]) -> dict[str, int]:
+def find_roles(headers: Sequence[str], kind: str = "prices") -> dict[str, int]:
     """The position of the best column for each role that the headers fill."""
-    found = [(_role_and_rank(header), at) for at, header in enumerate(headers)]
+    found = [(_role_and_rank(header, kind), at) for at, header in enumerate(headers)]
     ranked = sorted(((known, at) for known, at in found if known), reverse=True)
     return {role: at for (role, _), at in ranked}
+
+
+def columns_option(role: str, header: str) -> str:
+    """The flag that gives a column a role, ready to paste into a shell."""
+    return "--columns " + shlex.quote(f"{role}={written_name(header)}")
 
 
 def is_unnamed(header: str) -> bool:

@@ -17,6 +17,10 @@ MAX_COLUMNS = 200_000
 MAX_LINE_BYTES = 8 * 2**20
 MAX_LIST_BYTES = 64 * 2**20
 MAX_SHEET_CELLS = 50_000_000
+MAX_STATEMENT_CELLS = 5_000_000
+"""Of one table in a file of holdings or tickers, which is read cell by cell."""
+
+MAX_HOLDINGS_BYTES = 5_000_000
 MAX_CELLS = 250_000_000
 """Of days × symbols."""
 

@@ -39,10 +39,10 @@ def read_numbers(
                 continue
             raise table.error(0, f"{table.headers[at]!r} holds dates, not numbers. Rename it.")
     texts = {at: cells for at, cells in columns.items() if not isinstance(cells, np.ndarray)}
-    mark = decimal or _find_mark(table, {at: texts[at] for at in texts if at not in optional})
+    mark = decimal or find_mark(table, {at: texts[at] for at in texts if at not in optional})
     if mark is None:
         with suppress(DataError):
-            mark = _find_mark(table, {at: texts[at] for at in texts if at in optional})
+            mark = find_mark(table, {at: texts[at] for at in texts if at in optional})
     return [
         _parse(table, at, texts[at], mark or "point", codes, at in optional)
         if at in texts
@@ -69,10 +69,13 @@ def _undecorated(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^[−–](.+)$|^(.*\d)-$", r"-\1\2\3")
 
 
-def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str | None:
+def find_mark(table: Table, texts: dict[int, pa.Array]) -> str | None:
+    """The decimal mark that these columns show; None if it makes no difference."""
     undecided = None
     for rows in (_SAMPLE_ROWS, None):
         for at, column in texts.items():
+            if not _matches(column[:rows].cast(pa.string()), "[.,]").any():
+                continue
             cells = _undecorated(column[:rows])
             point, comma = (_matches(cells, _number_pattern(mark)) for mark in ("point", "comma"))
             if (point != comma).any():

@@ -8,20 +8,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.headers import GivenRoles, find_roles, with_roles
+from sparsefolio.feeds.tables.headers import TableKind, find_roles, with_roles
 from sparsefolio.feeds.tables.limits import MAX_CELLS, MAX_COLUMNS, check_limit, unpacked_limit
 from sparsefolio.feeds.tables.table import Column, Table, UnrelatedFileError
 
 _COLUMNS_OF_A_WIDE_TABLE = 24
 
 
-def parquet_table(
-    source: Path | bytes,
-    name: str,
-    label: str,
-    undated: bool = False,
-    given: GivenRoles | None = None,
-) -> Table:
+def parquet_table(source: Path | bytes, name: str, label: str, kind: TableKind) -> Table:
     def damaged(error: Exception) -> Exception:
         if isinstance(error, MemoryError):
             return MemoryError()
@@ -44,13 +38,15 @@ def parquet_table(
     stored = list(schema.names)
     if len(set(stored)) < len(stored):
         raise DataError(f"{name} has two columns of the same name. Remove or rename one.")
-    headers = with_roles(stored, given or {})
+    headers = with_roles(stored, kind.given)
     if not {"date", "start"} & find_roles(headers).keys():
         # pandas stores an unnamed index last, under a name of its own.
-        dated = [at for at, kind in enumerate(schema.types) if pa.types.is_temporal(kind)]
+        dated = [at for at, own in enumerate(schema.types) if pa.types.is_temporal(own)]
         dated += [at for at, header in enumerate(headers) if header == "__index_level_0__"]
-        if not (dated or undated):
-            raise UnrelatedFileError(f"{name} has no column of dates. Add one, named date.")
+        if not (dated or kind.keys):
+            raise UnrelatedFileError(
+                f"{name} has no column of dates. Name it with --columns date=NAME."
+            )
         for at in dated[:1]:
             headers[at] = "date"
     texts = [field.name for field in schema if _is_text(field.type)]

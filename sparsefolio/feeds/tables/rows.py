@@ -9,31 +9,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.header_row import Header, Row, is_comment
-from sparsefolio.feeds.tables.headers import find_roles
+from sparsefolio.feeds.tables.header_row import Header, NumberedRow, Row, is_comment
+from sparsefolio.feeds.tables.headers import TableKind, find_roles
 from sparsefolio.feeds.tables.table import Column, Table, UnrelatedFileError
-
-NumberedRow = tuple[int, Row]
-"""A row with its line number in the file."""
+from sparsefolio.market.symbols import is_error_cell, listing
 
 _CELLS_PER_BATCH = 500_000
 
 
-def no_header(name: str, undated: bool = False) -> UnrelatedFileError:
-    if undated:
+def no_header(name: str, kind: TableKind) -> UnrelatedFileError:
+    if kind.keys:
+        option = ",".join(f"{role}=NAME" for role in kind.keys)
         return UnrelatedFileError(
-            f"{name} has no header row that names a date or a symbol. It needs a line of column "
-            "names, such as date,symbol,pe or symbol,sector."
+            f"{name} has no header row that names a date or a symbol. If it has other names for "
+            f"them, give those with --columns {option}."
         )
     return UnrelatedFileError(
         f"{name} has no header row with dates below it. It needs a line of column names, such "
         "as Date,Open,Close, and then a row for each day."
     )
-
-
-def is_data(row: Row, header: Header) -> bool:
-    """Whether a row below the header is neither blank, a comment, nor the header again."""
-    return any(row) and not is_comment(row) and row != header.written
 
 
 def footer_warnings(name: str, footer: Iterable[Row]) -> tuple[str, ...]:
@@ -52,10 +46,15 @@ def gather(
     has_prices = bool({"close", "adjusted"} & find_roles(header.names).keys())
     lines: list[int] = []
     short: list[int] = []
+    failed: list[str] = []
 
     def checked() -> Iterator[Row]:
         for line, row in rows:
-            if not is_data(row, header):
+            if any(row) and is_error_cell(row[0]):
+                if header.date_at == 0:
+                    failed.append(f"line {line}")
+                    continue
+            elif not any(row) or is_comment(row) or row == header.written:
                 continue
             # In a table of bars, a lost cell would move the volume under the close.
             if any(row[width:]) or (len(row) < width and has_prices and sum(map(bool, row)) > 2):
@@ -74,9 +73,13 @@ def gather(
         for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
             column.append(pa.array([cell or None for cell in cells], pa.string()))
     warning = f"{name} has rows with too few cells, read as blank at the end: line "
-    warnings = (f"{warning}{short[0]}, and {len(short) - 1} more.",) if short else ()
+    warnings = [f"{warning}{short[0]}, and {len(short) - 1} more."] if short else []
+    if failed:
+        warnings.append(
+            f"Rows of {name} that start with an error were left out: {listing(failed)}."
+        )
     columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return columns, np.array(lines).item, warnings
+    return columns, np.array(lines).item, tuple(warnings)
 
 
 def text_table(

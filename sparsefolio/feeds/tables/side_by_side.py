@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import looks_like_date
-from sparsefolio.feeds.tables.header_row import Header, Row, cell_at
+from sparsefolio.feeds.tables.header_row import Header, NumberedRow, Row, cell_at
 from sparsefolio.feeds.tables.headers import BAR_ROLES, GivenRoles, role_of, with_roles
-from sparsefolio.feeds.tables.rows import NumberedRow, gather, text_table
+from sparsefolio.feeds.tables.rows import gather, text_table
 from sparsefolio.feeds.tables.table import MISSING, Table
 from sparsefolio.market.symbols import listing
 

@@ -29,6 +29,14 @@ class UnrelatedFileError(DataError):
 
 
 @dataclass(frozen=True)
+class Reading:
+    """How a table was understood: its layout, and each header with the use made of it."""
+
+    layout: str
+    columns: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True)
 class Table:
     """Columns with their headers.
 
@@ -42,6 +50,7 @@ class Table:
         warnings: What the reader passed over or assumed.
         written: The headers before a column of dates was renamed to date, if one was.
         is_file: Whether `label` is a file's name, which may hold more than the symbol.
+        among_others: Whether it came from a folder, archive or workbook that may hold more.
     """
 
     name: str
@@ -54,6 +63,7 @@ class Table:
     warnings: tuple[str, ...] = ()
     written: list[str] | None = None
     is_file: bool = False
+    among_others: bool = False
 
     def date_position(self) -> int:
         """The column named as a date, or else the last unnamed one in front, or else the first."""
@@ -97,6 +107,10 @@ class Table:
         codes = column.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
         return codes, [*texts, ""]
 
+    def cells(self, position: int) -> list[str]:
+        codes, texts = self.texts(position)
+        return [texts[code] for code in codes.tolist()]
+
     def first_texts(self, position: int) -> list[str]:
         """The `texts` of a column's first rows, for a quick look at a long one."""
         rows = np.arange(min(len(self.column(position)), 20))
@@ -133,7 +147,9 @@ def table_from_frame(frame: pd.DataFrame, name: str, label: str = "") -> Table:
         owners = [""] * len(front) + split[1]
     else:
         headers = [str(header) for header in frame.columns]
-        written = front + headers
+        written = [
+            str(level.name or own) for level, own in zip(levels, front, strict=True)
+        ] + headers
         if not {"date", "start"} & find_roles(front + headers).keys():
             for at in [at for at, kind in enumerate(frame.dtypes) if kind.kind == "M"][:1]:
                 headers[at] = "date"

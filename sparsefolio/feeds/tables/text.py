@@ -15,18 +15,13 @@ from pyarrow import csv as arrow_csv
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import looks_like_date
-from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Header, Row, find_header
-from sparsefolio.feeds.tables.headers import GivenRoles
+from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Header, NumberedRow, Row, find_header
+from sparsefolio.feeds.tables.headers import GivenRoles, TableKind
 from sparsefolio.feeds.tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_limit
-from sparsefolio.feeds.tables.rows import (
-    NumberedRow,
-    footer_warnings,
-    gather,
-    no_header,
-    text_table,
-)
+from sparsefolio.feeds.tables.rows import footer_warnings, gather, no_header, text_table
 from sparsefolio.feeds.tables.side_by_side import stacked_table
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
+from sparsefolio.market.symbols import ERROR_CELL
 
 DELIMITERS = (",", ";", "\t", "|")
 
@@ -91,21 +86,16 @@ def split_rows(
 
 
 def delimited_table(
-    content: bytes,
-    name: str,
-    label: str,
-    encoding: str | None,
-    undated: bool = False,
-    given: GivenRoles | None = None,
+    content: bytes, name: str, label: str, encoding: str | None, kind: TableKind
 ) -> Table:
     content, warnings = as_utf8(content, name, encoding)
     if not content or content.isspace():
         raise UnrelatedFileError(f"{name} is empty. Check that the download or export worked.")
     if len(content) > MAX_LINE_BYTES and not re.search(rb"[\r\n]", content[:MAX_LINE_BYTES]):
         raise UnrelatedFileError(f"{name} starts with a line too long for a table. Save it as CSV.")
-    if given is not None and (stacked := _stacked(content, name, given)):
+    if kind.name == "prices" and (stacked := _stacked(content, name, kind.given)):
         return replace(stacked, label=label, warnings=warnings + stacked.warnings)
-    delimiter, header, header_line = _sniff(content, name, undated, given)
+    delimiter, header, header_line = _sniff(content, name, kind)
     check_limit(name, len(header.names), MAX_COLUMNS, "columns")
     written = next(islice(_LINE.finditer(content), header_line - 1, None))
     start = written.end()
@@ -153,9 +143,7 @@ def _stacked(content: bytes, name: str, given: GivenRoles) -> Table | None:
     return None
 
 
-def _sniff(
-    content: bytes, name: str, undated: bool, given: GivenRoles | None
-) -> tuple[str, Header, int]:
+def _sniff(content: bytes, name: str, kind: TableKind) -> tuple[str, Header, int]:
     """The delimiter that yields the best header, with that header and its last line."""
     for count in (_FIRST_LINES, ROWS_SEARCHED):
         found = []
@@ -163,13 +151,13 @@ def _sniff(
             head: list[NumberedRow] = []
             with suppress(UnrelatedFileError):
                 head.extend(islice(split_rows(content, delimiter), count))
-            header = find_header([row for _, row in head], undated, given)
+            header = find_header([row for _, row in head], kind)
             # A title can pass for a header that does not name its dates, so look further then.
             if header and (header.names_dates or count == ROWS_SEARCHED):
                 found.append((delimiter, header, head[header.last_row][0]))
         if found:
             return max(found, key=lambda option: (option[1].names_dates, len(option[1].names)))
-    raise no_header(name, undated)
+    raise no_header(name, kind)
 
 
 def _before_footer(
@@ -195,7 +183,8 @@ def _before_footer(
 
 def _without_asides(body: bytes, header_line: bytes) -> bytes:
     """Empty the comments and the repeated headers of joined files. Line numbers stay the same."""
-    aside = rb"(?m)^(?:#(?!N/)[^\r\n]*|[ \t]+|" + re.escape(header_line.rstrip()) + rb")(?=\r?$)"
+    comment = rf"(?!{ERROR_CELL})#[^\r\n]*".encode()
+    aside = rb"(?m)^(?:%b|[ \t]+|%b)(?=\r?$)" % (comment, re.escape(header_line.rstrip()))
     return re.sub(aside, b"", body)
 
 

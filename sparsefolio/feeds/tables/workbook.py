@@ -9,7 +9,7 @@ from typing import Any
 
 from sparsefolio.errors import DataError, MissingExtraError
 from sparsefolio.feeds.tables.header_row import ROWS_SEARCHED, Row, find_header
-from sparsefolio.feeds.tables.headers import GivenRoles
+from sparsefolio.feeds.tables.headers import TableKind
 from sparsefolio.feeds.tables.limits import MAX_SHEET_CELLS, check_limit
 from sparsefolio.feeds.tables.rows import footer_warnings, gather, no_header, text_table
 from sparsefolio.feeds.tables.side_by_side import stacked_table
@@ -35,26 +35,23 @@ def read_sheets(content: bytes, name: str) -> dict[str, list[Row]]:
     return {title: rows for title, rows in sheets.items() if any(map(any, rows))}
 
 
-def sheet_table(
-    rows: list[Row], name: str, label: str, undated: bool = False, given: GivenRoles | None = None
-) -> Table:
+def sheet_table(rows: list[Row], name: str, label: str, kind: TableKind) -> Table:
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    if given is not None and (
-        stacked := stacked_table(name, rows[:10], lambda: enumerate(rows, 1), given)
+    if kind.name == "prices" and (
+        stacked := stacked_table(name, rows[:10], lambda: enumerate(rows, 1), kind.given)
     ):
         return stacked
-    header = find_header(rows[:ROWS_SEARCHED], undated, given)
+    header = find_header(rows[:ROWS_SEARCHED], kind)
     if header is None:
-        raise no_header(name, undated)
+        raise no_header(name, kind)
     start, end = header.last_row + 1, len(rows)
     while end > start and header.is_footer(rows[end - 1]):
         end -= 1
     end = end if end > start else len(rows)
-    columns, line_of, _ = gather(name, enumerate(rows[start:end], start + 1), header)
-    return text_table(
-        name, label, header, columns, line_of, warnings=footer_warnings(name, rows[end:])
-    )
+    columns, line_of, warnings = gather(name, enumerate(rows[start:end], start + 1), header)
+    warnings += footer_warnings(name, rows[end:])
+    return text_table(name, label, header, columns, line_of, warnings=warnings)
 
 
 def _rows(sheet: Any, name: str) -> Iterator[Row]:

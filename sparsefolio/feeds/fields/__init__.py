@@ -1,0 +1,1 @@
+"""Reading a table of `--data` or of scores: its symbols, its dates and its values."""
