@@ -25,13 +25,13 @@ from sparsefolio.feeds.tables.table import Reading, Table
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.settings.data import DataSettings
 
-_SHOWN_ROLES = ("symbol", "shares", "price", "value", "account", "acquired")
+_SHOWN_ROLES = ("symbol", "shares", "price", "value", "side", "account", "acquired")
 _DAY = re.compile(r"(?i)as of.*|\d+[-/.]\d+[-/.]\d+.*")
 
 
 @dataclass(frozen=True)
 class Statement:
-    """Shares by symbol, how they were read, and the `checks` of the file's sums that they passed."""
+    """Shares by symbol, negative if short; how they were read; and the `checks` they passed."""
 
     held: dict[str, float]
     warnings: list[str]
@@ -101,7 +101,7 @@ def _tables_of_positions(tables: list[Table]) -> tuple[list[Table], list[str]]:
         sign = sign_of_trades(table) if len(roles) == 2 else None
         if len(roles) == 2 and sign is None:
             positions.append(table)
-        elif sign or (any(table.headers) and positions) or "shares" in roles:
+        elif sign or roles or (any(table.headers) and positions):
             signs += [sign] if sign else []
             others.append(f"{table.place(0)} ({listing([*filter(None, table.headers)], 2)})")
     name = tables[0].name
@@ -119,9 +119,8 @@ def _tables_of_positions(tables: list[Table]) -> tuple[list[Table], list[str]]:
         )
         raise DataError(
             f"{name} needs a column of tickers and one of shares, and has "
-            f"{listing([written_name(one) for one in names if one], 30)}. Head them symbol and "
-            "shares, or name them with --columns symbol=NAME,shares=NAME. A company's name or "
-            "ISIN is no ticker."
+            f"{listing([written_name(one) for one in names if one], 30)}. Name them with "
+            "--columns symbol=NAME,shares=NAME. A company's name or ISIN is no ticker."
         )
     warnings = list(dict.fromkeys(text for table in tables for text in table.warnings))
     if others:
@@ -185,9 +184,10 @@ def _row_warnings(name: str, entries: list[Entry], stocks: list[Entry]) -> Itera
     skipped = []
     for entry in entries:
         label = entry.symbol or f"no symbol at {entry.table.place(entry.row)}"
+        is_valued_heading = entry.kind == "heading" and entry.amount("value") > 0
         if entry.kind in ("other", "unnamed") and entry.shares and not math.isnan(entry.shares):
             skipped.append(f"{label} (quantity {entry.shares:,.9g})")
-        elif entry.kind == "other" and entry.symbol:
+        elif entry.symbol and (entry.kind == "other" or is_valued_heading):
             skipped.append(label)
     if skipped:
         yield (

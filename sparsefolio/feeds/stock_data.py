@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class StockData:
 
     fields: dict[str, DatedValues]
     warnings: list[str]
-    readings: Mapping[Reading, list[str]] = field(default_factory=dict)
+    readings: Mapping[Reading, list[str]]
 
 
 @within_memory()
@@ -123,7 +123,8 @@ def _is_rank(table: Table, name: str, scores: DatedValues) -> bool:
     if not (is_counted and plain_name(name) in ("rank", "ranks", "ranking")):
         raise DataError(
             f"{table.name} has ranks under {name!r}, which could run either way. If the lowest is "
-            f"best, say {columns_option('rank', name)}; if the highest, {columns_option('score', name)}."
+            f"best, say {columns_option('rank', name)}; if the highest, "
+            f"{columns_option('score', name)}."
         )
     return True
 
@@ -294,7 +295,8 @@ def _timing_warnings(
         if about and header is None:
             text = (
                 f"Hindsight: {listing(sources, 2)} has no dates of publication, so its values "
-                f"({listing(about)}) hold throughout, also before anyone could have known them."
+                f"({listing(about)}) hold throughout, also before anyone could have known them. "
+                "If a column has those dates, name it with --columns published=NAME."
             )
             yield grave(text, "hindsight").about(about)
         elif about:

@@ -80,9 +80,10 @@ class DatedValues:
             return None, disputed
         periods = _paired(rows.codes[order], rows.periods[order])
         latest = np.maximum.accumulate(periods)
+        is_latest, is_first = periods == latest, np.diff(latest, prepend=latest[0] - 1) > 0
         # A daily or monthly panel repeats each period, and its ratios move with the price.
-        is_panel = len(periods) > 2.5 * len(np.unique(periods)) and len(periods) > 5
-        order = order[periods == latest if is_panel else np.diff(latest, prepend=latest[0] - 1) > 0]
+        is_panel = is_latest.sum() > max(2.5 * is_first.sum(), 5)
+        order = order[is_latest if is_panel else is_first]
         moments = _paired(rows.codes[order], rows.days[order])
         order = order[np.diff(moments, append=moments[-1] + 1) > 0]
         used, codes = np.unique(rows.codes[order], return_inverse=True)

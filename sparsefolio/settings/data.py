@@ -31,11 +31,12 @@ RateUnit = Literal["yearly-percent", "yearly-fraction", "daily-percent", "daily-
 
 WIDE = "wide"
 _PRICE_ROLES = ("open", "high", "low", "close", "adj_close", "volume", "dividend", "split")
+_POSITION_ROLES = ("price", "value", "side", "account", "acquired")
 ROLES = {
     "prices": ("prices", ("date", "symbol", *_PRICE_ROLES)),
     "data": ("data", ("date", "symbol", "published", "period", "dimension", "ignore")),
     "scores": ("selector", ("date", "symbol", "published", "period", "score", "rank", "ignore")),
-    "holdings": ("holdings", ("symbol", "shares", "price", "value", "ignore")),
+    "holdings": ("holdings", ("symbol", "shares", *_POSITION_ROLES, "ignore")),
     "membership": ("membership", ("date", "symbol", "start", "end", "add", "remove", "ignore")),
     "renames": ("renames", ("date", "old", "new")),
     "tickers": ("tickers", ("symbol",)),

@@ -44,12 +44,11 @@ def test_a_data_file_however_saved(write, content):
     ("content", "cause"),
     [
         (CLEAN + "2020-02-20,NA,8,Oil\n", "different values for NA on 2020-02-20"),
-        (CLEAN + "2020-02-21,NA,oops,Oil\n", "'oops' under 'pe' is not a number"),
         (CLEAN + ",NA,8,Oil\n", "a value has no date"),
-        ("year,symbol,pe\n2018,NA,7\n2019,NA,8\n", "for NA, and no dates. Add a column named date"),
+        ("symbol,pe\nNA,7\nNA,8\n", "for NA, and no dates.* --columns published=NAME"),
         (CLEAN + "2020-03,NA,8,Oil\n", "line 2: '2020-02-14' is not a month or a quarter"),
         (CLEAN.replace("symbol", "firm"), "no column of symbols among"),
-        ("filed,ended,symbol,pe\n2020-02-14,2019-12-31,NA,7\n", "has dates under filed, ended"),
+        ("start,end,symbol,pe\n2020-02-14,2020-03-05,NA,7\n", "has dates under start, end"),
     ],
 )
 def test_an_unclear_data_file_is_refused(write, content, cause):
@@ -133,8 +132,8 @@ def test_a_file_without_dates_holds_throughout(tmp_path, write, name):
 
 
 def test_a_guessed_date_column_is_named(write):
-    path = write("facts.csv", CLEAN.replace("date", "quarter_end"))
-    assert "'quarter_end' of" in " ".join(sf.market_from_frames(CLOSE, data=path).warnings)
+    path = write("facts.csv", CLEAN.replace("date", "Tarih") + "2020-02-21,NA,8,Oil\n")
+    assert "'Tarih' of" in " ".join(sf.market_from_frames(CLOSE, data=path).warnings)
 
 
 def test_a_column_of_notes_beside_tickers_is_left_out(write):

@@ -99,13 +99,13 @@ def test_a_new_account_and_one_with_other_investments(orders):
         ("symbol,shares\nAAA,-5\n", "short AAA"),
         ("symbol,shares\nAAA,\nBBB,1\n", "line 2: AAA has no number of shares"),
         ('symbol,shares\nAAA,"1,200"\n', "--decimal"),
-        ("symbol,weight\nAAA,0.5\n", "Head them symbol and shares"),
+        ("symbol,weight\nAAA,0.5\n", "--columns symbol=NAME,shares=NAME"),
         ("symbol,side,quantity\nAAA,sell,5\n", "lists trades"),
         ("Date,Action,Symbol,Quantity\n2020-01-02,Buy,AAA,9\n2020-02-03,Sell,AAA,4\n", "trades"),
         ("Run Date,Action,Symbol,Quantity\n01/15/2020,YOU BOUGHT A INC,AAA,9\n", "lists trades"),
         ("symbol,side,quantity\nAAA,Verkauf,5\n", "lists trades"),
-        ("symbol,shares\nAAA,5\n\nsymbol,shares,action\nBBB,7,hold\n", "another table begins"),
-        ("symbol,qty,side\nAAA,5,Short\n", "a short position"),
+        ("symbol,shares\nAAA,5\n\nsymbol,shares,action\nAAA,7,hold\n", "in another table"),
+        ("symbol,qty,side\nAAA,5,Short\n", "short AAA"),
         ("date,symbol,shares\n2020-01-02,AAA,5\n2020-02-03,AAA,6\n", "on several dates"),
     ],
 )
@@ -131,3 +131,20 @@ def test_renames_reach_the_holdings_from_python(tmp_path):
             sf.orders(prices, holdings={name: 500}, **options) for name in ("OLD", "S001")
         )
         pd.testing.assert_frame_equal(renamed, plain)
+
+
+def test_every_format_shows_the_holdings_that_were_read(orders):
+    held = "Symbol,Quantity\nAAA,1200\nBRKB,10\nBND,5\n"
+    for shown in (orders(held).err, orders(held, "--format", "table").out):
+        text = " ".join(shown.split())
+        assert "AAA 1,200 shares at 100.0000 = 120,000.00 BRK-B 10 shares at 20.0000" in text
+        assert "BND 5 shares left alone Value of the holdings: 120,200.00" in text
+    printed = json.loads(orders(held, "--format", "json").out)
+    assert [one["value"] for one in printed["holdings"]] == [120_000, 200, None]
+    assert printed["holdings_value"] == 120_200
+
+
+def test_columns_name_the_holdings_roles_and_isins_are_refused(orders):
+    named = ["--columns", "symbol=Kod,shares=Adet", "--cash", 1]
+    assert rows(orders("Kod;Adet\nAAA;1200\nBRK.B;10\n", *named)) == EXPECTED
+    assert "need tickers" in orders("Kod;Adet\nUS0000000002;70\n", *named).err

@@ -25,15 +25,18 @@ from sparsefolio.feeds.tables.headers import (
     written_name,
 )
 from sparsefolio.feeds.tables.table import Table
-from sparsefolio.market.symbols import listing
+from sparsefolio.market.symbols import is_error_cell, listing
 from sparsefolio.notices import Notice, minor
 from sparsefolio.numerics.arrays import Ints
 from sparsefolio.settings.data import DateOrder
 
 # Dates of events in a company's life, which say nothing of when a row was known.
 _INCIDENTAL = re.compile(
-    r"added|found|ipo|list|incep|since|first|start|birth|expir|div|split|next|recent|last|updat"
+    r"added|found|ipo|list|incep|since|first|birth|expir|div|split|next|recent|last|latest|updat"
     r"|restat|link|dldte|high|low"
+)
+_PUBLICATION = re.compile(
+    r"^(?!.*earn).*(publi|fil(l?ing|ed)|announc|releas|disclos|availab|known)"
 )
 
 
@@ -59,21 +62,24 @@ class Dating:
 
 def find_dating(table: Table, dated: list[int], codes: Ints, order: DateOrder | None) -> Dating:
     """`dated` are the columns that hold dates, and `codes` tell the rows' symbols apart."""
-    roles = find_roles(
-        [name if at in dated else "" for at, name in enumerate(table.headers)], "data"
-    )
-    if "date" in roles and has_given_role(table.headers[roles["date"]]):
-        if "published" in roles and not has_given_role(table.headers[roles["published"]]):
-            del roles["published"]
+    table = _without_errors(table, dated)
+    names = [""] * len(table.headers)
+    for at in dated:
+        names[at] = table.headers[at]
+    roles = find_roles(names, "data")
     roles |= _guessed_roles(table, dated, roles, codes, order)
     at = roles.get("published", roles.get("date", roles.get("period")))
+    year_at, fiscal_ends, has_quarters = _fiscal_periods(table)
     if at is None:
-        return _by_fiscal_year(table, codes)
+        is_history = year_at is not None and len(np.unique(codes)) < len(codes)
+        return Dating(fiscal_ends, fiscal_ends, year_at, None, True) if is_history else Dating()
     period_at = roles.get("period", roles.get("date"))
     if period_at is None or period_at == at:
         days = _read(table, at, order)
         is_end = at == roles.get("period") or holds_periods(table, at) or _are_ends(days, codes)
         dating = Dating(days, days, at, None, is_end)
+        if has_quarters and not is_end and not np.isnat(fiscal_ends).any():
+            dating = Dating(days, fiscal_ends, at, year_at)
     else:
         dating = _with_periods(table, at, period_at, codes, order)
     if dating.days is not None and "date" in roles and roles["date"] not in (at, dating.period_at):
@@ -83,16 +89,34 @@ def find_dating(table: Table, dated: list[int], codes: Ints, order: DateOrder | 
     header = table.headers[at]
     if has_given_role(header) and role_of(header) == "published":
         return replace(dating, is_period_end=False)
-    if not dating.is_period_end and (len(dated) > 1 or plain_name(header) not in ("", "date")):
-        text = (
-            f"The column {written_name(header)!r} of {table.name} is taken as the day on which "
-            "each value became public."
-        )
-        cure = columns_option("period", header)
-        guess = Notice(f"{text} If it is a period's end, say {cure}.", "data")
-        is_known = role_of(header, "data") or is_unnamed(header)
-        dating.notes.append(minor(text, "data") if is_known else guess)
-    return dating
+    is_obvious = len(dated) < 2 and dating.period_at is None and plain_name(header) in ("", "date")
+    if dating.is_period_end or is_obvious:
+        return dating
+    return replace(dating, notes=[_choice_note(table, header, dating.period_at)])
+
+
+def _choice_note(table: Table, header: str, period_at: int | None) -> Notice:
+    text = (
+        f"The column {written_name(header)!r} of {table.name} is taken as the day on which each "
+        "value became public"
+    )
+    if period_at is not None:
+        text += f", and {written_name(table.headers[period_at])!r} as its period"
+    if role_of(header, "data") or is_unnamed(header):
+        return minor(f"{text}.", "data")
+    return Notice(
+        f"{text}. If it is a period's end, say {columns_option('period', header)}.", "data"
+    )
+
+
+def _without_errors(table: Table, dated: list[int]) -> Table:
+    """A spreadsheet's error in place of a date leaves the row without one."""
+    cleaned = {}
+    for at in dated:
+        codes, texts = table.texts(at)
+        if any(map(is_error_cell, texts)):
+            cleaned[at] = pa.array(["" if is_error_cell(one) else one for one in texts]).take(codes)
+    return replace(table, column=lambda at: cleaned[at] if at in cleaned else table.column(at))
 
 
 def _read(table: Table, at: int, order: DateOrder | None) -> Days:
@@ -103,45 +127,57 @@ def _guessed_roles(
     table: Table, dated: list[int], roles: dict[str, int], codes: Ints, order: DateOrder | None
 ) -> dict[str, int]:
     """What the columns of unknown names are, by their dates."""
-    unknown = [at for at in dated if role_of(table.headers[at], "data") in (None, "dimension")]
-    likely = [at for at in unknown if not _INCIDENTAL.search(plain_name(table.headers[at]))]
+    free = (None, "dimension", "date")
+    unknown = [at for at in dated if role_of(table.headers[at], "data") in free]
+    names = {at: plain_name(table.headers[at]) for at in unknown if at != roles.get("date")}
     is_history = len(codes) > 1.2 * len(np.unique(codes))
     is_dated = bool({"published", "date", "period"} & roles.keys())
+    # In a snapshot, the day of each stock's earnings is one more event.
+    likely = [
+        at
+        for at, name in names.items()
+        if not _INCIDENTAL.search(name) and (is_history or "earn" not in name)
+    ]
     columns = {}
-    for at in likely or (unknown if is_history and not is_dated else []):
+    for at in likely or (names if is_history and not is_dated else []):
         try:
             columns[at] = _read(table, at, order)
         except DataError:
             if is_history and not is_dated:
                 raise
     ends = [at for at in columns if holds_periods(table, at) or _are_ends(columns[at], codes)]
-    others = [at for at in columns if at not in ends]
-    if not is_history:
-        # In a snapshot, a day that differs from stock to stock is an event, such as its earnings.
-        ends = [at for at in ends if "earn" not in plain_name(table.headers[at])]
-        others = [at for at in others if _is_one_day(columns[at]) or is_unnamed(table.headers[at])]
-        others = [at for at in others if "earn" not in plain_name(table.headers[at])]
+    others = {at: days for at, days in columns.items() if at not in ends}
     guessed = {"period": ends[0]} if ends and "period" not in roles else {}
     if "published" in roles or not others:
         return guessed
-    if not is_dated and not ends:
-        if len(others) > 1:
-            raise DataError(
-                f"{table.name} has dates under {listing([table.headers[at] for at in others])}. "
-                "Say when each value became public with --columns published=NAME."
-            )
-        return {"date": others[0]}
-    period_at = roles.get("period", roles.get("date", guessed.get("period", 0)))
-    periods = _read(table, period_at, order)
-    if "date" in roles and ("period" in roles or not _are_ends(periods, codes)):
-        return guessed
-    delays = {at: (columns[at] - periods) / np.timedelta64(1, "D") for at in others}
-    after = [at for at in others if np.mean((delays[at] > 0) & (delays[at] < 200)) > 0.7]
-    return guessed | ({"published": after[-1]} if after else {})
+    if named := [at for at in others if _PUBLICATION.search(names[at])]:
+        return guessed | {"published": named[0]}
+    if is_dated or ends:
+        return guessed | _publication(table, roles | guessed, others, codes, order)
+    # A snapshot's day is the same for all its stocks.
+    found = [
+        at
+        for at in others
+        if is_history or is_unnamed(names[at]) or len(np.unique(others[at])) == 1
+    ]
+    if len(found) > 1:
+        raise DataError(
+            f"{table.name} has dates under {listing([table.headers[at] for at in found])}. "
+            "Say when each value became public with --columns published=NAME."
+        )
+    return {"date": found[0]} if found else {}
 
 
-def _is_one_day(days: Days) -> bool:
-    return len(np.unique(days)) == 1
+def _publication(
+    table: Table, roles: dict[str, int], days: dict[int, Days], codes: Ints, order: DateOrder | None
+) -> dict[str, int]:
+    """Where only the periods' ends are known, a column of days that soon follow them."""
+    if "date" in roles and not _are_ends(_read(table, roles["date"], order), codes):
+        return {}
+    periods = _read(table, roles["period" if "period" in roles else "date"], order)
+    delays = {at: (days[at] - periods) / np.timedelta64(1, "D") for at in days}
+    after = [at for at in days if np.mean((delays[at] > 0) & (delays[at] < 200)) > 0.7]
+    return {"published": after[-1]} if after else {}
 
 
 def _with_periods(
@@ -151,8 +187,11 @@ def _with_periods(
         days, periods = _read(table, at, order), _read(table, period_at, order)
     else:
         days, periods = read_day_columns(table, [at, period_at], order)
-    if role_of(table.headers[period_at], "data") == "date" and np.mean(periods > days) > 0.5:
-        return Dating(days, periods, at)
+    if role_of(table.headers[period_at], "data") == "date":
+        # A plain date that does not come before the publication is the row's own, not a period's.
+        own = periods > days + 1 if _are_ends(periods, codes) else periods >= days
+        if np.mean(own) > 0.5:
+            return Dating(days, periods, at)
     # Vendors fill an unknown filing date with the period's end, or with the evening before it.
     unknown = np.isnat(days) | ((days <= periods) & (days >= periods - 1))
     if holds_periods(table, period_at):
@@ -168,18 +207,27 @@ def _with_periods(
     return Dating(days, periods, at, period_at, bool(is_end))
 
 
-def _by_fiscal_year(table: Table, codes: Ints) -> Dating:
-    """A history that has only years, and perhaps the numbers of their quarters."""
+def _fiscal_periods(table: Table) -> tuple[int | None, Days, bool]:
+    """The column of years, the rows' periods by it, and whether a column gives their quarters."""
     at = find_roles(table.headers, "data").get("year")
-    if at is None or len(np.unique(codes)) == len(codes) or not holds_periods(table, at):
-        return Dating()
-    labels = table.cells(at)
+    unknown = None, np.array([], DAY), False
+    if at is None:
+        return unknown
+    labels, has_quarters = table.cells(at), False
     for other, header in enumerate(table.headers):
-        cells = table.cells(other) if role_of(header, "data") == "dimension" else []
-        if cells and all(re.fullmatch("[Qq]?[1-4]", cell) for cell in cells):
-            labels = [f"{year[:4]}Q{one[-1]}" for year, one in zip(labels, cells, strict=True)]
-    days = read_period_ends(replace(table, column=lambda _: pa.array(labels)), at)
-    return Dating(days, days, at, None, True)
+        texts = table.texts(other)[1][:-1] if role_of(header, "data") == "dimension" else []
+        if texts and all(re.fullmatch("[Qq]?[1-4]", text) for text in texts):
+            pairs = zip(table.cells(at), table.cells(other), strict=True)
+            labels = [
+                f"{year.removesuffix('.0')[-4:]}Q{one[-1]}" if year and one else year
+                for year, one in pairs
+            ]
+            has_quarters = True
+    try:
+        ends = read_period_ends(replace(table, column=lambda _: pa.array(labels, pa.string())), at)
+    except DataError:
+        return unknown
+    return unknown if np.isnat(ends).all() else (at, ends, has_quarters)
 
 
 def _are_ends(days: Days, codes: Ints) -> bool:
@@ -192,8 +240,8 @@ def _are_ends(days: Days, codes: Ints) -> bool:
     is_quarter = month.astype(np.int64) % 3 == 2
     # Years of 52 weeks end on a weekend near a month's end, when nothing is published.
     is_weekend = ~np.is_busday(days) & (np.abs(distance) <= 7)
-    is_last_weekday = is_quarter & (distance < 0) & (distance >= -2) & ~np.is_busday(days + 1)
-    if np.mean((distance == 0) | is_weekend | is_last_weekday) < 0.7:
+    is_friday = is_quarter & (np.abs(distance) <= 3) & np.is_busday(days, weekmask="Fri")
+    if np.mean((distance == 0) | is_weekend | is_friday) < 0.7:
         return False
     order = np.lexsort((days, codes))
     gaps = np.diff(days[order]).astype(np.int64)[np.diff(codes[order]) == 0]

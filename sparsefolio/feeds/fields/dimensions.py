@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from sparsefolio.errors import DataError
-from sparsefolio.feeds.tables.headers import has_given_role, plain_name, role_of
+from sparsefolio.feeds.tables.headers import find_roles, has_given_role, plain_name, role_of
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import listing
 from sparsefolio.settings.data import DataSettings
@@ -22,12 +22,14 @@ _SPELLINGS = {
     "FY": r"ANNUAL|YEAR(LY)?|12M|A|Y",
     "HALF": "H[12]",
 }
+_IN_FILE_NAME = re.compile(r"(?i)(?<![a-z])(annual|yearly|quarterly|ttm)(?![a-z])")
 
 
 def one_dimension(table: Table, settings: DataSettings) -> tuple[Table, list[str], list[str]]:
     """The table's rows of one dimension, what it is called in each column, and what to say."""
     wanted = _standard(dict(settings.named_columns).get("dimension", ""))
-    chosen: list[str] = []
+    # Only its name tells SimFin's file of trailing years from that of quarters.
+    chosen = [_standard(word) for word in _IN_FILE_NAME.findall(table.label)]
     notes: list[str] = []
     for at, header in enumerate(table.headers):
         if role_of(header, "data") != "dimension":
@@ -37,6 +39,8 @@ def one_dimension(table: Table, settings: DataSettings) -> tuple[Table, list[str
         found = sorted({*labels.tolist()} - {""}, key=lambda label: (preference([label]), label))
         is_named = has_given_role(header) or plain_name(header) == "dimension"
         if not found or not (is_named or set(found) <= set(_PREFERRED)):
+            continue
+        if plain_name(header).startswith("freq") and _has_one_row_for_each_stock(table):
             continue
         best = wanted if wanted in found else found[0]
         if len(found) > 1 and best != wanted and best not in _PREFERRED:
@@ -54,7 +58,13 @@ def one_dimension(table: Table, settings: DataSettings) -> tuple[Table, list[str
             )
         if best in _RESTATED:
             notes.append(f"The {best} figures of {table.name} include later restatements.")
-    return table, chosen, notes
+    return table, list(dict.fromkeys(chosen)), notes
+
+
+def _has_one_row_for_each_stock(table: Table) -> bool:
+    """There, a frequency is that of dividends."""
+    codes = table.texts(find_roles(table.headers, "data").get("symbol", 0))[0]
+    return len(np.unique(codes)) == len(codes)
 
 
 def preference(labels: list[str], wanted: str = "") -> tuple[bool, list[int]]:

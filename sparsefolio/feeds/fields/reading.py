@@ -107,8 +107,8 @@ def _content(table: Table, at: int) -> str:
     may_be_dates = role in ("date", "published", "period") or is_unnamed(header)
     if isinstance(column, np.ndarray) and not may_be_dates:
         return "date" if column.dtype.kind == "M" else "number"
-    texts = [one for one in table.texts(at)[1][:_CELLS_TO_JUDGE] if one.casefold() not in MISSING]
-    cells = [text for text in texts if not is_error_cell(text)]
+    texts = _filled(table.first_texts(at, _CELLS_TO_JUDGE)) or _filled(table.texts(at)[1])
+    cells = [text for text in texts if not (is_error_cell(text) or text in ("inf", "-inf"))]
     if not cells:
         return "number" if texts else "blank"
     # A bare 202403 or 20240328 could be any number, so only its header makes it a date.
@@ -120,6 +120,10 @@ def _content(table: Table, at: int) -> str:
     if (is_spelled or all(map(looks_like_date, cells))) and holds_dates(table, at):
         return "date"
     return "number" if 2 * sum(map(is_number, cells)) >= len(cells) else "text"
+
+
+def _filled(texts: list[str]) -> list[str]:
+    return [text for text in texts if text.casefold() not in MISSING][:_CELLS_TO_JUDGE]
 
 
 def _symbol_column(table: Table, contents: list[str]) -> int | None:
@@ -179,7 +183,7 @@ def _values(
 ) -> dict[int, NDArray[Any]]:
     """Each column as floats or texts. A cell that cannot be read is blank, and adds to `notes`."""
     numeric = [at for at in names if contents[at] == "number"]
-    marks = _decimal_marks(table, {at: names[at] for at in numeric}, settings, notes)
+    marks = _decimal_marks(table, names, numeric, settings, notes)
     columns: dict[int, NDArray[Any]] = {}
     faults: dict[str, list[tuple[int, str, int]]] = {}
     for at, name in names.items():
@@ -212,12 +216,16 @@ def _values(
 
 
 def _decimal_marks(
-    table: Table, names: dict[int, str], settings: DataSettings, notes: list[str]
+    table: Table,
+    names: dict[int, str],
+    numeric: list[int],
+    settings: DataSettings,
+    notes: list[str],
 ) -> dict[int, str]:
     """Each column's own mark, or else the one that most of the others show."""
-    marks: dict[int, str | None] = dict.fromkeys(names, settings.decimal)
+    marks: dict[int, str | None] = dict.fromkeys(numeric, settings.decimal)
     doubts: dict[int, DataError] = {}
-    for at in () if settings.decimal else names:
+    for at in () if settings.decimal else numeric:
         if not isinstance(column := table.column(at), np.ndarray):
             try:
                 marks[at] = find_mark(table, {at: column})
@@ -243,13 +251,16 @@ def _placed_rows(
     undated = np.zeros_like(owned) if dating.days is None else np.isnat(dating.days)
     unplaced = np.flatnonzero(undated | ~owned)
     filled = unplaced[~np.all([pd.isna(one[unplaced]) for one in columns.values()], axis=0)]
-    is_plain = dating.at is not None and role_of(table.headers[dating.at], "data") in ("date", None)
-    if is_plain and dating.period_at is None and undated[filled].any():
-        row = int(filled[undated[filled]][0])
-        raise table.error(row, "a value has no date. Add it, or remove the row.")
+    at = dating.at
+    is_plain = at is not None and role_of(table.headers[at], "data") in ("date", None)
+    if at is not None and is_plain and dating.period_at is None:
+        lacking = table.take(filled[undated[filled]])
+        for row, cell in enumerate(lacking.cells(at)):
+            if not is_error_cell(cell):
+                raise lacking.error(row, "a value has no date. Export the table again.")
     reasons = {
         "a symbol": filled[~owned[filled]],
-        "a day of publication that differs from their period's end": filled[owned[filled]],
+        "a usable day of publication": filled[owned[filled]],
     }
     notes += [
         f"{len(rows):,} of the rows of {table.name} lack {what}, and were left out. The first is "

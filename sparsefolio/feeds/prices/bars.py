@@ -59,7 +59,7 @@ class PriceRows:
     lacks_dividends: bool | None = None
     is_total_return: bool = False
     labels: Mapping[str, tuple[NDArray[np.int32], list[str]]] = field(default_factory=dict)
-    reading: Reading = Reading("")
+    reading: Reading = field(default_factory=lambda: Reading(""))
 
     @property
     def priced(self) -> Bools:

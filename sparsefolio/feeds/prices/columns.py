@@ -271,7 +271,7 @@ def _symbol_position(table: Table, vendor: VendorLayout) -> int | None:
 def _own_symbol(table: Table, vendor: VendorLayout) -> str:
     if not table.label:
         raise DataError(
-            f"{table.name} does not say whose prices it holds. Add a symbol column, or name it "
+            f"{table.name} does not say whose prices it holds. Name its column of symbols "
             f"in `columns`. It has: {listing([written_name(name) for name in table.headers], 30)}."
         )
     return symbol_in(table.label, vendor) if table.is_file else table.label

@@ -297,7 +297,8 @@ def _adjusts(values: Floats, close: Floats) -> bool:
     steps, moves = np.diff(ratios), np.diff(np.log(close[both]))
     # A large adjustment makes up for a move of the close. New shares come without one.
     is_explained = np.abs(moves + steps) < np.abs(moves)
-    is_ordinary = (steps > -0.02) & (steps < 0.05)
+    # So does a dividend of any size in a column that ends at the close.
+    is_ordinary = (steps > -0.02) & ((steps < 0.05) | (abs(ratios[-1]) < 1e-3))
     return bool((is_ordinary | is_explained).all() and np.median(ratios) < np.log(10_000))
 
 

@@ -26,12 +26,7 @@ _MONTH_NAMES = (
     "sep oct,okt nov dec,dez,déc,dic"
 )
 _MONTHS = {
-    name: number
-    for number, names in enumerate(
-        _MONTH_NAMES.split(),
-        start=1,
-    )
-    for name in names.split(",")
+    name: at + 1 for at, names in enumerate(_MONTH_NAMES.split()) for name in names.split(",")
 }
 _TIME = re.compile(r"(?:[ t_]|, | at )\s*\d{1,2}:\d\d.*$|(?<=\d{8})t\d{4,6}z?$|(?<=\d)z$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
@@ -56,7 +51,7 @@ def looks_like_date(text: str, *, counts: bool = False) -> bool:
         return False
     if counts and _UNIX_MINUTE.fullmatch(text) and int(text) % 60 == 0:
         return True
-    return _PERIOD.fullmatch(text) is not None or max(_readings(text)) != _NO_DAY
+    return _period(text) is not None or max(_readings(text)) != _NO_DAY
 
 
 def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
@@ -85,7 +80,7 @@ def holds_dates(table: Table, position: int) -> bool:
     column = table.column(position)
     if isinstance(column, np.ndarray) and column.dtype.kind == "M":
         return not np.isnat(column).all()
-    texts = [text for text in table.texts(position)[1][:50] if text.casefold() not in MISSING]
+    texts = [text for text in table.first_texts(position, 50) if text.casefold() not in MISSING]
     dates = [one for one in texts if (len(one) == 8 or not one.isdigit()) and looks_like_date(one)]
     return 2 * len(dates) > len(texts)
 
@@ -93,7 +88,7 @@ def holds_dates(table: Table, position: int) -> bool:
 def holds_periods(table: Table, position: int) -> bool:
     """Whether a column begins with months, quarters or years, such as 2024-03 or 2024Q1."""
     texts = table.first_texts(position)
-    return any(_PERIOD.fullmatch(text) or _YEAR.fullmatch(text) for text in texts)
+    return any(_period(text) or _YEAR.fullmatch(text) for text in texts)
 
 
 def read_period_ends(table: Table, position: int) -> Days:
@@ -101,7 +96,7 @@ def read_period_ends(table: Table, position: int) -> Days:
     codes, texts = table.texts(position)
     ends = np.full(len(texts), np.datetime64("NaT"), DAY)
     for at, text in enumerate(texts):
-        if match := _PERIOD.fullmatch(_YEAR.sub(r"\1Q4", text)):
+        if match := _period(_YEAR.sub(r"\1Q4", text)):
             month = int(match[2] or 3 * int(match[3]))
             ends[at] = (np.datetime64(match[1], "M") + month).astype(DAY) - 1
         elif text.casefold() not in MISSING:
@@ -123,6 +118,10 @@ def read_day_columns(table: Table, positions: list[int], order: DateOrder | None
         place=lambda row: table.place(row % length),
     )
     return np.split(_spelled_days(joined, 0, order), len(positions))
+
+
+def _period(text: str) -> re.Match[str] | None:
+    return _PERIOD.fullmatch(re.sub(r"^([Qq][1-4])[-/ ]?(\d{4})$", r"\2\1", text))
 
 
 def _iso_days(column: pa.Array) -> Days | None:
@@ -148,7 +147,7 @@ def _spelled_days(table: Table, position: int, order: DateOrder | None) -> Days:
         if (days := _unix_days(texts, filled)) is not None:
             return np.asarray(days[codes])
         row, text = first_row(unreadable.all(axis=1))
-        if period := _PERIOD.fullmatch(text):
+        if period := _period(text):
             unit = "month" if period[2] else "quarter"
             raise table.error(
                 row, f"{text!r} is a {unit}, and daily data is needed. Use a daily file."

@@ -10,6 +10,7 @@ from sparsefolio.feeds.tables.headers import (
     TableKind,
     find_roles,
     has_given_role,
+    is_unnamed,
     plain_name,
     role_of,
     split_levels,
@@ -27,7 +28,7 @@ _CELLS_SEARCHED = 24
 _DATED_TITLE_ROWS = 5
 # Names too common to mean a date, unless the cell below counts days or seconds.
 _COUNTED_DAYS = frozenset({"time", "t", "unix", "epoch", "data", "day"})
-_NUMBER = re.compile(r"(?i)\W*(?:(?:usd|eur|gbp)\W*)?\d[\d\W]*(?:e[-+]?\d+|[kmb]|usd|eur|gbp)?")
+_NUMBER = re.compile(r"(?i)\W*(?:(?:usd|eur|gbp)\W*)?\d[\d\W]*(?:e[-+]?\d+|[kmbt]|usd|eur|gbp)?")
 _TELLING_ROLES = frozenset({"close", "adjusted", "return", "symbol", "add"})
 
 
@@ -107,6 +108,10 @@ def _find_header(rows: Sequence[Row], kind: TableKind) -> Header | None:
 def _keyed_header(at: int, row: Row, below: list[Row], kind: TableKind) -> Header | None:
     """A row that names the kind's keys and no date, unless it is a title."""
     roles = find_roles(row, kind.name)
+    # pandas leaves the header above an index of tickers blank.
+    is_index = is_unnamed(row[0]) and all(re.fullmatch(r"[A-Z][A-Z.-]*", one[0]) for one in below)
+    if is_index and all(row[1:]) and kind.name == "data":
+        roles.setdefault("symbol", 0)
     if not (kind.keys and below and row[1]) or "date" in roles or set(kind.keys) - roles.keys():
         return None
     if any(below[0][len(row) :]) or ("date" in find_roles(below[0]) and _is_wordy(below[0])):

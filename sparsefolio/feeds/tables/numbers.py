@@ -12,9 +12,9 @@ from sparsefolio.feeds.tables.table import MISSING, Table
 from sparsefolio.numerics.arrays import Floats
 
 _DECORATION = r"(?i)(?:us|ca|au|hk|[car])?\p{Sc}|usd|eur|gbp|chf|cad|jpy|[\s\p{Z}'’%\"=]"
-_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
+_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
 # A lone mark before three digits, as in 1,234, can be a decimal or a thousands mark.
-_EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}[kmb]?$"
+_EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}[kmbt]?$"
 _SAMPLE_ROWS = 200
 
 
@@ -37,7 +37,9 @@ def read_numbers(
             if at in optional:
                 columns[at] = np.full(len(cells), np.nan)
                 continue
-            raise table.error(0, f"{table.headers[at]!r} holds dates, not numbers. Rename it.")
+            raise table.error(
+                0, f"{table.headers[at]!r} holds dates, not numbers. Name another in --columns."
+            )
     texts = {at: cells for at, cells in columns.items() if not isinstance(cells, np.ndarray)}
     mark = decimal or find_mark(table, {at: texts[at] for at in texts if at not in optional})
     if mark is None:
@@ -61,7 +63,7 @@ def has_percent_signs(table: Table, position: int) -> bool:
 def _number_pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "point" else (",", r"\.")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+|[kmb])?$"
+    return rf"^[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+|[kmbt])?$"
 
 
 def _undecorated(cells: pa.Array) -> pa.Array:

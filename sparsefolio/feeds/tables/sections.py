@@ -48,7 +48,7 @@ def _is_header(row: Row, kind: TableKind, current: dict[str, int]) -> bool:
     if len(words) < 2 or "shares" not in kind.keys:
         return False
     if not set(kind.keys) <= current.keys():
-        return not current and len(words) > 2
+        return "symbol" in kind.roles(row) or (not current and len(words) > 2)
     # Another table has a word where these shares stand, and no ticker beside it.
     symbol, shares = (cell_at(row, current[role]) for role in kind.keys)
     is_word = shares.casefold() not in MISSING and not is_error_cell(shares)

@@ -111,10 +111,11 @@ class Table:
         codes, texts = self.texts(position)
         return [texts[code] for code in codes.tolist()]
 
-    def first_texts(self, position: int) -> list[str]:
-        """The `texts` of a column's first rows, for a quick look at a long one."""
-        rows = np.arange(min(len(self.column(position)), 20))
-        return self.take(rows).texts(position)[1]
+    def first_texts(self, position: int, count: int = 20) -> list[str]:
+        """The `texts` of a column's first filled rows, for a quick look at a long one."""
+        cells = self.column(position)
+        cells = cells[~pd.isna(cells)] if isinstance(cells, np.ndarray) else cells.drop_null()
+        return replace(self, column=lambda _: cells[:count]).texts(position)[1]
 
     def take(self, rows: NDArray[np.intp]) -> "Table":
         """These rows alone, which keep their places in messages."""

@@ -111,8 +111,13 @@ def delimited_table(
                 f"{name} has a quotation mark that is never closed. Remove it."
             ) from error
 
+    # Every column may have a fault to report, so the lines are counted only once.
+    counted: list[int] = []
+    uncounted = (line for line, cells in numbered() if cells)
+
     def line_of(row: int) -> int:
-        return next(islice((line for line, cells in numbered() if cells), row, None))
+        counted.extend(islice(uncounted, max(row + 1 - len(counted), 0)))
+        return counted[row]
 
     columns = _read_tidy(memoryview(content)[start:end], delimiter, header)
     if columns is None:

@@ -51,23 +51,26 @@ _DATA = {
     "releasedate reporteddate disclosuredate availabledate availablefrom pdateq pdate fdateq fdate",
     "period": "reportperiod periodend periodending periodended periodenddate fiscalperiodend "
     "fiscaldateending fiscalquarterend quarterend quarterending quarterended periodofreport "
-    "datadate enddate end ended fpedats qdate fiscalyearend yearend calendardate fiscaldate",
+    "datadate fpedats qdate fiscalyearend yearend calendardate fiscaldate",
     "restated": "restateddate",
     "year": "fiscalyear fyear fyearq fy year calendaryear",
     "dimension": "dimension datafmt indfmt consol fiscalperiod period fp quarter fiscalquarter "
     "fqtr periodtype timeframe frequency freq",
 }
 _HOLDINGS = {
-    "symbol": f"{_TICKERS} financialinstrument instrument stockcode code stock asset security",
+    "symbol": f"{_TICKERS} equitysymbol securitysymbol financialinstrument instrument stockcode "
+    "code stock asset security",
     "shares": "shares quantity qty position units sharesheld quantityheld holding numberofshares "
     "noofshares sharequantity sharesowned netqty totalquantity openquantity quantityavailable "
     "stück stückzahl anzahl quantité cantidad",
     "price": "lastprice currentprice marketprice mktprice closeprice closingprice markprice mark "
     "last ltp shareprice price kurs",
     "value": "marketvalue mktval mktvalue currentvalue curval positionvalue endingvalue "
-    "totalvalue value kurswert",
+    "totalvalue markvalue value kurswert",
     "cost": "costbasis costbasistotal totalcost",
-    "paid": "purchaseprice",
+    "paid": "purchaseprice pricepaid costprice costpershare unitcost averagecost avgcost",
+    "side": "side longshort ls positionside direction",
+    "strike": "strike strikeprice",
     "multiplier": "mult multiplier",
     "rate": "fxrate exchangerate fxratetobase",
     "currency": "currency currencyprimary ccy",

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsefolio.feeds.tables.dates import read_days
+from sparsefolio.feeds.tables.headers import TableKind
 from sparsefolio.feeds.tables.numbers import read_numbers
 from sparsefolio.feeds.tables.text import delimited_table
 from tests.feeds.helpers import DAYS, WIDE, assert_is_wide, bars_of, market_of, refusal, warned
@@ -157,7 +158,7 @@ def test_an_assumed_code_page_is_named_and_can_be_changed(write):
 def test_any_amount_survives_its_marks(cents, marks):
     cells = [f"{cent / 100:,.2f}".translate(str.maketrans(",.", marks)) for cent in cents]
     text = "Date;A\n" + "".join(f"2024-01-11;{cell}\n" for cell in cells)
-    table = delimited_table(text.encode(), "x", "", None)
+    table = delimited_table(text.encode(), "x", "", None, TableKind("prices"))
     assert read_numbers(table, [1], None)[0].tolist() == [cent / 100 for cent in cents]
 
 
@@ -165,4 +166,9 @@ def test_any_amount_survives_its_marks(cents, marks):
 def test_any_month_of_days_survives_its_spelling(first, spelling):
     days = [date.fromordinal(first.toordinal() + offset) for offset in range(32)]
     text = "Date,A\n" + "".join(f"{day:{spelling}},1\n" for day in days)
-    assert read_days(delimited_table(text.encode(), "x", "", None), 0, None).tolist() == days
+    assert (
+        read_days(
+            delimited_table(text.encode(), "x", "", None, TableKind("prices")), 0, None
+        ).tolist()
+        == days
+    )
