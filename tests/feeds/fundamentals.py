@@ -98,7 +98,8 @@ KO,2021-10-01,2021-12-31,9,2022,Q1,10-Q,2022-04-25
 }
 
 PERIOD_ENDS = {
-    "Compustat annual": "gvkey,datadate,fyear,tic,eps\n2,20201231,2020,KO,7\n2,20211231,2021,KO,1\n",
+    "Compustat annual": "gvkey,datadate,fyear,tic,eps\n2,20201231,2020,KO,7\n"
+    "2,20211231,2021,KO,1\n",
     "Kaggle's NYSE": ",Ticker Symbol,Period Ending,For Year,eps\n0,KO,2021-12-31,2021.0,1\n",
     "Sharadar restated": "ticker,dimension,calendardate,datekey,reportperiod,eps\n"
     "KO,MRQ,2021-12-31,2021-12-31,2021-12-31,1\n",

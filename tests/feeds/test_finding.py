@@ -66,3 +66,19 @@ def test_unix_times_around_1970(write):
     content = "time,open,high,low,close\n-120600,9,11,8,10\n-34200,9,12,8,11\n138600,9,13,8,12\n"
     days = bars_of(write("AAA.csv", content)).days
     assert days.astype(str).tolist() == ["1969-12-30", "1969-12-31", "1970-01-02"]
+
+
+def test_a_workbook_with_a_broken_formula_and_a_sheet_of_its_values(tmp_path):
+    formulas = [
+        [None, "AAA US Equity", "BBB US Equity"],
+        [None, "#NAME?", "#NAME?"],
+        ["Dates", "PX_LAST", "PX_LAST"],
+        ["#NAME?", 10.5, "#NAME?"],
+        ["2024-01-12", 11.5, 21.5],
+    ]
+    values = [["Dates", "AAA", "BBB"], ["2024-01-11", 10.5, 20.5], formulas[-1]]
+    with pd.ExcelWriter(tmp_path / "x.xlsx") as book:
+        for name, rows in {"Formulas": formulas, "Values": values}.items():
+            pd.DataFrame(rows).to_excel(book, sheet_name=name, index=False, header=False)
+    bars = bars_of(tmp_path / "x.xlsx")
+    assert (bars.symbols, bars.close.tolist()) == (["AAA", "BBB"], [[10.5, 20.5], [11.5, 21.5]])

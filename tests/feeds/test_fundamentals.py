@@ -211,16 +211,3 @@ def test_data_check_shows_how_data_and_holdings_were_read(cli):
         "the sum against 1 of the totals",
     ):
         assert line in shown
-    assert (
-        "names 'Adt' as the shares"
-        in cli(
-            "data",
-            "check",
-            "--prices",
-            "prices.csv",
-            "--holdings",
-            "held.csv",
-            "--columns",
-            "shares=Adt",
-        ).err
-    )

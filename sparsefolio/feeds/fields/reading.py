@@ -1,5 +1,6 @@
 """One table's fields. A fault in a column is a warning about that field, and stops nothing."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,13 +24,15 @@ from sparsefolio.feeds.tables.headers import (
     written_name,
 )
 from sparsefolio.feeds.tables.numbers import find_mark, read_numbers
-from sparsefolio.feeds.tables.table import MISSING, Reading, Table, UnrelatedFileError
+from sparsefolio.feeds.tables.table import MISSING, Column, Reading, Table, UnrelatedFileError
 from sparsefolio.market.dated_values import ALWAYS, Reports
 from sparsefolio.market.symbols import cannot_be_symbol, is_error_cell, listing, looks_like_ticker
 from sparsefolio.notices import Notice, grave, of_kind
 from sparsefolio.settings.data import DataSettings
 
 _CELLS_TO_JUDGE = 200
+# Three decimals may be a thousand's digits, and 20240131.0 is a date that pandas has written.
+_DECIMAL = re.compile(r"-?(?!\d{6,8}\.0$)\d+\.(\d\d?|\d{4,})")
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,8 @@ def _content(table: Table, at: int) -> str:
     may_be_dates = role in ("date", "published", "period") or is_unnamed(header)
     if isinstance(column, np.ndarray) and not may_be_dates:
         return "date" if column.dtype.kind == "M" else "number"
+    if not may_be_dates and _has_decimal_points(column):
+        return "number"
     texts = _filled(table.first_texts(at, _CELLS_TO_JUDGE)) or _filled(table.texts(at)[1])
     cells = [text for text in texts if not (is_error_cell(text) or text in ("inf", "-inf"))]
     if not cells:
@@ -120,6 +125,12 @@ def _content(table: Table, at: int) -> str:
     if (is_spelled or all(map(looks_like_date, cells))) and holds_dates(table, at):
         return "date"
     return "number" if 2 * sum(map(is_number, cells)) >= len(cells) else "text"
+
+
+def _has_decimal_points(column: Column) -> bool:
+    """A quick look that settles most columns of numbers, of which a table may have thousands."""
+    cells = [] if isinstance(column, np.ndarray) else column.drop_null()[:10].to_pylist()
+    return 2 * sum(_DECIMAL.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
 def _filled(texts: list[str]) -> list[str]:
@@ -190,9 +201,9 @@ def _values(
         if at in marks:
             (numbers,) = read_numbers(table, [at], marks[at], optional=[at])
             columns[at] = np.where(np.isinf(numbers), np.nan, numbers.astype(np.float64))
-            if isinstance(table.column(at), np.ndarray):
-                continue
             rows = np.flatnonzero(np.isnan(numbers))
+            if not len(rows):
+                continue
             codes, texts = table.take(rows).texts(at)
             bad = [text.casefold() not in MISSING or is_error_cell(text) for text in texts]
         else:
@@ -226,7 +237,9 @@ def _decimal_marks(
     marks: dict[int, str | None] = dict.fromkeys(numeric, settings.decimal)
     doubts: dict[int, DataError] = {}
     for at in () if settings.decimal else numeric:
-        if not isinstance(column := table.column(at), np.ndarray):
+        if _has_decimal_points(column := table.column(at)):
+            marks[at] = "point"
+        elif not isinstance(column, np.ndarray):
             try:
                 marks[at] = find_mark(table, {at: column})
             except DataError as error:

@@ -48,6 +48,13 @@ def read_price_files(
     return pieces, [warning] if passed_over else [], list(headers)
 
 
+def _with_one_spelling(pieces: list[PriceRows]) -> list[PriceRows]:
+    """A workbook may have Bloomberg's ZZA US Equity on one sheet, and its copy ZZA on another."""
+    bare = {symbol for piece in pieces for symbol in piece.symbols}
+    long = {f"{symbol} US EQUITY": symbol for symbol in bare}
+    return [replace(one, symbols=[long.get(s, s) for s in one.symbols]) for one in pieces]
+
+
 class _Reader:
     """Collects the prices under one path, and passes over what else it holds."""
 
@@ -61,6 +68,7 @@ class _Reader:
         self.passed_over: list[str] = []
 
     def read(self, path: Path, *, in_folder: bool) -> None:
+        first = len(self._pieces)
         for document in open_documents(path):
             optional = in_folder or document.among_others
             try:
@@ -74,6 +82,7 @@ class _Reader:
                 if not optional:
                     raise
                 self._pass_over(document.name, error)
+        self._pieces[first:] = _with_one_spelling(self._pieces[first:])
 
     def finish(self, root: Path) -> list[PriceRows]:
         # Dated numbers under names such as "amount" are prices only if nothing else here is.

@@ -83,9 +83,10 @@ def _compare(summaries: list[Entry], lots: list[Entry]) -> None:
 
 def _refuse_several_days(group: list[Entry]) -> None:
     if len({one.texts.get("date") for one in group if one.kind == "stock"} - {""}) > 1:
+        cure = columns_option("acquired", group[0].header("date"))
         raise group[0].error(
             f"{group[0].symbol} stands on several dates. Export only the latest holdings or, if "
-            f"the rows are lots to add up, say {columns_option('acquired', group[0].header('date'))}."
+            f"the rows are lots to add up, say {cure}."
         )
 
 

@@ -30,7 +30,7 @@ _OTHER_TRADE = re.compile(r"(you )?(sell|sold|sld|sale)\b.*|s|order|trade|execut
 _TOTAL = re.compile(r"(?i)(sub-? ?|grand )?totals?\b.*|.*\b(sub)?totals?:?|summe|gesamt\w*")
 _STOCKS_TOTAL = re.compile(r"(?i)(sub-?)?totals?( for| of)?:? \S+|\S+ (sub)?totals?:?")
 _LOT = re.compile(r"(?i)(tax ?)?lot( ?#?\d+)?")
-_FOOTNOTE_MARK = re.compile(r"(?<=\w) ?[!†*]$")
+_FOOTNOTE_MARK = re.compile(r"(?<=\w)( !| ?[†*])$")
 _CASH = re.compile(r"(?i)(cash|money)\W.*|.*\Wcash\b.*|pending activity|\w+\*\*|\$+cash\w*")
 _CASH_WORDS = re.compile(r"(?i)money market|sweep|^cash\b|^(USD|EUR|GBP|CAD|CHF)$")
 _NO_STOCK = re.compile(r"(?i)\b(options?|futures?|forex|warrants?|cfds?|crypto\w*|opt|fut)\b")

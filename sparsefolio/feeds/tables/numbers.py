@@ -118,6 +118,8 @@ def _parse(
         with suppress(pa.ArrowInvalid):
             return _floats(column)
     cells = _blanked(pc.ascii_lower(column.cast(pa.large_string())), codes)
+    if optional:
+        cells = pc.if_else(pc.starts_with(cells, "#"), None, cells)
     with suppress(pa.ArrowInvalid):
         if mark == "point":
             return _floats(cells)
