@@ -12,6 +12,7 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.statements.arithmetic import (
+    SUMMARY,
     check_totals,
     check_values,
     same_shares,
@@ -19,7 +20,13 @@ from sparsefolio.feeds.statements.arithmetic import (
 )
 from sparsefolio.feeds.statements.entries import Entry, read_entries, sign_of_trades
 from sparsefolio.feeds.tables.finding import find_tables
-from sparsefolio.feeds.tables.headers import TableKind, find_roles, written_name
+from sparsefolio.feeds.tables.headers import (
+    TableKind,
+    columns_option,
+    find_roles,
+    plain_name,
+    written_name,
+)
 from sparsefolio.feeds.tables.limits import within_memory
 from sparsefolio.feeds.tables.table import Reading, Table
 from sparsefolio.market.symbols import listing, symbol_key
@@ -106,9 +113,13 @@ def _tables_of_positions(tables: list[Table]) -> tuple[list[Table], list[str]]:
             others.append(f"{table.place(0)} ({listing([*filter(None, table.headers)], 2)})")
     name = tables[0].name
     if not positions and signs:
+        cure = (
+            f" If each row is a lot that is still held, say {columns_option('acquired', signs[0])}."
+        )
+        cure = cure if plain_name(signs[0]) == "tradedate" else ""
         raise DataError(
             f"{name} lists trades or other activity, going by {written_name(signs[0])!r}. Export "
-            "the account's positions instead."
+            f"the account's positions instead.{cure}"
         )
     if not positions:
         widest = max(tables, key=lambda table: sum(map(bool, table.headers)))
@@ -136,6 +147,9 @@ def _counted_once(sections: list[list[Entry]]) -> tuple[list[Entry], bool]:
     stocks = [*filter(None, stocks)]
     if len({own[0].table.name for own in stocks}) > 1:
         stocks.sort(key=lambda own: -len({entry.symbol for entry in own}))
+    elif len(stocks) > 2:
+        # A table of all accounts can only be compared with the sum of the others.
+        stocks.sort(key=lambda own: SUMMARY.search(own[0].table.label) is not None)
     counted: list[Entry] = []
     known: dict[str, tuple[Entry, float]] = {}
     has_copies = False
@@ -165,7 +179,8 @@ def _is_copy(entry: Entry, earlier: Entry, agrees: bool) -> bool:
         return False
     titles = {table.label for table in tables}
     is_alike = tables[0].headers == tables[1].headers and tables[0].name == tables[1].name
-    is_alike &= not re.search(r"(?i)\b(lots?|summary|details?)\b", " ".join(titles))
+    is_alike &= not re.search(r"(?i)\b(lots?|details?)\b", " ".join(titles))
+    is_alike &= sum(SUMMARY.search(table.label) is not None for table in tables) != 1
     is_other_account = len({_DAY.sub("", title) for title in titles}) == 2
     if is_alike and (is_other_account or (len(titles) == 1 and not agrees)):
         return False

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -11,7 +12,14 @@ import numpy as np
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.renames import Renames
-from sparsefolio.feeds.tables.dates import DAY, Days, holds_dates, read_day_columns, read_days
+from sparsefolio.feeds.tables.dates import (
+    DAY,
+    Days,
+    holds_dates,
+    looks_like_date,
+    read_day_columns,
+    read_days,
+)
 from sparsefolio.feeds.tables.finding import find_table, find_tables
 from sparsefolio.feeds.tables.headers import find_roles, role_of, written_name
 from sparsefolio.feeds.tables.table import Table, UnrelatedFileError
@@ -83,10 +91,12 @@ class Membership:
 
 
 def read_membership_file(path: Path, settings: DataSettings) -> Membership:
-    try:
-        return read_membership(find_table(path, "membership", settings), settings.date_order)
-    except UnrelatedFileError:
-        table = find_tables(path, "tickers", settings)[-1]
+    with suppress(UnrelatedFileError):
+        table = find_table(path, "membership", settings)
+        # A title above the rows is no header.
+        if sum(map(bool, table.headers)) > 1 or find_roles(table.headers, "membership"):
+            return read_membership(table, settings.date_order)
+    table = find_tables(path, "tickers", settings)[-1]
     if not any(table.headers) and _date_columns(table):
         return _without_header(table, settings.date_order)
     return _undated(str(path), read_tickers([str(path.resolve())], settings))
@@ -95,13 +105,16 @@ def read_membership_file(path: Path, settings: DataSettings) -> Membership:
 def _without_header(table: Table, order: DateOrder | None) -> Membership:
     """A ticker with its first and last day, as Qlib writes them; or a day with its tickers."""
     dated = _date_columns(table)
-    others = [at for at in range(len(table.headers)) if at not in dated]
+    first = next(row for row, cell in enumerate(table.cells(dated[0])) if looks_like_date(cell))
+    filled = np.sum([np.array(table.cells(at)) != "" for at in range(len(table.headers))], axis=0)
+    table = table.take(np.flatnonzero((np.arange(len(filled)) >= first) | (filled > 1)))
+    others = [at for at in range(len(table.headers)) if at not in dated and any(table.cells(at))]
     if len(others) != 1 or len(dated) > 2:
         raise DataError(f"{table.name} has no header row to tell its columns apart. {_LAYOUTS}")
     names = dict(zip(dated, ["date"] if dated == [0] else ["start", "end"], strict=False))
-    headers = [names.get(at, "ticker") for at in range(len(table.headers))]
+    headers = [(names | {others[0]: "ticker"}).get(at, "") for at in range(len(table.headers))]
     read = read_membership(replace(table, headers=headers), order)
-    note = f"{table.name} has no header row, and was read as {','.join(headers)}."
+    note = f"{table.name} has no header row, and was read as {','.join(filter(None, headers))}."
     if "end" in headers:
         read = replace(read, ends=np.minimum(read.ends + 1, _STILL))
         note += " As in Qlib's lists, a stock is still a member on its end date."

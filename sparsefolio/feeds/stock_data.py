@@ -221,7 +221,8 @@ def _joined(
         codes = np.array([positions[key] for key in own])[part.columns[0][1].codes]
         for name, rows in part.columns:
             found[name].append((part, rows._replace(codes=codes)))
-    fields, notes, disputes = {}, [], {}
+    fields, disputes = {}, {}
+    notes: list[Notice] = []
     for name, candidates in found.items():
         chosen = _alike(name, candidates, settings, notes)
         source = listing([*dict.fromkeys(part.table.name for part, _ in chosen)], 2)

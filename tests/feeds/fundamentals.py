@@ -4,6 +4,27 @@ In each, KO earned 1 in the last quarter of 2021, published on 10 February 2022,
 published on 25 April. Any other figure is of another dimension, or a restatement.
 """
 
+import numpy as np
+import pandas as pd
+
+
+def write_simfin_archive(stocks):
+    """The download that the manual starts from, with random figures."""
+    ends = pd.date_range("2019-09", "2023-04", freq="QE").repeat(len(stocks))
+    rng = np.random.default_rng(0)
+    table = {
+        "Ticker": stocks * ends.nunique(),
+        "Fiscal Year": ends.year,
+        "Fiscal Period": [f"Q{quarter}" for quarter in ends.quarter],
+        "Report Date": ends,
+        "Publish Date": ends + pd.to_timedelta(rng.integers(20, 45, len(ends)), "D"),
+        "Revenue": rng.integers(8000, 9000, len(ends)),
+        "Gross Profit": rng.integers(1000, 6000, len(ends)),
+    }
+    packing = {"method": "zip", "archive_name": "us-income-quarterly.csv"}
+    pd.DataFrame(table).to_csv("us-income-quarterly.zip", sep=";", index=False, compression=packing)
+
+
 PUBLISHED = {
     "Compustat quarterly": (
         "rdq",

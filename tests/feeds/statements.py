@@ -271,6 +271,13 @@ MSFT,12,230.00,2760.00
 Cash,,,40.00
 Total,,,7000.00
 """,
+    "a table of all accounts": "All accounts\nSymbol,Qty\nKO,70\nMSFT,12\n\nJoint\nSymbol,Qty\n"
+    "KO,45\nMSFT,12\n\nIRA\nSymbol,Qty\nKO,25\n",
+    "rows for all accounts": "Account,Symbol,Qty\nAll Accounts,KO,70\nA,KO,45\nB,KO,25\n"
+    "B,MSFT,12\n",
+    "a Flex query with trailers": "BOF,U1,Daily,1\nHEADER,POST,Symbol,Quantity\nDATA,POST,KO,70\n"
+    "DATA,POST,MSFT,12\nEOS,POST,2\nEOF,U1\n",
+    "dividends below the positions": VALUED + "\nDividends\nSymbol,Quantity,Amount\nPG,5,4.20\n",
     "sales below the positions": VALUED
     + "\nRealized gains\nSymbol,Quantity,Cost Basis,Gain\nPG,5,500,20\n",
     "a closed position": VALUED + "PG,0,120.00,0.00\n",

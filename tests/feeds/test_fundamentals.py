@@ -78,6 +78,12 @@ def test_other_dates_are_not_taken_for_period_ends(read, content):
     assert grave_kinds(read(content)) == []
 
 
+def test_a_row_without_its_day_of_publication_is_never_used(read):
+    data = read("tic,datadate,rdq,eps\nKO,20210930,,7\nKO,20211231,20220210,1\nKO,20220331,,2\n")
+    assert known(data.fields["eps"]) == [None, 1, 1, 1, 1]
+    assert "2 of the rows" in " ".join(about_eps(data))
+
+
 def test_a_monthly_panel_keeps_each_months_ratio(read):
     months = pd.date_range("2022-02", periods=9, freq="ME")
     quarters = pd.date_range("2021-12", periods=3, freq="QE").repeat(3)

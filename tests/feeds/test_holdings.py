@@ -78,6 +78,8 @@ def test_a_short_position_is_negative(read, form):
         ("Symbol,Qty\nKO,#REF!\n", "is not a number"),
         ("Symbol,Qty\nKO,inf\n", "KO has no number of shares"),
         (IBKR_TRADES, "lists trades"),
+        ("Action,Ticker,No. of shares\nMarket buy,KO,20\n", "lists trades"),
+        ("Date,Symbol,Quantity,Price,Amount\n2020-01-06,KO,20,50,-1000\n", "lists trades"),
         ("Symbol,Side,Qty\nKO,S,70\n", "lists trades"),
         ("Symbol,Quantity,Date Acquired,Date Sold\nKO,5,2019-06-03,2020-01-06\n", "lists trades"),
         (EXPORTS["Yahoo portfolio"].replace("15.0,,BUY", "15.0,,SELL"), "lists trades"),
@@ -93,6 +95,7 @@ def test_what_does_not_add_up_is_refused(read, content, cause):
     "content",
     [
         "Symbol,Qty\nKO,35\nKO,35\nMSFT,12\n",
+        VALUED + "Total,82,290.00,6960.00\n",
         "Symbol,Qty,Cost Basis\nKO,35,1400\nKO,20,1100\nKO,15,900\nMSFT,12,1800\n",
         "Symbol,Level,Qty\nKO,Summary,70\nKO,,70\nMSFT,Summary,12\n",
         "Symbol,Qty,Value\nKO,70,4200\nKO,45,2700\nKO,25,1500\nMSFT,12,2760\nTotal,,6960\n",
@@ -110,6 +113,7 @@ def test_other_cells_settle_what_the_shares_leave_open(read, content):
     [
         (VALUED.replace("60.00", "48.00"), HELD),
         ("Date,Symbol,Qty\n2019-06-03,KO,45\n2020-01-06,KO,25\n2019-11-04,MSFT,12\n", HELD),
+        ("Symbol,Trade Date,Qty\nKO,2020-01-06,70\nMSFT,2019-11-04,12\n", HELD),
         ("Symbol,Acquired,Qty\nKO,,45\nKO,2020-01-06,25\nMSFT,,12\n", HELD),
         ("Symbol,Type,Qty\nKO,Long,70\nMSFT,Short,12\n", {"KO": 70, "MSFT": -12}),
     ],

@@ -1,6 +1,7 @@
 """From which day each row of a table was known, and which fiscal period it is about."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -63,10 +64,8 @@ class Dating:
 def find_dating(table: Table, dated: list[int], codes: Ints, order: DateOrder | None) -> Dating:
     """`dated` are the columns that hold dates, and `codes` tell the rows' symbols apart."""
     table = _without_errors(table, dated)
-    names = [""] * len(table.headers)
-    for at in dated:
-        names[at] = table.headers[at]
-    roles = find_roles(names, "data")
+    named = find_roles([table.headers[at] for at in dated], "data")
+    roles = {role: dated[at] for role, at in named.items()}
     roles |= _guessed_roles(table, dated, roles, codes, order)
     at = roles.get("published", roles.get("date", roles.get("period")))
     year_at, fiscal_ends, has_quarters = _fiscal_periods(table)
@@ -127,24 +126,11 @@ def _guessed_roles(
     table: Table, dated: list[int], roles: dict[str, int], codes: Ints, order: DateOrder | None
 ) -> dict[str, int]:
     """What the columns of unknown names are, by their dates."""
-    free = (None, "dimension", "date")
-    unknown = [at for at in dated if role_of(table.headers[at], "data") in free]
-    names = {at: plain_name(table.headers[at]) for at in unknown if at != roles.get("date")}
     is_history = len(codes) > 1.2 * len(np.unique(codes))
     is_dated = bool({"published", "date", "period"} & roles.keys())
-    # In a snapshot, the day of each stock's earnings is one more event.
-    likely = [
-        at
-        for at, name in names.items()
-        if not _INCIDENTAL.search(name) and (is_history or "earn" not in name)
-    ]
-    columns = {}
-    for at in likely or (names if is_history and not is_dated else []):
-        try:
-            columns[at] = _read(table, at, order)
-        except DataError:
-            if is_history and not is_dated:
-                raise
+    unused = [at for at in dated if at != roles.get("date")]
+    columns = _candidates(table, unused, order, is_history=is_history, is_dated=is_dated)
+    names = {at: plain_name(table.headers[at]) for at in columns}
     ends = [at for at in columns if holds_periods(table, at) or _are_ends(columns[at], codes)]
     others = {at: days for at, days in columns.items() if at not in ends}
     guessed = {"period": ends[0]} if ends and "period" not in roles else {}
@@ -166,6 +152,24 @@ def _guessed_roles(
             "Say when each value became public with --columns published=NAME."
         )
     return {"date": found[0]} if found else {}
+
+
+def _candidates(
+    table: Table, dated: list[int], order: DateOrder | None, *, is_history: bool, is_dated: bool
+) -> dict[int, Days]:
+    """The columns of dates that are not incidental. A history without any other takes those too."""
+    free = [at for at in dated if role_of(table.headers[at], "data") in (None, "dimension", "date")]
+    likely = [at for at in free if not _INCIDENTAL.search(plain_name(table.headers[at]))]
+    if not is_history:
+        # In a snapshot, the day of each stock's earnings is one more event.
+        likely = [at for at in likely if "earn" not in plain_name(table.headers[at])]
+    elif not is_dated:
+        return {at: _read(table, at, order) for at in likely or free}
+    columns = {}
+    for at in likely:
+        with suppress(DataError):
+            columns[at] = _read(table, at, order)
+    return columns
 
 
 def _publication(
@@ -196,7 +200,7 @@ def _with_periods(
     unknown = np.isnat(days) | ((days <= periods) & (days >= periods - 1))
     if holds_periods(table, period_at):
         unknown = np.isnat(days)
-    if np.mean(unknown) > 0.5 or holds_periods(table, at):
+    if unknown.all() or np.mean(unknown[~np.isnat(days)]) > 0.5 or holds_periods(table, at):
         days = np.where(unknown, periods, days)
         return Dating(days, np.where(np.isnat(periods), days, periods), at, period_at, True)
     is_end = _are_ends(days, codes) and np.mean(days > periods + 20) < 0.5

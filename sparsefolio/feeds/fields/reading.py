@@ -62,19 +62,8 @@ def read_fields(table: Table, settings: DataSettings) -> TableFields:
     dating = find_dating(table, dated, codes.astype(np.intp), settings.date_order)
     if symbol_at is None and dating.days is None:
         raise _no_symbols(table, contents)
-    named = [at for at, name in enumerate(table.headers) if not is_unnamed(name)]
-    positions = [at for at in named if at not in (dating.at, symbol_at) and contents[at] != "blank"]
-    if is_wide:
-        words = {at for at in positions if contents[at] != "number"}
-        words |= {at for at in positions if cannot_be_symbol(table.headers[at])}
-        positions = [at for at in positions if at not in words]
-        if left_out := listing([table.headers[at] for at in sorted(words)]):
-            notes.append(f"Columns of {table.name} without numbers were left out: {left_out}.")
-    if not positions:
-        raise UnrelatedFileError(f"{table.name} has no named column of values. Check the export.")
-    names = {
-        at: table.label if is_wide else written_name(table.headers[at]).strip() for at in positions
-    }
+    names = _field_names(table, contents, (dating.at, symbol_at), is_wide, notes)
+    positions = list(names)
     columns = _values(table, names, contents, settings, notes)
     owned = np.array([is_wide or bool(one and not cannot_be_symbol(one)) for one in symbols])[codes]
     kept = _placed_rows(table, dating, owned, columns, notes)
@@ -99,6 +88,27 @@ def read_fields(table: Table, settings: DataSettings) -> TableFields:
     about = [note if note.fields else note.about(every) for note in of_kind("data", notes)]
     reading = _reading(table, contents, symbol_at, dating, positions, is_wide, dimension)
     return TableFields(table, symbols, fields, dating, dimension, reading, about)
+
+
+def _field_names(
+    table: Table, contents: list[str], keys: tuple[int | None, ...], is_wide: bool, notes: list[str]
+) -> dict[int, str]:
+    """The field that each column of values belongs to. `keys` hold the dates and the symbols."""
+    headers = table.headers
+    positions = [at for at, name in enumerate(headers) if not is_unnamed(name) and at not in keys]
+    names = {at: written_name(headers[at]).strip() for at in positions if contents[at] != "blank"}
+    if is_wide:
+        words = {
+            at: one
+            for at, one in names.items()
+            if contents[at] != "number" or cannot_be_symbol(one)
+        }
+        names = {at: table.label for at in names if at not in words}
+        if left_out := listing([*words.values()]):
+            notes.append(f"Columns of {table.name} without numbers were left out: {left_out}.")
+    if not names:
+        raise UnrelatedFileError(f"{table.name} has no named column of values. Check the export.")
+    return names
 
 
 def _content(table: Table, at: int) -> str:

@@ -15,7 +15,7 @@ from sparsefolio.numerics.arrays import Floats
 _PRICE_TOLERANCE = 0.01
 _TOTAL_TOLERANCE = 0.001
 _NESTED_TOTALS = 50
-_SUMMARY = re.compile(r"(?i)summary|(sub-?)?totals?")
+SUMMARY = re.compile(r"(?i)\b(summary|(sub-?)?totals?|all.accounts|combined|consolidated)\b")
 _BOND_CODE = re.compile(r"(?=.*\d)\w{9}")
 # London quotes in pence, and bonds in percent.
 _HUNDREDTHS = re.compile(r"(?i)gb[px]|pence|\(p\)|£|\.L\b|bond|fixed inc|\bbill|\bcd\b")
@@ -29,9 +29,11 @@ def same_shares(one: float, other: float) -> bool:
 def settle_lots(entries: list[Entry]) -> bool:
     """Leave each share of one table in exactly one stock entry. True if lots had a summary."""
     groups: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+    spans_accounts = any(SUMMARY.fullmatch(entry.texts["account"]) for entry in entries)
     for entry in entries:
         if entry.kind in ("stock", "lot"):
-            groups[entry.texts["account"], symbol_key(entry.symbol)].append(entry)
+            account = "" if spans_accounts else entry.texts["account"]
+            groups[account, symbol_key(entry.symbol)].append(entry)
     has_summaries, doubts = False, []
     for group in groups.values():
         _refuse_several_days(group)
@@ -65,7 +67,7 @@ def settle_lots(entries: list[Entry]) -> bool:
 
 def _marked_lots(group: list[Entry]) -> list[Entry]:
     """The rows that are called lots, or are dated, or stand beside one that is called a sum."""
-    parts = [one for one in group if not any(map(_SUMMARY.fullmatch, one.others))]
+    parts = [one for one in group if not any(map(SUMMARY.fullmatch, one.others))]
     lots = [one for one in group if one.kind == "lot"] or [one for one in parts if one.is_dated]
     return lots or (parts if len(parts) < len(group) else [])
 

@@ -21,14 +21,21 @@ EntryKind = Literal["stock", "lot", "unnamed", "other", "total", "heading"]
 
 _AMOUNTS = ("shares", "price", "value", "cost", "paid", "multiplier", "rate", "strike")
 _CURRENT = re.compile(r"current|last|mark|mkt|unreali[sz]ed|positionvalue")
-_OTHER_TITLE = re.compile(r"(?i)(\w+ ){0,2}(trades|transactions?|orders|history|closed|realized)\b")
+_OTHER_TITLE = re.compile(
+    r"(?i)(\w+ ){0,2}(trades|transactions?|orders|history|activity|closed|realized|dividends$"
+    r"|watch ?list)\b"
+)
 _SHORT_TITLE = re.compile(r"(?i)\bshort (\w+ )?(?<!term )(positions?|stocks?|equities)\b")
 # Positions and trades can both have these columns, so only the cells tell which it is.
 _DIRECTION = re.compile(r"side|action|activity|trans|trade|operation|direction|type|discrim|detail")
-_PURCHASE = re.compile(r"(you )?(buy|bought|bot|purchase)\b.*|b")
-_OTHER_TRADE = re.compile(r"(you )?(sell|sold|sld|sale)\b.*|s|order|trade|execution|closed ?lot")
+_PURCHASE = re.compile(r"(\w+ )?(buy|bought|bot|purchase|kauf)\b.*|b")
+_OTHER_TRADE = re.compile(
+    r"((you|market|limit|stop) )?(sell|sold|sld|sale|verkauf)\b.*|s|order|trade|execution"
+    r"|closed ?lot"
+)
 _TOTAL = re.compile(r"(?i)(sub-? ?|grand )?totals?\b.*|.*\b(sub)?totals?:?|summe|gesamt\w*")
-_STOCKS_TOTAL = re.compile(r"(?i)(sub-?)?totals?( for| of)?:? \S+|\S+ (sub)?totals?:?")
+# These are totals even beside a price, whereas a fund's name may merely hold the word.
+_SURE_TOTAL = re.compile(r"(?i)(sub-?)?totals?( for| of)?:?( \S+)?|\S+ (sub)?totals?:?")
 _LOT = re.compile(r"(?i)(tax ?)?lot( ?#?\d+)?")
 _FOOTNOTE_MARK = re.compile(r"(?<=\w)( !| ?[†*])$")
 _CASH = re.compile(r"(?i)(cash|money)\W.*|.*\Wcash\b.*|pending activity|\w+\*\*|\$+cash\w*")
@@ -99,6 +106,8 @@ def sign_of_trades(table: Table) -> str | None:
         return None
     if "dealing" in roles:
         return headers[roles["dealing"]]
+    if "date" in roles and "amount" in names:
+        return headers[names.index("amount")]
     return table.label if _OTHER_TITLE.match(table.label) else None
 
 
@@ -144,7 +153,7 @@ def _kind_of(entry: Entry) -> EntryKind:
     symbol, has_shares = entry.symbol, not math.isnan(entry.shares)
     is_priced = has_shares and entry.amount("price") > 0
     is_total = any(map(_TOTAL.fullmatch, [symbol] if symbol else entry.others))
-    if (is_total and not is_priced) or _STOCKS_TOTAL.fullmatch(symbol):
+    if (is_total and not is_priced) or (_SURE_TOTAL.fullmatch(symbol) and symbol != "TOTAL"):
         return "total"
     if _is_cash_or_contract(entry):
         return "other"
@@ -230,21 +239,11 @@ def _join_rows_below_stocks(entries: list[Entry]) -> None:
         elif head.kind == "other":
             for one in below:
                 one.kind = "heading" if one.kind == "lot" else one.kind
-        following = entries[stop] if stop < len(entries) and not below else None
-        is_open = head.kind == "stock" and math.isnan(head.shares)
-        # thinkorswim gives the shares again, or only, in the next row under the company's name.
-        is_name = following and following.kind == "stock" and re.search(r" \w{3}", following.symbol)
-        if following and is_name and head.kind == "stock" and looks_like_ticker(head.symbol):
-            if is_open:
-                following.symbol = head.symbol
-            elif (following.shares, following.amount("price")) == (
-                head.shares,
-                head.amount("price"),
-            ):
-                following.kind, following.symbol = "lot", head.symbol
-        if is_open:
-            next_symbol = following.symbol if following else ""
-            if not (below or next_symbol == head.symbol or _CONTRACT.fullmatch(next_symbol)):
+        if head.kind == "stock" and not below and stop < len(entries):
+            _adopt_name_row(head, entries[stop])
+        if head.kind == "stock" and math.isnan(head.shares):
+            following = entries[stop].symbol if stop < len(entries) else ""
+            if not (below or following == head.symbol or _CONTRACT.fullmatch(following)):
                 raise head.error(
                     f"{head.symbol} has no number of shares. Export the positions again."
                 )
@@ -254,6 +253,15 @@ def _join_rows_below_stocks(entries: list[Entry]) -> None:
             raise one.error(
                 f"a lot of {one.shares:,.9g} shares follows no stock. Export the positions again."
             )
+
+
+def _adopt_name_row(head: Entry, row: Entry) -> None:
+    """thinkorswim gives the shares again, or only, in the next row under the company's name."""
+    if row.kind == "stock" and re.search(r" \w{3}", row.symbol) and looks_like_ticker(head.symbol):
+        if math.isnan(head.shares):
+            row.symbol = head.symbol
+        elif row.shares == head.shares and row.amount("price") == head.amount("price"):
+            row.kind, row.symbol = "lot", head.symbol
 
 
 def _adopt_lots(head: Entry, below: list[Entry]) -> None:

@@ -13,6 +13,9 @@ from sparsefolio.feeds.tables.limits import MAX_COLUMNS, MAX_STATEMENT_CELLS, ch
 from sparsefolio.feeds.tables.table import MISSING, Column, Table
 from sparsefolio.market.symbols import is_error_cell
 
+# Interactive Brokers' Flex queries can open and close each file, account and section with these.
+_FLEX_TRAILERS = frozenset({"BOF", "BOA", "BOS", "EOS", "EOA", "EOF"})
+
 
 def find_sections(
     name: str, rows: Sequence[NumberedRow], kind: TableKind, delimiter: str = ""
@@ -22,13 +25,19 @@ def find_sections(
     roles: dict[str, int] = {}
     title = ""
     body: list[NumberedRow] = []
+    is_flex = kind.name == "holdings" and bool(rows) and rows[0][1][:1] == ["BOF"]
     for line, row in rows:
         if not any(row) or (is_comment(row) and not is_error_cell(row[0])):
+            continue
+        if is_flex and row[0] in _FLEX_TRAILERS:
             continue
         if not _is_header(row, kind, roles):
             body.append((line, row))
             continue
         above = [*filter(None, body[-1][1])] if body else []
+        # A title stands apart from the rows before it, unlike a ticker that lacks its shares.
+        if len(above) == 1 and len(body) > 1 and body[-1][0] > body[-2][0] + 1:
+            body.pop()
         if header or body:
             yield _section(name, title, with_roles(header, kind.given), body, delimiter)
         header, roles, body = row, kind.roles(row), []
@@ -43,7 +52,11 @@ def _is_header(row: Row, kind: TableKind, current: dict[str, int]) -> bool:
     if any(is_number(cell) or (re.search(r"\d", cell) and looks_like_date(cell)) for cell in words):
         return False
     # Interactive Brokers marks the header of each section.
-    if set(kind.keys) <= kind.roles(row).keys() or cell_at(row, 1) == "Header":
+    if (
+        set(kind.keys) <= kind.roles(row).keys()
+        or cell_at(row, 1) == "Header"
+        or row[0] == "HEADER"
+    ):
         return True
     if len(words) < 2 or "shares" not in kind.keys:
         return False
