@@ -8,7 +8,7 @@ from sparsefolio.decisions.history import about_data_used, decision_warnings
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.engine.account import Account
-from sparsefolio.engine.exposure import Exposure
+from sparsefolio.engine.flagged_bars import FlaggedBars
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.notices import (
@@ -18,10 +18,17 @@ from sparsefolio.notices import (
 )
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
+from sparsefolio.strategies.journal import ACCOUNT
+from sparsefolio.verdict.lead_parts import text_fields
+from sparsefolio.verdict.ranking_report import RankingReport
 
 _EXAMPLES = 3
 _ORDINARY_EVENTS = ("halt", "waiting", "no volume")
+_GRAVE_EVENTS = ("margin call", "bankrupt")
 _EVENTS = {
+    "bankrupt": "its equity was gone, which ended its run",
+    "margin call": "margin calls closed everything",
+    "exposure": "closes away from its exposure while orders waited",
     "halt": "holdings without a bar",
     "delisted": "holdings turned into cash as delisted",
     "waiting": "orders that had to wait",
@@ -38,15 +45,19 @@ def data_warnings(
     periods: Sequence[Period],
     account: AccountSettings,
     fields_used: set[str],
+    *,
+    is_attributed: bool = False,
 ) -> list[str]:
     """Those that can touch the run, from the close before its earliest window to its end."""
     pairs = zip(policies, periods, strict=True)
     first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
     sessions = market.sessions[periods[0].rows]
-    about_data = market.warnings_between(market.sessions[first - 1], sessions[-1])
+    about_data = market.warnings_between(market.sessions[max(first - 1, 0)], sessions[-1])
     warnings = [
-        *about_data_used(about_data, market, fields_used),
-        *_calendar_warnings(market, sessions),
+        *about_data_used(
+            about_data, market, fields_used, is_shown=is_attributed and bool(text_fields(market))
+        ),
+        *calendar_warnings(market, sessions),
     ]
     if account.cash_interest and not market.risk_free.any():
         text = "--cash-interest has no effect, as the risk-free rate is zero. Give --risk-free."
@@ -54,18 +65,21 @@ def data_warnings(
     return warnings
 
 
-def _calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[str]:
+def calendar_warnings(market: Market, sessions: pd.DatetimeIndex) -> Iterator[str]:
     years = (sessions[-1] - sessions[0]).days / 365.25
     per_year = (len(sessions) - 1) / years
     if years < 0.95:
         text = "The run is shorter than a year, so its yearly figures are extrapolated."
         yield Notice(text, "calendar")
-    if years > 0.25 and abs(per_year / SESSIONS_PER_YEAR - 1) > 0.06:
+    if years > 0.25 and abs(per_year / market.sessions_per_year - 1) > 0.06:
         yield grave(
             f"The data has {per_year:.0f} sessions a year. Yearly figures assume "
-            f"{SESSIONS_PER_YEAR}, so they are off by that ratio.",
+            f"{market.sessions_per_year}, so they are off by that ratio.",
             "calendar",
         )
+    elif market.sessions_per_year != SESSIONS_PER_YEAR:
+        text = "The data trades seven days a week, so yearly figures count 365 sessions."
+        yield minor(text, "calendar")
     missing = sessions[market.benchmark.loc[sessions].isna().to_numpy()]
     if len(missing):
         days = listing([f"{day:%Y-%m-%d}" for day in missing], _EXAMPLES)
@@ -81,21 +95,37 @@ def strategy_warnings(
     policy: Policy,
     decisions: Sequence[Decision],
     account: Account,
-    exposure: Exposure,
+    flagged: FlaggedBars,
 ) -> list[str]:
     return [
         *decision_warnings(market, policy, decisions),
         *_event_warnings(policy.name, account),
-        *exposure.warnings(policy.name),
+        *flagged.warnings(policy.name),
     ]
+
+
+def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
+    if ranking is None or not ranking.coverage < 0.5:
+        return []
+    text = (
+        f"{name} scored only {ranking.coverage:.0%} of the eligible stocks, so its quintiles and "
+        "its rank correlation cover only those."
+    )
+    return [minor(text, "selector")]
 
 
 def _event_warnings(name: str, account: Account) -> list[str]:
     warnings: list[str] = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]
-        cases = [f"{s} on {d:%Y-%m-%d}" for s, d in zip(rows["symbol"], rows["date"], strict=True)]
+        cases = [
+            f"{day:%Y-%m-%d}" if symbol == ACCOUNT else f"{symbol} on {day:%Y-%m-%d}"
+            for symbol, day in zip(rows["symbol"], rows["date"], strict=True)
+        ]
         if cases:
             text = f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv."
-            warnings.append((minor if event in _ORDINARY_EVENTS else Notice)(text, "events"))
+            worded = (
+                grave if event in _GRAVE_EVENTS else minor if event in _ORDINARY_EVENTS else Notice
+            )
+            warnings.append(worded(text, "events"))
     return warnings

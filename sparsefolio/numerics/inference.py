@@ -21,16 +21,21 @@ _RESAMPLES = 2000
 class InterceptFit:
     """A least-squares fit of one series, with two standard errors for its intercept.
 
-    `influence` is each value's part in the intercept's error.
+    The intercept is the values' sum at the `intercept_weights`, and `influence` is each value's
+    part in its error.
     """
 
     intercept: float
     slopes: Floats
     residuals: Floats
-    influence: Floats
+    intercept_weights: Floats
     plain_error: float
     newey_west_error: float
     dof: int
+
+    @property
+    def influence(self) -> Floats:
+        return self.intercept_weights * self.residuals
 
     @property
     def error(self) -> float:
@@ -60,7 +65,7 @@ def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
     newey_west = np.sqrt(variance * count / dof)
     errors = float(plain), float(newey_west)
     return InterceptFit(
-        float(coefficients[0]), coefficients[1:], residuals, influence, *errors, dof
+        float(coefficients[0]), coefficients[1:], residuals, solver[0], *errors, dof
     )
 
 
@@ -96,7 +101,7 @@ def t_quantile(probability: float, dof: int) -> float:
 
 
 def sharpe_lead_interval(
-    own: Floats, rival: Floats, rng: np.random.Generator
+    own: Floats, rival: Floats, rng: np.random.Generator, per_year: int = SESSIONS_PER_YEAR
 ) -> tuple[float, float]:
     """A 95% interval for the difference of two Sharpe ratios, by circular block bootstrap.
 
@@ -115,7 +120,7 @@ def sharpe_lead_interval(
     variances = means[2:] - means[:2] ** 2
     if not (variances > 1e-24).all():
         return np.nan, np.nan
-    ratios = means[:2] / np.sqrt(variances) * np.sqrt(SESSIONS_PER_YEAR)
+    ratios = means[:2] / np.sqrt(variances) * np.sqrt(per_year)
     low, high = np.quantile(ratios[0] - ratios[1], [0.025, 0.975])
     return float(low), float(high)
 

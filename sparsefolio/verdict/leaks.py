@@ -44,7 +44,8 @@ def leak_doubts(
     periods_per_year: float,
 ) -> tuple[list[Notice], list[Notice]]:
     """The doubts about all of a run, and those about its picks, which spare the ranking."""
-    sources = [*_source_doubts(market, policy, decisions), *_data_doubts(market, decisions)]
+    sources = [*policy.doubts, *_source_doubts(market, policy, decisions)]
+    sources += _data_doubts(market, decisions)
     doubts = [doubt for doubt in sources if doubt is not _CHOSEN_BY_SYMBOL]
     about_picks = [doubt for doubt in sources if doubt is _CHOSEN_BY_SYMBOL]
     tied = sum(made.tied for made in decisions) / max(sum(len(d.scores) for d in decisions), 1)
@@ -93,7 +94,7 @@ def _source_doubts(
             policy.windows.window_of_picks(market, made.date, made.scores, Held())
             for made in probed(policy.size)
         ]
-        if _is_looked_up(lambda window: policy.weighting.weigh(window).shares, picked):
+        if _is_looked_up(lambda window: policy.weigh(market, window).shares, picked):
             yield _outside("weights")
 
 
@@ -197,4 +198,5 @@ def _swapped(window: Window, donors: pd.Index, deal: int) -> Window:
         seed=window.seed + deal,
         _tables=tables,
         _scores=scores,
+        _past=window._past and window._past.renamed(dict(zip(donors, symbols, strict=True))),
     )
