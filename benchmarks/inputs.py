@@ -1,13 +1,14 @@
 """What ten times the rows or columns of an input cost: python benchmarks/inputs.py"""
 
 import tempfile
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import show, timed
+from timing import show
 
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.feeds.membership import read_membership_file
@@ -72,6 +73,13 @@ CASES = {
 }
 
 
+def processor_seconds(work):
+    """Unlike the time on the clock, it hardly depends on what else the machine does."""
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
 def peak_bytes(work):
     """Of Python's and NumPy's allocations. Arrow's are not traced."""
     tracemalloc.start()
@@ -88,10 +96,13 @@ def main():
             work, costs = partial(read, path, DataSettings()), []
             for scale in (1, 10):
                 path.write_text(content(scale))
-                costs.append((timed(work)[0], peak_bytes(work)))
-            time, memory = np.divide(costs[1], costs[0])
+                costs.append((min(processor_seconds(work) for _ in range(2)), peak_bytes(work)))
+            ratio, memory = np.divide(costs[1], costs[0])
             show(
-                f"{name}: time, to {costs[1][0]:.2f} s", f"{time:.1f}", f"under {MOST}", time < MOST
+                f"{name}: time, to {costs[1][0]:.2f} s",
+                f"{ratio:.1f}",
+                f"under {MOST}",
+                ratio < MOST,
             )
             show("  memory", f"{memory:.1f}", f"under {MOST}", memory < MOST)
 

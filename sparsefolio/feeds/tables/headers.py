@@ -60,7 +60,7 @@ class TableKind:
         return find_roles(with_roles(headers, self.given), self.name)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)
 def plain_name(header: str) -> str:
     """A header without case, punctuation or a unit in brackets: "Adj. Close ($)" is adjclose."""
     header = written_name(header)
@@ -94,7 +94,7 @@ def written_name(header: str) -> str:
     return given[2] if (given := _GIVEN.fullmatch(header)) else header
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)
 def _role_and_rank(header: str, kind: str) -> tuple[str, int] | None:
     if given := _GIVEN.fullmatch(header):
         return given[1], -1
