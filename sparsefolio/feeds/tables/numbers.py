@@ -12,9 +12,9 @@ from sparsefolio.feeds.tables.table import MISSING, Table
 from sparsefolio.numerics.arrays import Floats
 
 _DECORATION = r"(?i)(?:us|ca|au|hk|[car])?\p{Sc}|usd|eur|gbp|chf|cad|jpy|[\s\p{Z}'’%\"=]"
-_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
+_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
 # A lone mark before three digits, as in 1,234, can be a decimal or a thousands mark.
-_EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}[kmb]?$"
+_EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}[kmbt]?$"
 _SAMPLE_ROWS = 200
 
 
@@ -37,12 +37,14 @@ def read_numbers(
             if at in optional:
                 columns[at] = np.full(len(cells), np.nan)
                 continue
-            raise table.error(0, f"{table.headers[at]!r} holds dates, not numbers. Rename it.")
+            raise table.error(
+                0, f"{table.headers[at]!r} holds dates, not numbers. Name another in --columns."
+            )
     texts = {at: cells for at, cells in columns.items() if not isinstance(cells, np.ndarray)}
-    mark = decimal or _find_mark(table, {at: texts[at] for at in texts if at not in optional})
+    mark = decimal or find_mark(table, {at: texts[at] for at in texts if at not in optional})
     if mark is None:
         with suppress(DataError):
-            mark = _find_mark(table, {at: texts[at] for at in texts if at in optional})
+            mark = find_mark(table, {at: texts[at] for at in texts if at in optional})
     return [
         _parse(table, at, texts[at], mark or "point", codes, at in optional)
         if at in texts
@@ -61,7 +63,7 @@ def has_percent_signs(table: Table, position: int) -> bool:
 def _number_pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "point" else (",", r"\.")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+|[kmb])?$"
+    return rf"^[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+|[kmbt])?$"
 
 
 def _undecorated(cells: pa.Array) -> pa.Array:
@@ -69,10 +71,13 @@ def _undecorated(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, r"^\((.+)\)$|^[−–](.+)$|^(.*\d)-$", r"-\1\2\3")
 
 
-def _find_mark(table: Table, texts: dict[int, pa.Array]) -> str | None:
+def find_mark(table: Table, texts: dict[int, pa.Array]) -> str | None:
+    """The decimal mark that these columns show; None if it makes no difference."""
     undecided = None
     for rows in (_SAMPLE_ROWS, None):
         for at, column in texts.items():
+            if not _matches(column[:rows].cast(pa.string()), "[.,]").any():
+                continue
             cells = _undecorated(column[:rows])
             point, comma = (_matches(cells, _number_pattern(mark)) for mark in ("point", "comma"))
             if (point != comma).any():
@@ -113,6 +118,8 @@ def _parse(
         with suppress(pa.ArrowInvalid):
             return _floats(column)
     cells = _blanked(pc.ascii_lower(column.cast(pa.large_string())), codes)
+    if optional:
+        cells = pc.if_else(pc.starts_with(cells, "#"), None, cells)
     with suppress(pa.ArrowInvalid):
         if mark == "point":
             return _floats(cells)
