@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 from sparsefolio.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sparsefolio.api import backtest, load, load_market, orders, save, select, sweep, window
+    from sparsefolio.api import (
+        backtest,
+        judge,
+        load,
+        load_market,
+        orders,
+        save,
+        select,
+        sweep,
+        window,
+    )
     from sparsefolio.brokers.interface import CorporateAction, FilledOrder, OrderReport
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.learner import Learner
@@ -62,6 +72,7 @@ __all__ = [
     "Window",
     "backtest",
     "check_selector",
+    "judge",
     "load",
     "load_market",
     "market_from_frames",
@@ -76,7 +87,17 @@ __all__ = [
 
 # Each name is imported on first use, so that `--help` need not wait for pandas.
 _HOMES = {
-    "api": ("backtest", "load", "load_market", "orders", "save", "select", "sweep", "window"),
+    "api": (
+        "backtest",
+        "judge",
+        "load",
+        "load_market",
+        "orders",
+        "save",
+        "select",
+        "sweep",
+        "window",
+    ),
     "brokers.interface": ("CorporateAction", "FilledOrder", "OrderReport"),
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),

@@ -15,6 +15,7 @@ from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.selection import decide_as_in_a_backtest, decision_day, portfolio_table
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.engine.backtest import run_backtest
+from sparsefolio.engine.records.judging import judge_record
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
@@ -22,8 +23,10 @@ from sparsefolio.feeds.frames import market_from_frames, symbol_names
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.feeds.renames import load_renames, read_renames
 from sparsefolio.feeds.stock_data import read_stock_data, with_data_lag, with_stock_data
+from sparsefolio.feeds.track_records import read_track_record
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
+from sparsefolio.plugins.configuring import name_of
 from sparsefolio.reports.folder import write_results
 from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
@@ -32,7 +35,7 @@ from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.settings.resolve import resolve, validated
-from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.run import JudgeSettings, RecordKind, RunSettings
 from sparsefolio.strategies.order_list import list_orders
 from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
@@ -44,6 +47,7 @@ logger = logging.getLogger(__name__)
 Options = dict[str, Any]
 Prices = Market | pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame] | str | PathLike[str] | None
 _FOR_FRAMES = options_with(Tag.FRAMES, DataSettings) | {"open", "high", "low", "volume"}
+_FOR_JUDGING = options_with(Tag.JUDGE, RunSettings)
 _FOR_ANY_PRICES = options_with(Tag.ANY_PRICES, DataSettings)
 
 
@@ -66,6 +70,37 @@ def backtest(
     )
     result = run_backtest(market, policies, settings, research=Research.of(settings))
     return dataclasses.replace(result, record=result.record | {"in_memory": in_memory})
+
+
+def judge(
+    record: Any, prices: Prices = None, *, kind: RecordKind | None = None, **options: Any
+) -> Result:
+    """The verdict on a track record from anywhere, as a Result with one strategy.
+
+    Args:
+        record: A Series of account values or returns, dates × weights, or a file of those.
+        prices: As for `backtest`. With only an index fund, the record is compared with that.
+        kind: What the record holds, where that is unclear: values, returns, percent-returns,
+            weights or percent-weights.
+        options: A run file's keys for the data, the universe and the log; for weights, the costs.
+    """
+    if prices is None and "tickers" not in options:
+        raise SettingsError(
+            "A record is judged against prices. Give its stocks' or an index fund's."
+        )
+    for name in sorted(options.keys() & RunSettings.model_fields.keys() - _FOR_JUDGING):
+        raise SettingsError(f"{name} has no effect on judge. Leave it out.")
+    market, settings, _ = _market_and_settings(
+        Tag.JUDGE, prices, None, None, options, record=record
+    )
+    # Prices in memory have taken these for themselves, but they are about the record too.
+    own = {"columns": options.get("columns", ()), "exclude": symbol_names(options.get("exclude"))}
+    settings = validated(JudgeSettings, settings.model_dump(exclude_unset=True) | own)
+    is_file = isinstance(record, str | PathLike)
+    name = Path(record).name.partition(".")[0] if is_file else getattr(record, "name", None)
+    name = name_of(name if isinstance(name, str) and name else "record")
+    read = read_track_record(record, kind, settings)
+    return judge_record(market, name, read, settings, Research.of(settings), options)
 
 
 def select(
@@ -209,7 +244,7 @@ def _market_and_settings(
     entry: Tag, prices: Prices, selector: Any, weights: Any, given: Options, **inputs: object
 ) -> tuple[Market, RunSettings, Options]:
     options = applying_to(entry, given, str(entry.name).lower())
-    named = [*options]
+    named, model = [*options], JudgeSettings if entry == Tag.JUDGE else RunSettings
     names = [str(one) if isinstance(one, PathLike) else one for one in _listed(selector)]
     objects = {}
     if selector is not None and all(isinstance(name, str) for name in names):
@@ -230,12 +265,18 @@ def _market_and_settings(
         taken = {} if isinstance(prices, Market) else _taken(options, _FOR_FRAMES)
         for name in options.keys() & DataSettings.model_fields.keys() - _FOR_ANY_PRICES:
             raise SettingsError(f"{name} has no effect on these prices. Give it when loading them.")
-        settings = validated(RunSettings, options)
+        settings = validated(model, options)
         if isinstance(prices, Market):
             market = prices
         else:
             reading = settings.model_dump(include=_FOR_ANY_PRICES - {"data"})
-            market = market_from_frames(prices, **taken, _reading=reading)
+            market = market_from_frames(
+                prices,
+                **taken,
+                _reading=reading,
+                _needs_stocks=model.needs_stocks,
+                _others=dict(inputs),
+            )
         if "data_lag" in options and market.data:
             market = _lagged(
                 market, settings.data_lag, has_more=bool(settings.data) or "data" in objects
@@ -243,8 +284,8 @@ def _market_and_settings(
         market = with_stock_data(market, read_stock_data(settings.data, settings))
         inputs |= taken | {"prices": not isinstance(prices, Market)}
     else:
-        settings = resolve(RunSettings, {}, options | ({"prices": prices} if prices else {}))
-        market = sources.load_market(settings)
+        settings = resolve(model, {}, options | ({"prices": prices} if prices else {}))
+        market = sources.load_market(settings, others=dict(inputs))
     market = with_stock_data(market, read_stock_data(objects.get("data", ()), settings))
     warn_of_idle(entry, named, vars(settings) | objects | inputs | {"data": market.data})
     return market, settings, objects

@@ -23,8 +23,11 @@ def example_tables():
     facts = fundamentals(stocks)
     months = pd.date_range("2020-01", "2023-04", freq="ME", name="date")
     scores = pd.DataFrame(np.random.default_rng(0).random((len(months), 30)), months, stocks)
+    index = bars[bars["symbol"] == MARKET]
+    closes = index.set_index("date")["close"].rename("return")
     return {
-        "prices.csv": bars,
+        "prices.csv": pd.concat([bars, index.assign(symbol="SPY")]),
+        "fund.csv": (closes.resample("ME").last().pct_change() + 0.001).dropna().reset_index(),
         "fundamentals.csv": facts.drop(columns="sector").assign(
             market_value=facts["pe"] ** 2, eps=100 / facts["pe"]
         ),

@@ -23,6 +23,8 @@ from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from sparsefolio.engine.result import Result
+    from sparsefolio.reports.folder import Tearsheets
+    from sparsefolio.verdict.research import Research
 
 
 @with_flags(RunSettings, Tag.BACKTEST)
@@ -35,7 +37,7 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.decisions.configuring import policies_of
     from sparsefolio.engine.backtest import run_backtest
     from sparsefolio.feeds.sources import load_market
-    from sparsefolio.reports.folder import Tearsheets, write_results
+    from sparsefolio.reports.folder import Tearsheets
 
     policies, research = policies_of(settings), research_of(settings, out)
     with Tearsheets(settings, len(policies)) as sheets:
@@ -44,11 +46,21 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
             result = run_backtest(market, policies, settings, progress, sheets.draw, research)
         if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
             result = _compared_with_record(result, run_file)
-        warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
-        show_result(result)
-        with progress_bars() as progress:
-            write_results(result, out, progress, sheets)
-    tell(f"\nResults: {out / 'report.html' if settings.report else out}")
+        finish(result, out, research, sheets)
+
+
+def finish(
+    result: "Result", out: Path, research: "Research", sheets: "Tearsheets | None" = None
+) -> None:
+    """Print the result, and write its folder."""
+    from sparsefolio.reports.folder import write_results
+
+    has_pages = result.settings.report
+    warn_briefly(result.warnings, out / ("report.html" if has_pages else "summary.json"))
+    show_result(result)
+    with progress_bars() as progress:
+        write_results(result, out, progress, sheets)
+    tell(f"\nResults: {out / 'report.html' if has_pages else out}")
     if research.log:
         tell(f"Your tries: sparsefolio log --log {research.log}")
 

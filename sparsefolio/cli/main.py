@@ -16,6 +16,7 @@ from sparsefolio.cli import (
     compare,
     data,
     init,
+    judge,
     log,
     orders,
     paper,
@@ -44,6 +45,7 @@ app.command()(backtest.backtest)
 app.command()(select.select)
 app.command()(orders.orders)
 app.command()(sweep.sweep)
+app.command()(judge.judge)
 app.command()(compare.compare)
 app.command()(init.init)
 app.add_typer(log.app, name="log")

@@ -84,6 +84,8 @@ def checked_run_file(path: Path | None, flags: Flags) -> RunFile:
         validated(PaperOptions, stored.paper)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
+    if "judged" in stored.record:
+        raise SettingsError(f"{path} is about a track record, which no run file can make again.")
     for name in set(stored.record.get("in_memory", ())) - flags.keys():
         raise SettingsError(
             f"{path} comes from a run in Python whose {name} was an object, which a run file "

@@ -48,7 +48,7 @@ def orders(
     if len(settings.selector) > 1:
         raise SettingsError("An account trades one selector. Name it with --selector.")
 
-    from sparsefolio.decisions.configuring import policies_of
+    from sparsefolio.decisions.configuring import policies_of, warn_unless_learning
     from sparsefolio.feeds.holdings import read_holdings
     from sparsefolio.feeds.renames import load_renames
     from sparsefolio.feeds.sources import load_market
@@ -56,6 +56,7 @@ def orders(
     from sparsefolio.strategies.order_list import list_orders
 
     (policy,) = policies_of(settings)
+    warn_unless_learning(Tag.ORDERS, flags, [policy])
     held, warnings = read_holdings(holdings, settings)
     warn(warnings)
     with progress_bars() as progress:

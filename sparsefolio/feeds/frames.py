@@ -49,6 +49,7 @@ def market_from_frames(
     renames: str | PathLike[str] | pd.DataFrame | None = None,
     _reading: Mapping[str, Any] | None = None,
     _others: Mapping[str, Any] | None = None,
+    _needs_stocks: bool = True,
 ) -> Market:
     """Build a Market by the same rules as from files. The frames are left unchanged.
 
@@ -90,7 +91,12 @@ def market_from_frames(
         names = [name for name in factor_returns.columns if name != riskless_column([name])]
         factors = sorted(names, key=lambda name: not is_market_series(name))
     requested = RequestedRoles(
-        symbol_names(factors), _name(benchmark), _name(fund), symbol_names(exclude), settings.hedge
+        symbol_names(factors),
+        _name(benchmark),
+        _name(fund),
+        symbol_names(exclude),
+        settings.hedge,
+        _needs_stocks,
     )
     members = None
     if membership is not None:

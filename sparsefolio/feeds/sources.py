@@ -87,7 +87,12 @@ def load_inputs(
         rate = _quoted_rate(bars, rate)
     exclude = [name for name in settings.exclude if not find_symbol(name, unfetched)]
     requested = RequestedRoles(
-        settings.factors, settings.benchmark, settings.fund, exclude, settings.hedge
+        settings.factors,
+        settings.benchmark,
+        settings.fund,
+        exclude,
+        settings.hedge,
+        settings.needs_stocks,
     )
     return Inputs(bars, requested, factor_returns, rate, membership, warnings, renames)
 

@@ -85,6 +85,11 @@ class Market:
         """`stocks` as Python objects, which pandas looks up several times faster than its text."""
         return pd.Index(self.stocks, dtype=object)
 
+    @property
+    def has_stocks(self) -> bool:
+        """Prices for judging a track record may have only the benchmark, which then stands in."""
+        return self.stocks != (self.benchmark.name,)
+
     @cached_property
     def funds(self) -> tuple[str, ...]:
         """The symbols that can be held although they are no stocks, such as the market's."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -40,6 +40,7 @@ ROLES = {
     "holdings": ("holdings", ("symbol", "shares", *_POSITION_ROLES, "ignore")),
     "membership": ("membership", ("date", "symbol", "start", "end", "add", "remove", "ignore")),
     "renames": ("renames", ("date", "old", "new")),
+    "record": ("record", ("date", "symbol", "value", "return", "deposit", "withdrawal", "weight")),
     "tickers": ("tickers", ("symbol",)),
 }
 """For each kind of table: the option that gives it, and the roles that `--columns` can name."""
@@ -86,7 +87,16 @@ def _has_tables_for_roles(values: Mapping[str, Any]) -> bool:
 
 
 def _reads_a_table(values: Mapping[str, Any]) -> bool:
-    names = ("prices", "tickers", "membership", "renames", "factor_file", "data", "holdings")
+    names: tuple[str, ...] = (
+        "prices",
+        "tickers",
+        "membership",
+        "renames",
+        "factor_file",
+        "data",
+        "holdings",
+    )
+    names += ("record",)
     has_file = any(is_set(values.get(name)) for name in names)
     return has_file or _has_rate_file(values) or _has_scores(values)
 
@@ -275,6 +285,8 @@ class DataSettings(CalendarSettings):
             None, Tag.MARKETS | Tag.FETCH | Tag.OPERATIONAL | Tag.NOT_REMEMBERED, needs=_DOWNLOADS
         ),
     ] = Field(default=False, description="Download nothing: use what the cache has.")
+
+    needs_stocks: ClassVar[bool] = True
 
     @property
     def is_wide(self) -> bool:

@@ -36,6 +36,7 @@ class Tag(enum.Flag):
     LOAD = auto()
     """`load_market` and `data check`."""
     FETCH = auto()
+    JUDGE = auto()
     BROKER_CHECK = auto()
     STUDY = auto()
     """A simulation, which has options of its own."""
@@ -43,7 +44,7 @@ class Tag(enum.Flag):
     RUNS = BACKTEST | SWEEP | TABLES
     ACCOUNTS = RUNS | PAPER
     DECISIONS = ACCOUNTS | SELECT | ORDERS
-    MARKETS = DECISIONS | LOAD
+    MARKETS = DECISIONS | LOAD | JUDGE
 
     PATH = auto()
     """A value may be a path, which a run file gives relative to itself."""

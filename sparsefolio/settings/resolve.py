@@ -48,7 +48,7 @@ def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, A
             raise SettingsError(f"--param: {error}.") from None
         options["param"] = merged_params(*layers)
     settings = validated(model, options)
-    if not (isinstance(settings, SelectSettings) and settings.is_sample):
+    if not (isinstance(settings, SelectSettings) and settings.is_sample and settings.needs_stocks):
         return settings
     defaults: dict[str, object] = {"size": SAMPLE_SIZE}
     if "start" in model.model_fields and "end" not in options:

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -25,6 +25,7 @@ from sparsefolio.settings.fields import (
     Settings,
     Tag,
     as_list,
+    is_set,
     parse_date,
     path_as_text,
 )
@@ -32,6 +33,7 @@ from sparsefolio.settings.fields import (
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
 LONGEST_LOOKBACK = 240
 NO_LOG = "none"
+RecordKind = Literal["values", "returns", "percent-returns", "weights", "percent-weights"]
 MAINTENANCE_MARGIN = 0.25
 """The least equity, as a share of the gross value of an account with short positions."""
 
@@ -72,10 +74,19 @@ def _literal(text: str) -> object:
 Day = Annotated[dt.date | None, BeforeValidator(parse_date)]
 
 _PICKING = Tag.DECISIONS | Tag.CEREBRO
-_COSTS = Tag.ACCOUNTS | Tag.ORDERS
-_RESEARCH = Tag.BACKTEST | Tag.SWEEP
-_HOLDING = Tag.ACCOUNTS | Tag.CEREBRO | Tag.UNIVERSE
+_ELIGIBLE = _PICKING | Tag.WINDOW | Tag.JUDGE
+_COSTS = Tag.ACCOUNTS | Tag.ORDERS | Tag.JUDGE
+_RESEARCH = Tag.BACKTEST | Tag.SWEEP | Tag.JUDGE
+_HOLDING = Tag.ACCOUNTS | Tag.JUDGE | Tag.CEREBRO | Tag.UNIVERSE
 _CHOOSING = Tag.SELECT | Tag.ORDERS
+
+
+_SHORTS = Needs(
+    "--short, --exposure or --hedge",
+    lambda values: any(
+        is_set(values.get(name)) for name in ("short", "exposure", "hedge", "record")
+    ),
+)
 
 
 def _learning(on: Tag) -> Needs:
@@ -129,7 +140,7 @@ class SelectionSettings(Settings):
     size: Annotated[int, Option("N", _PICKING)] = Field(
         default=25, ge=1, description="Stocks to pick."
     )
-    lookback: Annotated[int, Option("MONTHS", _PICKING | Tag.WINDOW)] = Field(
+    lookback: Annotated[int, Option("MONTHS", _ELIGIBLE)] = Field(
         default=1, ge=1, le=LONGEST_LOOKBACK, description="Calendar months in the window."
     )
     weights: Annotated[
@@ -138,19 +149,19 @@ class SelectionSettings(Settings):
     ] = Field(
         default="equal", description="equal, markowitz, a skfolio optimiser's name, or a plugin."
     )
-    seed: Annotated[int, Option("N", _PICKING | Tag.WINDOW)] = Field(
+    seed: Annotated[int, Option("N", _ELIGIBLE)] = Field(
         default=0, ge=0, description="The seed of all randomness."
     )
-    rebalance: Annotated[str, Option("SCHEDULE", _PICKING | Tag.WINDOW)] = Field(
+    rebalance: Annotated[str, Option("SCHEDULE", _ELIGIBLE)] = Field(
         default="monthly", description="weekly, monthly, quarterly or yearly."
     )
     keep: Annotated[int, Option("N", _PICKING)] = Field(
         default=0, ge=0, description="A previous pick stays while it ranks in the top N."
     )
-    min_price: Annotated[float, Option("PRICE", _PICKING | Tag.WINDOW)] = Field(
+    min_price: Annotated[float, Option("PRICE", _ELIGIBLE)] = Field(
         default=0.0, ge=0, description="The lowest close of an eligible stock on the decision day."
     )
-    min_dollar_volume: Annotated[float, Option("AMOUNT", _PICKING | Tag.WINDOW)] = Field(
+    min_dollar_volume: Annotated[float, Option("AMOUNT", _ELIGIBLE)] = Field(
         default=0.0,
         ge=0,
         description="The lowest median value traded a day in the window of an eligible stock.",
@@ -176,16 +187,16 @@ class SelectionSettings(Settings):
         tuple[Annotated[int, Field(ge=1, le=12)], ...],
         BeforeValidator(_parse_numbers),
         AfterValidator(lambda months: tuple(sorted(set(months)))),
-        Option("MONTH,...", PORTFOLIOS | Tag.WINDOW, repeatable=True, since="0.2"),
+        Option("MONTH,...", PORTFOLIOS | Tag.WINDOW | Tag.JUDGE, repeatable=True, since="0.2"),
     ] = Field(default=(), description="Decide only at the ends of these months, such as 6,12.")
     delay: Annotated[
         int, Option("SESSIONS", PORTFOLIOS, needs=_learning(Tag.SELECT), since="0.2")
     ] = Field(default=0, ge=0, le=250, description="Trade so many sessions after the next open.")
-    allow_stale: Annotated[
-        Names, Option("SYMBOLS", _PICKING | Tag.WINDOW, repeatable=True, since="0.2")
-    ] = Field(
-        default=(),
-        description="These stay eligible although their prices seldom move, as a bill fund's do.",
+    allow_stale: Annotated[Names, Option("SYMBOLS", _ELIGIBLE, repeatable=True, since="0.2")] = (
+        Field(
+            default=(),
+            description="These stay eligible although their prices seldom move, as a bill fund's do.",
+        )
     )
 
     @property
@@ -273,15 +284,15 @@ class DelistingSettings(Settings):
 class AccountSettings(DelistingSettings, TradeSettings):
     """The account that trades."""
 
-    cash: Annotated[float, Option("AMOUNT", Tag.ACCOUNTS | Tag.UNIVERSE | Tag.IDENTITY)] = Field(
-        default=1_000_000.0, ge=1, le=1e12, description="Cash at the start."
-    )
+    cash: Annotated[
+        float, Option("AMOUNT", Tag.ACCOUNTS | Tag.JUDGE | Tag.UNIVERSE | Tag.IDENTITY)
+    ] = Field(default=1_000_000.0, ge=1, le=1e12, description="Cash at the start.")
     cash_interest: Annotated[bool, Option(None, _HOLDING)] = Field(
         default=False, description="Cash earns the risk-free rate."
     )
     borrow_bps: Annotated[
         float,
-        Option("BPS", _HOLDING, needs=Needs.any_of("short", "exposure", "hedge"), since="0.2"),
+        Option("BPS", _HOLDING, needs=_SHORTS, since="0.2"),
     ] = Field(default=50.0, ge=0, le=100_000, description="The yearly fee on short positions.")
 
 
@@ -292,7 +303,7 @@ class StartSettings(Settings):
         Day,
         Option(
             "DATE",
-            Tag.ACCOUNTS | Tag.SELECT | Tag.CEREBRO,
+            Tag.ACCOUNTS | Tag.SELECT | Tag.CEREBRO | Tag.JUDGE,
             needs=Needs.any_of("keep", on=Tag.SELECT),
         ),
     ] = Field(
@@ -303,7 +314,7 @@ class StartSettings(Settings):
 class PeriodSettings(StartSettings):
     """The days to run over, and the cores to run on."""
 
-    end: Annotated[Day, Option("DATE", Tag.RUNS)] = Field(
+    end: Annotated[Day, Option("DATE", Tag.RUNS | Tag.JUDGE)] = Field(
         default=None, description="The last day; by default the data's last."
     )
     jobs: Annotated[int | None, Option("N", Tag.RUNS | Tag.OPERATIONAL | Tag.NOT_SAVED)] = Field(
@@ -357,15 +368,27 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
     open_holdout: Annotated[bool, Option(None, _RESEARCH, since="0.2")] = Field(
         default=False, description="Run on the log's sealed years alone."
     )
-    title: Annotated[str, Option("TEXT", Tag.BACKTEST | Tag.SWEEP | Tag.OPERATIONAL)] = Field(
+    title: Annotated[str, Option("TEXT", _RESEARCH | Tag.OPERATIONAL)] = Field(
         default="Sparse stock selection", description="The pages' title."
     )
     out: Annotated[
         Path | None,
         Option(
-            "DIR", Tag.RUNS | Tag.ONLY_PATH | Tag.OPERATIONAL | Tag.NOT_SAVED | Tag.COMMAND_LINE
+            "DIR",
+            Tag.RUNS
+            | Tag.JUDGE
+            | Tag.ONLY_PATH
+            | Tag.OPERATIONAL
+            | Tag.NOT_SAVED
+            | Tag.COMMAND_LINE,
         ),
     ] = Field(default=None, description="The results' folder; by default under runs/results.")
-    report: Annotated[bool, Option(None, Tag.RUNS | Tag.OPERATIONAL)] = Field(
+    report: Annotated[bool, Option(None, Tag.RUNS | Tag.JUDGE | Tag.OPERATIONAL)] = Field(
         default=True, description="Make report.html and the tearsheets."
     )
+
+
+class JudgeSettings(RunSettings):
+    """The options of `judge`, whose prices may be an index fund alone."""
+
+    needs_stocks: ClassVar[bool] = False

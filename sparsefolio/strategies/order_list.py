@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers import costs
+from sparsefolio.decisions.hedging import hedge_symbol
 from sparsefolio.decisions.history import selection_warnings
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.selection import decision_day
@@ -16,7 +17,7 @@ from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
-from sparsefolio.market.symbols import is_index, listing, symbol_key
+from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.settings.paper import OrderSettings
 from sparsefolio.strategies.orders import OrderRules, plan_trades, share_targets
@@ -55,11 +56,13 @@ def list_orders(
         raise SettingsError("--impact-bps and --volume-cap need volumes, and the prices have none.")
     row, today = len(market.sessions) - 1, market.sessions[-1].date()
     held, left_alone, warnings = _held_in(market, holdings, settings, current_symbol)
+    _check_shorts(market, policy, held)
     if not (held or settings.cash):
         raise SettingsError("The account has neither stocks nor cash. Give its cash with --cash.")
-    day = decision_day(market, month, policy.schedule, settings.calendar)
+    day = decision_day(market, month, policy.schedule, settings.calendar, settings.delay)
     weights = _shares_of_equity(market, day, held, settings.cash)
-    decision = policy.decide(market, policy.select(market, day), list(held), weights)
+    longs, shorts = ([s for s, shares in held.items() if sign * shares > 0] for sign in (1, -1))
+    decision = policy.decide(market, policy.select(market, day), longs, weights, shorts)
     warnings += selection_warnings(market, policy, decision, until=market.sessions[-1])
     latest = calendar.last_settled_session(calendar.now(), settings.calendar)
     if today < latest:
@@ -78,13 +81,27 @@ def list_orders(
     table = table[shares != 0].sort_values("shares", key=np.sign, kind="stable", ignore_index=True)
     if (table["shares"] % 1 == 0).all():
         table = table.astype({"shares": "int64"})
-    skipped = set(decision.weights.index[decision.weights > 0]) - {*held, *table["symbol"], *halted}
+    skipped = set(decision.weights.index[decision.weights != 0]) - {
+        *held,
+        *table["symbol"],
+        *halted,
+    }
     if skipped:
         least = "order of at least --min-trade in" if settings.min_trade else "share of"
         warnings.append(f"The cash pays for no {least} {listing(sorted(skipped))}.")
     valued = _valued(market, held, left_alone)
     table.attrs["holdings"] = valued.astype(object).where(valued.notna(), None).to_dict("records")
     return OrderList(table, day.date(), today, left, warnings, valued)
+
+
+def _check_shorts(market: Market, policy: Policy, held: Mapping[str, float]) -> None:
+    hedge = policy.windows.hedge and hedge_symbol(market, policy.windows.hedge)
+    shorts = [symbol for symbol, shares in held.items() if shares < 0 and symbol != hedge]
+    if shorts and not policy.exposure[1]:
+        raise DataError(
+            f"The holdings are short {listing(shorts)}, and the strategy is long-only. Close the "
+            "position, or leave it alone with --exclude."
+        )
 
 
 def _valued(
@@ -109,7 +126,7 @@ def _held_in(
 ) -> tuple[dict[str, float], dict[str, float], list[str]]:
     """The holdings that the strategy may trade, as the data spells them, and the others."""
     today = market.sessions[-1].date()
-    tradable = {symbol_key(name): name for name in market.close.columns if not is_index(name)}
+    tradable = {symbol_key(name): name for name in (*market.stocks, *market.funds)}
     classes = {_without_class_mark(key): name for key, name in tradable.items()}
     excluded = {_without_class_mark(symbol_key(name)) for name in settings.exclude}
     trading = set(market.close.iloc[-1].dropna().index)
@@ -132,11 +149,6 @@ def _held_in(
             warnings.append(f"{written} is taken to be {symbol}. If not, name it in --exclude.")
         if symbol is None:
             unknown.append(written)
-        elif shares < 0:
-            raise DataError(
-                f"The holdings are short {written}, and the strategy is long-only. Close the "
-                "position, or leave it alone with --exclude."
-            )
         else:
             held[symbol] = held.get(symbol, 0.0) + shares
     if 2 * sum(map(bool, map(_ISIN.fullmatch, unknown))) > len(counted):
@@ -172,6 +184,11 @@ def _shares_of_equity(
     change = (closes.loc[day] / closes.iloc[-1]).fillna(1.0).to_numpy()
     values = np.array(list(held.values())) * _latest_prices(market, columns)[1] * change
     equity = cash + values.sum()
+    if equity <= 0:
+        raise SettingsError(
+            f"The account would be worth {equity:,.2f}. Give its cash with --cash, including what "
+            "the short sales brought in."
+        )
     return {s: value / equity for s, value in zip(held, values.tolist(), strict=True) if value}
 
 

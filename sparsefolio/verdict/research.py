@@ -103,7 +103,7 @@ class Research:
         self.warnings.append(grave(f"{cause} {_CURE}", "other"))
 
 
-def logged_settings(settings: RunSettings, policy: Policy) -> dict[str, object]:
+def logged_settings(settings: RunSettings, policy: Policy | None = None) -> dict[str, object]:
     """What tells one try from another in `sparsefolio log`: the options that were changed."""
-    named = settings.model_copy(update={"weights": policy.weighting.name})
+    named = settings.model_copy(update={"weights": policy.weighting.name} if policy else {})
     return named.model_dump(mode="json", exclude=_NOT_LOGGED, exclude_defaults=True, fallback=repr)

@@ -61,7 +61,6 @@ class Record:
     exposure: pd.Series | None = None
     account: Account | None = None
     warnings: Sequence[str] = ()
-    doubts: Sequence[Notice] = ()
     options: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -75,7 +74,7 @@ def judge_values(
     period = _period(market, bounds, rules.schedule)
     sessions, start = market.sessions[period.rows], float(values.iloc[0])
     eligible = [rules.eligible(market, day, row - 1) for day, row in period.decisions]
-    has_stocks = market.stocks != (market.benchmark.name,)
+    has_stocks = market.has_stocks
     universe = benchmark_over(market, sessions, start).equity
     if has_stocks:
         universe = universe_equity(market, eligible, period, settings) * start / settings.cash
@@ -233,7 +232,7 @@ def _findings(
         reason = "its universe is a single stock, so there is nothing to compare its picks with"
     if reason:
         return Findings(SkillTest(untested, untested), costs, np.nan, (), timing, reason, rival)
-    doubts = [*record.doubts, Notice(f"we could not check {record.unchecked}", "other")]
+    doubts = [Notice(f"we could not check {record.unchecked}", "other")]
     if rival != ALL_STOCKS and market.benchmark_lacks_dividends:
         text = f"{market.benchmark.name} lacks dividends, which would count as a lead"
         doubts.append(grave(f"{text} (give a fund's adjusted prices instead)", "benchmark"))

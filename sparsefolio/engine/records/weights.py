@@ -3,7 +3,7 @@
 import bisect
 import dataclasses
 import datetime as dt
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ from sparsefolio.engine.backtest import judge_plans
 from sparsefolio.engine.result import Result
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
 from sparsefolio.notices import Notice, grave
@@ -81,14 +82,12 @@ class GivenWeights(Policy):
 def judge_weights(
     market: Market,
     name: str,
-    weights: pd.DataFrame,
+    record: TrackRecord,
     settings: RunSettings,
     research: Research,
-    warnings: Sequence[str],
-    excluded: Collection[str],
 ) -> Result:
-    """`weights` is dates × symbols. Each row is decided at that day's close."""
-    table, remarks = _in_the_market(market, weights, excluded)
+    """Each row of weights is decided at that day's close."""
+    table, remarks = _in_the_market(market, pd.DataFrame(record.table), settings.exclude)
     period = _period(market, pd.DatetimeIndex(table.index), *research.span(settings))
     (plain,) = policies_of(settings, "all", "equal")
     schedule = AfterDays(tuple(day.date() for day in table.index))
@@ -113,10 +112,10 @@ def judge_weights(
     account, made = simulate(market, policy, selections, period, settings)
     quiet = settings.model_copy(update={"chance": 0, "jobs": 1})
     result = judge_plans(market, [(policy, period, made, account)], quiet, research)
-    what = f"taken as weights on {len(decisions):,} dates, each traded at the next open"
+    what = f"taken as {record.what} on {len(decisions):,} dates, each traded at the next open"
     return dataclasses.replace(
         result,
-        warnings=[*remarks, *result.warnings, *warnings],
+        warnings=[*remarks, *result.warnings, *record.warnings],
         record=result.record | {"judged": what, "weights": "given"},
     )
 

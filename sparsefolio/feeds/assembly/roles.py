@@ -31,6 +31,7 @@ class RequestedRoles:
     fund: str | None = None
     exclude: Sequence[str] = ()
     hedge: str | None = None
+    needs_stocks: bool = True
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ def assign_roles(priced: Sequence[str], series: Sequence[str], requested: Reques
     named = [require(name, "factor", [*series, *kept]) for name in requested.factors]
     if len(set(named)) < len(named):
         raise DataError(f"--factors names a factor twice: {listing(named)}. Name each once.")
+    if len(kept) == 1 and not (named or series or requested.needs_stocks):
+        # A track record can be judged against one fund alone.
+        named = kept
     factors = named or _default_factors(kept, series)
     if not named and factors[0] in DEFAULT_FACTORS[1:]:
         warnings.append(f"The data has no {DEFAULT_FACTORS[0]}, so {factors[0]} is the market.")
@@ -79,6 +83,8 @@ def assign_roles(priced: Sequence[str], series: Sequence[str], requested: Reques
     hedge = require(requested.hedge, "hedge", kept) if requested.hedge else None
     taken = {*factors, benchmark, fund, hedge}
     stocks = [symbol for symbol in kept if symbol not in taken and not is_index(symbol)]
+    if not (stocks or requested.needs_stocks) and benchmark in kept:
+        return Roles(factors, benchmark, fund, [benchmark], kept, warnings)
     if not stocks:
         raise DataError(
             f"There are no stocks to pick from: the data has only {listing(kept) or 'exclusions'}. "

@@ -17,6 +17,7 @@ _ROLES = {
 _KEYS = {
     "holdings": ("symbol", "shares"),
     "renames": ("old", "new"),
+    "record": ("jan", "dec"),
     **dict.fromkeys(("data", "scores", "membership", "tickers"), ("symbol",)),
 }
 BAR_ROLES = frozenset(

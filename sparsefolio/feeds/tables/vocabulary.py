@@ -99,5 +99,18 @@ VOCABULARIES = {
         "previoussymbol former formerticker formersymbol",
         "new": "new newticker newsymbol to toticker tosymbol",
     },
+    "record": {
+        "date": f"{_DATES} reportdate asofdate month monthend period",
+        "symbol": _SYMBOLS,
+        "value": "nav netassetvalue netliquidation netliq accountvalue portfoliovalue endingvalue "
+        "endingbalance equity totalvalue total value balance adjclose",
+        "return": "twr netreturn monthlyreturn dailyreturn return returns ret ror performance",
+        "deposit": "deposit deposits netdeposits depositswithdrawals cashflow cashflows netflows "
+        "flow flows contributions",
+        "withdrawal": "withdrawal withdrawals",
+        "weight": "targetweight weight weights",
+        "jan": "jan january",
+        "dec": "dec december",
+    },
     "tickers": {"symbol": _TICKERS},
 }
