@@ -23,6 +23,7 @@ from sparsefolio.feeds.frames import market_from_frames, symbol_names
 from sparsefolio.feeds.holdings import read_holdings
 from sparsefolio.feeds.renames import load_renames, read_renames
 from sparsefolio.feeds.stock_data import read_stock_data, with_data_lag, with_stock_data
+from sparsefolio.feeds.tables.finding import require_named_columns
 from sparsefolio.feeds.track_records import read_track_record
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
@@ -93,12 +94,11 @@ def judge(
     market, settings, _ = _market_and_settings(
         Tag.JUDGE, prices, None, None, options, record=record
     )
-    # Prices in memory have taken these for themselves, but they are about the record too.
-    own = {"columns": options.get("columns", ()), "exclude": symbol_names(options.get("exclude"))}
-    settings = validated(JudgeSettings, settings.model_dump(exclude_unset=True) | own)
+    # Prices in memory have taken this for themselves, but it is about the weights too.
+    settings = settings.model_copy(update={"exclude": tuple(symbol_names(options.get("exclude")))})
     is_file = isinstance(record, str | PathLike)
-    name = Path(record).name.partition(".")[0] if is_file else getattr(record, "name", None)
-    name = name_of(name if isinstance(name, str) and name else "record")
+    label = Path(record).name.partition(".")[0] if is_file else getattr(record, "name", None)
+    name = name_of(label if isinstance(label, str) and label else "record")
     read = read_track_record(record, kind, settings)
     return judge_record(market, name, read, settings, Research.of(settings), options)
 
@@ -211,7 +211,8 @@ def load_market(prices: str | PathLike[str] | None = None, **options: Any) -> Ma
     data = options.pop("data", ())
     settings = validated(DataSettings, options | ({"prices": prices} if prices else {}))
     warn_of_idle(Tag.LOAD, options, vars(settings) | {"data": data})
-    return with_stock_data(sources.load_market(settings), read_stock_data(data, settings))
+    market = sources.load_market(settings, others={"data": data})
+    return with_stock_data(market, read_stock_data(data, settings))
 
 
 def window(
@@ -265,17 +266,17 @@ def _market_and_settings(
         taken = {} if isinstance(prices, Market) else _taken(options, _FOR_FRAMES)
         for name in options.keys() & DataSettings.model_fields.keys() - _FOR_ANY_PRICES:
             raise SettingsError(f"{name} has no effect on these prices. Give it when loading them.")
+        # The roles are for the run's other tables too.
+        options |= {"columns": taken["columns"] or ()} if "columns" in taken else {}
         settings = validated(model, options)
         if isinstance(prices, Market):
             market = prices
+            require_named_columns(settings, (), objects | inputs)
         else:
             reading = settings.model_dump(include=_FOR_ANY_PRICES - {"data"})
+            others = {"data": settings.data, "selector": settings.selector} | objects | inputs
             market = market_from_frames(
-                prices,
-                **taken,
-                _reading=reading,
-                _needs_stocks=model.needs_stocks,
-                _others=dict(inputs),
+                prices, **taken, _reading=reading, _others=others, _needs_stocks=model.needs_stocks
             )
         if "data_lag" in options and market.data:
             market = _lagged(
@@ -285,7 +286,7 @@ def _market_and_settings(
         inputs |= taken | {"prices": not isinstance(prices, Market)}
     else:
         settings = resolve(model, {}, options | ({"prices": prices} if prices else {}))
-        market = sources.load_market(settings, others=dict(inputs))
+        market = sources.load_market(settings, others=objects | inputs)
     market = with_stock_data(market, read_stock_data(objects.get("data", ()), settings))
     warn_of_idle(entry, named, vars(settings) | objects | inputs | {"data": market.data})
     return market, settings, objects

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.market import calendar
+from tests.feeds.fundamentals import write_simfin_archive
 from tests.support import MARKET, fundamentals, long_bars
 
 
@@ -47,3 +48,4 @@ def write_example_files():
     Path("my-prices").mkdir()
     for name, text in {**_texts(), "my-prices/all.csv": _texts()["prices.csv"]}.items():
         Path(name).write_text(text)
+    write_simfin_archive(sorted(set(example_tables()["sectors.csv"]["symbol"])))

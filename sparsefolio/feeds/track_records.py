@@ -1,7 +1,7 @@
 """A track record from a file or a frame: an account's values, its returns, or dated weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -60,32 +60,43 @@ def read_track_record(source: Any, kind: RecordKind | None, settings: DataSettin
     if "symbol" in roles and ("weight" in roles or "weights" in (kind or "")):
         at = _one_column(table, [roles["weight"]] if "weight" in roles else numeric, "weight")
         return _of_weights(table, _pivoted(table, days, roles["symbol"], at, settings), [at], kind)
-    flows = {role: roles[role] for role in ("deposit", "withdrawal") if role in roles}
-    numeric = [
-        at
-        for at in numeric
-        if role_of(table.headers[at], _KIND) not in ("deposit", "withdrawal", "symbol")
-    ]
-    named = [at for at in numeric if role_of(table.headers[at], _KIND) in ("value", "return")]
-    are_symbols = all(looks_like_ticker(written_name(table.headers[at])) for at in numeric)
-    if "weights" in (kind or "") or (
-        kind is None and len(numeric) > 1 and are_symbols and not named
-    ):
+    names = [written_name(table.headers[at]) for at in numeric]
+    are_symbols = len(names) > 1 and all(map(looks_like_ticker, names))
+    # NAV is a ticker too, but not among a few columns, and not where `--columns` names one.
+    is_one_of_many = len(names) > 4 and all(map(str.isupper, names))
+    is_named = {"value", "return"} & roles.keys() and not is_one_of_many
+    is_named = is_named or any(has_given_role(table.headers[at]) for at in numeric)
+    if "weights" in (kind or "") or (kind is None and are_symbols and not is_named):
         return _of_weights(table, _frame(table, days, numeric, settings), numeric, kind)
-    given = [at for at in named if has_given_role(table.headers[at])]
-    wanted = ("return",) if "returns" in (kind or "") else ("value", "return")
-    best = [roles[role] for role in wanted if role in roles]
+    return _of_an_account(table, days, numeric, kind, settings)
+
+
+def _of_an_account(
+    table: Table,
+    days: pd.DatetimeIndex,
+    numeric: list[int],
+    kind: RecordKind | None,
+    settings: DataSettings,
+) -> TrackRecord:
+    roles = find_roles(table.headers, _KIND)
+    flows = {role: roles[role] for role in ("deposit", "withdrawal") if role in roles}
+    numeric = [at for at in numeric if at not in flows.values()]
     # A return has the deposits taken out, which a value beside it may not have.
-    at = _one_column(table, given or (best[:1] if kind or flows else best[-1:]) or numeric, "value")
+    prefers_value = kind == "values" or (kind is None and flows)
+    order = ("value", "return") if prefers_value else ("return", "value")
+    named = [roles[role] for role in order if role in roles]
+    given = [at for at in named if has_given_role(table.headers[at])]
+    at = _one_column(table, (given or named)[:1] or numeric, "value")
     frame = _frame(table, days, [at, *flows.values()], settings, adds=len(flows))
-    deposits = frame.iloc[:, 1:].fillna(0.0).set_axis([*flows], axis="columns")
-    net = deposits.get("deposit", 0.0) - abs(deposits.get("withdrawal", 0.0)) if flows else None
+    deposits = pd.Series(0.0, frame.index)
+    for role, (_, amounts) in zip(flows, frame.iloc[:, 1:].items(), strict=True):
+        deposits += amounts if role == "deposit" else -amounts.abs()
     hint, is_percent = role_of(table.headers[at], _KIND), _is_in_percent(table, [at])
-    record = _of_series(table, frame.iloc[:, 0], is_percent, kind, hint, net)
-    if len(numeric) == 1:
-        return record
-    what = f"{record.what}, from the column {written_name(table.headers[at])}"
-    return TrackRecord(record.table, what, record.warnings)
+    record = _of_series(
+        table, frame.iloc[:, 0], is_percent, kind, hint, deposits if flows else None
+    )
+    column = f", from the column {written_name(table.headers[at])}" if numeric[1:] else ""
+    return replace(record, what=record.what + column)
 
 
 def _as_frame(source: Any) -> Any:
@@ -133,21 +144,22 @@ def _frame(
     """One row a day, in order. The last `adds` columns are amounts, which add up within a day."""
     values = np.column_stack(read_numbers(table, positions, settings.decimal)).astype(np.float64)
     is_filled = ~np.isnan(values).all(axis=1)
-    for row in np.flatnonzero(is_filled & (days.isna() | np.isinf(values).any(axis=1)))[:1]:
+    for row in np.flatnonzero(
+        is_filled & (np.isnat(days.to_numpy()) | np.isinf(values).any(axis=1))
+    )[:1]:
         raise table.error(int(row), "a value has no date, or is infinite.")
     names = [written_name(table.headers[at]) for at in positions]
-    days_rows = pd.DataFrame(values, days)[is_filled].groupby(level=0)
-    levels = list(range(len(positions) - adds))
-    differs = days_rows[levels].nunique().max(axis="columns") > 1
+    rows, levels = pd.DataFrame(values, days)[is_filled], len(positions) - adds
+    by_day = rows.iloc[:, :levels].groupby(level=0)
+    differs = by_day.nunique().max(axis="columns") > 1
     if differs.any() and settings.duplicates is None:
         raise DataError(
             f"{table.name} has different rows for {differs.idxmax():%Y-%m-%d}. If they are of one "
             "account, choose with --duplicates first or --duplicates last."
         )
-    how = dict.fromkeys(range(len(positions)), "sum") | dict.fromkeys(
-        levels, settings.duplicates or "first"
-    )
-    return days_rows.agg(how).set_axis(names, axis="columns")
+    chosen = by_day.last() if settings.duplicates == "last" else by_day.first()
+    amounts = rows.iloc[:, levels:].groupby(level=0).sum()
+    return chosen.join(amounts).set_axis(names, axis="columns")
 
 
 def _grid(table: Table, settings: DataSettings) -> tuple[pd.Series, bool]:
@@ -158,9 +170,8 @@ def _grid(table: Table, settings: DataSettings) -> tuple[pd.Series, bool]:
         raise DataError(f"{table.name} should have the twelve months in order, after the year.")
     years = pd.to_numeric(pd.Series(table.cells(0)).str.extract(r"^(\d{4})\b")[0])
     values = np.column_stack(read_numbers(table, positions, settings.decimal))
-    for row in np.flatnonzero((years.isna() | years.duplicated()) & ~np.isnan(values).all(axis=1))[
-        :1
-    ]:
+    is_faulty = (years.isna() | years.duplicated()).to_numpy() & ~np.isnan(values).all(axis=1)
+    for row in np.flatnonzero(is_faulty)[:1]:
         raise table.error(int(row), "each row of a grid of months must begin with a new year.")
     ends = [
         pd.Period(year=int(year), month=month, freq="M").end_time.normalize()
@@ -210,7 +221,7 @@ def _of_weights(
     # Weights seldom change sign from one row to the next, and returns do half of the time.
     signs = np.sign(weights.to_numpy())
     flips = (signs[1:] * signs[:-1] < 0).sum() / max(np.count_nonzero(signs[1:]), 1)
-    if kind is None and flips > 0.3 and whole.std() > 0.2 * whole.mean():
+    if kind is None and len(weights) >= 12 and flips > 0.3 and whole.std() > 0.2 * whole.mean():
         raise DataError(
             f"The columns of {table.name} could be weights or returns. Say --kind weights, or name "
             f"the record's returns in the form {columns_option('return', 'NAME')}."

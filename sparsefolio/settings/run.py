@@ -195,7 +195,7 @@ class SelectionSettings(Settings):
     allow_stale: Annotated[Names, Option("SYMBOLS", _ELIGIBLE, repeatable=True, since="0.2")] = (
         Field(
             default=(),
-            description="These stay eligible although their prices seldom move, as a bill fund's do.",
+            description="Stay eligible although their prices seldom move, like a bill fund.",
         )
     )
 

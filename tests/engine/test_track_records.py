@@ -1,7 +1,5 @@
 """`judge` and `SkillAnalyzer`, on records whose truth is known."""
 
-import json
-
 import backtrader as bt
 import numpy as np
 import pandas as pd
@@ -160,8 +158,7 @@ def test_the_command_writes_a_folder_counts_the_try_and_obeys_the_seal(cli):
     assert cli("log", "seal", "2023-01-01", "--log", "research.sqlite").code == 0
     ran = cli("judge", "fund.csv", "--prices", "prices.csv", "--out", "judged", "--no-report")
     assert "2020-02-03 to 2022-12-30, taken as monthly returns, as fractions" in ran.out
-    with open("judged/summary.json") as file:
-        assert json.load(file)["strategies"]["fund"]["search"]["tries"] == 1
+    assert sf.load("judged").strategies["fund"].search.tries == 1
     assert sf.load("judged").summary.loc["fund", "p_value"] > 0.05
     assert "about a track record" in cli("backtest", "judged/run.toml").err
 

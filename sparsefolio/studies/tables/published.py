@@ -8,10 +8,9 @@ import pandas as pd
 
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.files import open_documents
-from sparsefolio.feeds.tables.header_row import is_comment
+from sparsefolio.feeds.tables.header_row import NumberedRow, is_comment
 from sparsefolio.feeds.tables.headers import plain_name
 from sparsefolio.feeds.tables.numbers import read_numbers
-from sparsefolio.feeds.tables.rows import NumberedRow
 from sparsefolio.feeds.tables.table import table_from_frame
 from sparsefolio.feeds.tables.text import DELIMITERS, as_utf8, split_rows
 from sparsefolio.settings.data import DataSettings
