@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
+from sparsefolio.brokers.order import UNKNOWN, ledger_of
 from sparsefolio.brokers.registry import OPTIONAL, CheckedBroker
 from sparsefolio.errors import PluginError, SparsefolioError
 from sparsefolio.market import calendar
@@ -18,11 +19,12 @@ _WITHOUT = {
     "clock": "this machine's clock and --calendar are used",
     "reserved_cash": "all the cash counts as free",
     "takes_fractions": "only whole shares are bought",
+    "lot_size": "any whole number of shares is ordered",
 }
 
 
 class MethodCheck(NamedTuple):
-    status: Literal["ok", "FAIL", "-"]
+    status: Literal["ok", "FAIL", "-", "yes", "no", "?"]
     method: str
     detail: str
 
@@ -46,9 +48,10 @@ def run_checks(broker: CheckedBroker, symbol: str | None) -> Iterator[MethodChec
         return f"{asked[0]} at {found:,.4f}" if found else f"{asked[0]} has no price today"
 
     def look_up() -> str:
-        if broker.look_up(f"sf-check-{uuid.uuid4().hex[:8]}") is not None:
+        report = broker.look_up(_unused_id())
+        if report and report.status != UNKNOWN:
             raise PluginError("it must give None for an order that was never placed")
-        return "an unknown order gives None"
+        return "it cannot tell of an unknown order" if report else "an unknown order gives None"
 
     def submit() -> str:
         try:
@@ -78,6 +81,7 @@ def run_checks(broker: CheckedBroker, symbol: str | None) -> Iterator[MethodChec
         "clock": lambda: f"the exchange is {'open' if broker.clock().is_open else 'closed'}",
         "reserved_cash": lambda: f"{broker.free_cash():,.2f} is free",
         "takes_fractions": lambda: f"{'yes' if broker.takes_fractions(asked[0]) else 'no'}",
+        "lot_size": lambda: f"{asked[0]} trades in lots of {broker.lot_size(asked[0])}",
     }
     for method, attempt in checks.items():
         if method in OPTIONAL and not broker.has(method):
@@ -87,3 +91,33 @@ def run_checks(broker: CheckedBroker, symbol: str | None) -> Iterator[MethodChec
             yield MethodCheck("ok", method, attempt())
         except SparsefolioError as error:
             yield MethodCheck("FAIL", method, str(error))
+
+
+def safeguards(broker: CheckedBroker) -> Iterator[MethodCheck]:
+    """What the answers of a broker that passed its checks allow."""
+    today = calendar.last_opened_session(calendar.now(), broker.exchange)
+    earlier = [order for order in broker.filled_orders(today - _MONTH) if order.date < today]
+    ours = [order.client_id for order in earlier if ledger_of(order.client_id)]
+    name = "an order that got no answer is settled at once"
+    if broker.look_up(_unused_id()):
+        yield MethodCheck("no", name, "unless its shares show, it waits for the next session")
+    else:
+        yield MethodCheck("yes", name, "by look_up and the shares")
+    name, cure = "a restored ledger adopts its later orders", "`paper resolve --adopt` is needed"
+    if ours:
+        yield MethodCheck("yes", name, "orders of earlier days are listed with their ids")
+    elif broker.has_client_ids:
+        yield MethodCheck("?", name, f"only if orders of earlier days are found; otherwise {cure}")
+    else:
+        yield MethodCheck("no", name, f"there are no client ids, so {cure}")
+    name = "other people's trades are known by their orders"
+    if earlier:
+        yield MethodCheck("yes", name, "filled_orders reaches back to earlier days")
+    elif broker.has("filled_orders"):
+        yield MethodCheck("?", name, "filled_orders gave no order of an earlier day")
+    else:
+        yield MethodCheck("no", name, "do not trade a stock while the strategy has an order in it")
+
+
+def _unused_id() -> str:
+    return f"sf{uuid.uuid4().hex[:18]}"

@@ -17,7 +17,7 @@ class OrderReport(NamedTuple):
 
     Attributes:
         status: open, filled, canceled, expired, rejected, or untradable for a stock that can
-            never be bought. Any other word counts as open.
+            never be bought, or unknown if the broker cannot tell. Any other word counts as open.
         filled: The shares filled so far.
         price: Their average price.
     """
@@ -30,7 +30,10 @@ class OrderReport(NamedTuple):
 
 
 class FilledOrder(NamedTuple):
-    """What has been filled of any order in the account, whoever placed it. Sales are negative."""
+    """What has been filled of any order in the account, whoever placed it. Sales are negative.
+
+    `client_id` is the broker's own id for an order without one, or else empty.
+    """
 
     client_id: str
     date: dt.date
@@ -69,7 +72,7 @@ class Broker(Protocol):
         """Place a market order for the day, once. Sales are negative."""
 
     def look_up(self, client_id: str) -> OrderReport | None:
-        """The order, or None if the broker is sure that it has none with this id."""
+        """The order, None if there surely is none, or the status unknown if there is no telling."""
 
 
 class NoAnswerError(TryLaterError):

@@ -1,10 +1,21 @@
 """An order at an outside broker."""
 
+import re
 from dataclasses import dataclass
 
 # A day order in one of these states is over, but a broker may still report a fill for it.
 LAPSED = ("done_for_day", "calculated", "abandoned")
-_ENDED = ("filled", "canceled", "expired", "rejected", "untradable", "replaced", "unsent", *LAPSED)
+REFUSED = ("rejected", "untradable")
+ENDED = ("filled", "canceled", "expired", "replaced", "unsent", "adopted", *REFUSED, *LAPSED)
+UNKNOWN = "unknown"
+# The broker has no word on these: it says that it never got the one, and cannot tell of the other.
+UNANSWERED = ("planned", UNKNOWN)
+
+
+def ledger_of(client_id: str) -> str | None:
+    """The id of the ledger that made an order. Version 0.1 put a hyphen before it."""
+    found = re.match(r"sf-?([0-9a-f]{8})", client_id.lower())
+    return found[1] if found else None
 
 
 @dataclass
@@ -25,4 +36,4 @@ class Order:
     @property
     def is_open(self) -> bool:
         """A status that we do not know counts as open."""
-        return self.status not in _ENDED
+        return self.status not in ENDED

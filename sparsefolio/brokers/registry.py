@@ -19,6 +19,7 @@ from sparsefolio.brokers.interface import (
     OrderReport,
     back_off,
 )
+from sparsefolio.brokers.order import UNKNOWN
 from sparsefolio.errors import PluginError, SparsefolioError
 from sparsefolio.market import calendar
 from sparsefolio.market.symbols import symbol_key
@@ -34,6 +35,7 @@ OPTIONAL = (
     "clock",
     "reserved_cash",
     "takes_fractions",
+    "lot_size",
 )
 _Answer = TypeVar("_Answer")
 
@@ -73,6 +75,10 @@ class CheckedBroker:
     def has(self, method: str) -> bool:
         return callable(getattr(self.target, method, None))
 
+    @property
+    def has_client_ids(self) -> bool:
+        return bool(getattr(self.target, "has_client_ids", True))
+
     def account(self) -> tuple[str, float]:
         return self._ask("account", lambda pair: (str(pair[0]), _number(pair[1])))
 
@@ -86,7 +92,11 @@ class CheckedBroker:
         return self._by_symbol("prices", known, symbols)
 
     def look_up(self, client_id: str) -> OrderReport | None:
-        return self._ask("look_up", lambda got: None if got is None else _report(got), client_id)
+        """Without client ids, a broker cannot be sure that it lacks an order."""
+        absent = None if self.has_client_ids else OrderReport(UNKNOWN)
+        if not self.has("look_up"):
+            return absent
+        return self._ask("look_up", lambda got: absent if got is None else _report(got), client_id)
 
     def submit(self, client_id: str, symbol: str, shares: float) -> OrderReport:
         """One attempt, since it is not safe to repeat."""
@@ -133,13 +143,16 @@ class CheckedBroker:
 
         return self._ask("clock", local)
 
-    def free_cash(self) -> float:
-        """Cash, less what other open orders will take."""
+    def free_cash(self, of_others: float = 0.0) -> float:
+        """Cash, less other people's, or less what their open orders will take if that is more."""
         reserved = self._ask("reserved_cash", _number) if self.has("reserved_cash") else 0.0
-        return self.account()[1] - reserved
+        return self.account()[1] - max(reserved, of_others)
 
     def takes_fractions(self, symbol: str) -> bool:
         return self.has("takes_fractions") and self._ask("takes_fractions", bool, symbol)
+
+    def lot_size(self, symbol: str) -> int:
+        return self._ask("lot_size", _lot_size, symbol) if self.has("lot_size") else 1
 
     def _by_symbol(
         self,
@@ -186,7 +199,8 @@ class CheckedBroker:
 
 
 def _require_methods(name: str, target: Any) -> None:
-    if lacking := [method for method in REQUIRED if not callable(getattr(target, method, None))]:
+    needed = [m for m in REQUIRED if m != "look_up" or getattr(target, "has_client_ids", True)]
+    if lacking := [method for method in needed if not callable(getattr(target, method, None))]:
         raise PluginError(
             f"{name} is no broker: it lacks {', '.join(lacking)}. A broker has the methods "
             f"{', '.join(REQUIRED)}."
@@ -197,6 +211,12 @@ def _number(value: Any) -> float:
     if not math.isfinite(number := float(value)):
         raise ValueError(f"{value} is not a number")
     return number
+
+
+def _lot_size(value: Any) -> int:
+    if _number(value) < 1 or _number(value) % 1:
+        raise ValueError("a lot is a whole number of shares, at least 1")
+    return int(_number(value))
 
 
 def _day(value: Any) -> dt.date:
@@ -225,7 +245,7 @@ def _action(given: CorporateAction) -> CorporateAction:
 
 def _filled_order(given: FilledOrder) -> FilledOrder:
     figures = map(_number, (given.shares, given.price, given.commission))
-    return FilledOrder(str(given.client_id), _day(given.date), str(given.symbol), *figures)
+    return FilledOrder(str(given.client_id or ""), _day(given.date), str(given.symbol), *figures)
 
 
 def _bars(frame: pd.DataFrame) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def check(
     ] = None,
 ) -> None:
     """Try a broker's methods without placing an order. Exits with 1 if one fails."""
-    from sparsefolio.brokers.checks import run_checks
+    from sparsefolio.brokers.checks import run_checks, safeguards
     from sparsefolio.brokers.registry import open_broker
 
     settings = validated(BrokerSettings, flags)
@@ -57,9 +57,12 @@ def check(
         warn(f"{flag_name(option)} has no effect without an outside broker." for option in flags)
         say("ok    the local broker has no connection; `sparsefolio paper check` tests its data")
         return
-    has_failed = False
-    for result in run_checks(open_broker(name, settings), symbol):
+    broker, has_failed = open_broker(name, settings), False
+    for result in run_checks(broker, symbol):
         say(f"{result.status:4}  {result.method}: {result.detail}")
         has_failed |= result.status == "FAIL"
     if has_failed:
         raise typer.Exit(1)
+    say("\nSafeguards:")
+    for result in safeguards(broker):
+        say(f"{result.status:4}  {result.method}: {result.detail}")

@@ -83,8 +83,9 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
     with _advice_for(run_file, flags), paper_account(folder, given, copy=True) as opened:
-        for passed in opened.account.check():
-            say(f"ok  {passed}")
+        with opened.new_options():
+            for passed in opened.account.check():
+                say(f"ok  {passed}")
 
 
 @app.command()
@@ -95,13 +96,25 @@ def resolve(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")
     ] = False,
+    adopt: Annotated[
+        str,
+        typer.Option(
+            metavar="SYMBOLS",
+            help="After restoring a backup: the stocks whose changes are the strategy's own trades.",
+        ),
+    ] = "",
+    write_off: Annotated[
+        bool, typer.Option("--write-off", help="Count what is held apart as lost for good.")
+    ] = False,
 ) -> None:
     """Settle what stopped a run, by taking the broker's and the data's side. Sends no order."""
+    from sparsefolio.paper.account import Instructions
     from sparsefolio.paper.session import resolve_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
     with _existing(folder), _advice_for(run_file, flags):
-        done = resolve_account(folder, given, dry=dry_run)
+        told = Instructions(tuple(filter(None, map(str.strip, adopt.split(",")))), write_off)
+        done = resolve_account(folder, given, told, dry=dry_run)
     say("\n".join(done) or "There is nothing to resolve.")
     if dry_run:
         say("Dry run: nothing was saved.")

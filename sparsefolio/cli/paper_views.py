@@ -19,7 +19,8 @@ def run_view(ledger: Ledger, *, dry: bool) -> Callable[[RunSummary], None]:
     fills, events = Counter(fill[:4] for fill in ledger.fills()), _events(ledger)
 
     def show(outcome: RunSummary) -> None:
-        trades = list((Counter(fill[:4] for fill in ledger.fills()) - fills).elements())
+        earlier = fills + Counter(trade[:4] for trade in outcome.planned)
+        trades = list((Counter(fill[:4] for fill in ledger.fills()) - earlier).elements())
         new = [text for text in _events(ledger) if text not in events]
         _show_run(ledger, trades, new, outcome, dry)
 
@@ -80,8 +81,11 @@ def show_status(ledger: Ledger) -> None:
     waiting = [order for order in ledger.orders() if order.is_open]
     say("\nOpen orders:" + ("" if waiting else " none"))
     if waiting:
-        cells = [(o.client_id, o.status, f"{o.shares:+,.9g}", f"{o.filled:+,.9g}") for o in waiting]
-        show_table(("Order", "Status", "Shares", "Filled"), cells, left=2)
+        cells = [
+            (o.client_id, o.symbol, o.status, f"{o.shares:+,.9g}", f"{o.filled:+,.9g}")
+            for o in waiting
+        ]
+        show_table(("Order", "Symbol", "Status", "Shares", "Filled"), cells, left=3)
     if state.options and (flags := state.options.flags):
         say(f"Remembered flags: {', '.join(sorted(map(flag_name, flags)))}")
     _show_position(ledger)
@@ -93,6 +97,11 @@ def _show_position(ledger: Ledger) -> None:
         f"{state.strategy} at the {state.broker} broker, last finished session {state.session}: "
         f"equity {state.equity:,.2f}, cash {state.cash:,.2f}."
     )
+    apart = [f"{shares:,.9g} {symbol}" for symbol, shares in sorted(state.apart.items())]
+    if state.cash_apart:
+        apart.append(f"{state.cash_apart:,.2f} in cash")
+    if apart:
+        say(f"Held apart, as the broker lacks it, but counted in the equity: {', '.join(apart)}.")
     say(f"Next: {next_action(ledger)}.")
 
 

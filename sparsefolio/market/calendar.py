@@ -11,10 +11,11 @@ from sparsefolio.errors import SettingsError
 NYSE = "XNYS"
 # Vendors go on revising a day's bar for some minutes after the bell.
 _SETTLING_TIME = timedelta(minutes=20)
+_TIMES = ["open", "close", "break_start", "break_end"]
 
 
 class Clock(NamedTuple):
-    """An exchange at one moment. The times are in its own zone."""
+    """An exchange at one moment, in its own zone. It is closed during a lunch break."""
 
     now: datetime
     is_open: bool
@@ -28,7 +29,7 @@ def now() -> datetime:
 
 
 def schedule(first: date, last: date, exchange: str = NYSE) -> pd.DataFrame:
-    """The sessions from `first` to `last` as naive days, with their `open` and `close` in UTC."""
+    """The sessions from `first` to `last` as naive days, with their hours and breaks in UTC."""
     start, end = (pd.Timestamp(day.year, day.month, day.day) for day in (first, last))
     return _whole_years(first.year, max(first.year, last.year), exchange).loc[start:end]
 
@@ -37,6 +38,12 @@ def last_finished_session(moment: datetime, exchange: str = NYSE) -> pd.Timestam
     """The latest session that had closed by `moment`, which must have a time zone."""
     sessions = _whole_years(moment.year - 1, moment.year + 1, exchange)
     return pd.DatetimeIndex(sessions.index[sessions["close"] <= moment])[-1]
+
+
+def last_opened_session(moment: datetime, exchange: str = NYSE) -> date:
+    """The session that is under way, or else the one that finished last."""
+    sessions = _whole_years(moment.year - 1, moment.year + 1, exchange)
+    return pd.DatetimeIndex(sessions.index[sessions["open"] <= moment])[-1].date()
 
 
 def last_settled_session(moment: datetime, exchange: str = NYSE) -> date:
@@ -58,10 +65,13 @@ def sessions_since(day: date, today: date, exchange: str = NYSE) -> int:
 def clock(moment: datetime, exchange: str = NYSE) -> Clock:
     day, zone = moment.date(), time_zone(exchange)
     sessions = _whole_years(day.year - 1, day.year + 1, exchange)
-    opens, closes = (
-        sessions[side][sessions[side] > moment].iloc[0].to_pydatetime().astimezone(zone)
-        for side in ("open", "close")
-    )
+
+    def next_of(*columns: str) -> datetime:
+        ahead = [at for name in columns for at in sessions[name][sessions[name] > moment].head(1)]
+        first: datetime = min(ahead).to_pydatetime().astimezone(zone)
+        return first
+
+    opens, closes = next_of("open", "break_end"), next_of("close", "break_start")
     return Clock(moment.astimezone(zone), closes <= opens, opens, closes)
 
 
@@ -118,16 +128,17 @@ def _whole_years(first: int, last: int, exchange: str) -> pd.DataFrame:
         known_start = max(known_start, earliest)
     # Without bounds, the calendar reaches only 20 years back and one ahead.
     built = rules(start=known_start, end=known_end)
-    sessions = pd.DataFrame(built.schedule[["open", "close"]])
+    sessions = pd.DataFrame(built.schedule[_TIMES])
     if known_end == end:
         return sessions
     # Past the published holidays, every working day is taken for a session.
     days = pd.bdate_range(known_end + timedelta(days=1), end, freq="C", weekmask=built.weekmask)
-    hours = {"open": built.open_times[-1][1], "close": built.close_times[-1][1]}
+    hours = {side: times[-1][1] for side in _TIMES if (times := getattr(built, f"{side}_times"))}
     assumed = {
         side: (days + timedelta(hours=at.hour, minutes=at.minute))
         .tz_localize(built.tz)
         .tz_convert("UTC")
         for side, at in hours.items()
+        if at
     }
     return pd.concat([sessions, pd.DataFrame(assumed, days)])

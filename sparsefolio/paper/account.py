@@ -1,12 +1,13 @@
 """What the paper commands ask of an account, and what a run reports back."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from sparsefolio.decisions.history import fields_used
 from sparsefolio.decisions.policy import Policy
+from sparsefolio.paper.ledger import Fill
 from sparsefolio.paper.state import AccountState, RememberedOptions
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.progress import Progress
@@ -26,7 +27,7 @@ class RunSummary:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    planned: list[Trade] = field(default_factory=list)
+    planned: Sequence[Trade | Fill] = field(default_factory=list)
     planned_for: dt.date | None = None
     waits_for_open: bool = False
     fields_used: set[str] = field(default_factory=set)
@@ -60,6 +61,14 @@ class AccountSetup:
         )
 
 
+@dataclass(frozen=True)
+class Instructions:
+    """What the user has told `resolve`, with the flags of the same names."""
+
+    adopt: Collection[str] = ()
+    write_off: bool = False
+
+
 class PaperAccount(Protocol):
     """A place to paper-trade. It holds the ledger and the setup."""
 
@@ -69,7 +78,7 @@ class PaperAccount(Protocol):
     def check(self) -> Iterator[str]:
         """Test what a run needs without trading, and name each thing that works."""
 
-    def resolve(self, *, overdue: bool) -> list[str]:
+    def resolve(self, told: Instructions, *, overdue: bool) -> list[str]:
         """Accept the broker's and the data's side of each mismatch, and say what was done.
 
         If runs have been unfinished for too long, what they wait for is given up as well.

@@ -6,16 +6,15 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.policy import Policy
-from sparsefolio.errors import NeedsAttentionError, TryLaterError
+from sparsefolio.decisions.policy import Policy, Selection
+from sparsefolio.errors import DataError, NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
+from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    Notice,
-    gravest_first,
-)
+from sparsefolio.notices import Notice, gravest_first
 from sparsefolio.numerics.arrays import Bools, Floats
+from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.paper import PaperSettings
 
 # A vendor that is late by more sessions than this is not merely slow.
@@ -28,6 +27,43 @@ _LIKE_A_SPLIT = 1.8
 
 class WrongDataError(NeedsAttentionError):
     """The data is not what the account has been trading on."""
+
+
+class CheckedPolicy(Policy):
+    """Stops where a backtest only warns: no stock is eligible, or a file of scores is late."""
+
+    def select(self, market: Market, date: pd.Timestamp) -> Selection:
+        selection, scores = super().select(market, date), self.selector.target
+        advice = "Nothing was traded. Update it or, if it is right, add --accept-data."
+        if selection.eligible.empty:
+            raise DataError(
+                f"No stock in the data is eligible on {date:%Y-%m-%d}: each needs prices for the "
+                f"whole {self.windows.lookback}-month window. {advice}"
+            )
+        if isinstance(scores, ScoreTable):
+            first, last = self.schedule.start_of(date.date()), self.schedule.end_of(date.date())
+            days = scores.table.dates - day_number(pd.Timestamp(last))
+            age, period = -max(days[days <= 0], default=-np.inf), (last - first).days + 1
+            # A file that usually has a row in every period must have one in this one.
+            usual = scores.table.stale_after / 2
+            if age > usual + 5 or (age >= period and usual <= period + 7):
+                raise TryLaterError(
+                    f"{scores.table.source} has missed an update: it has no recent scores for the "
+                    f"decision of {date:%Y-%m-%d}. {advice}"
+                )
+        return selection
+
+
+def check_history(market: Market, policy: Policy, traded: dt.date | None, day: dt.date) -> None:
+    """Stop unless the data is long enough for the first rebalance from `day` that is to come."""
+    if policy.schedule.start_of(day) == traded:
+        day = policy.schedule.end_of(day) + dt.timedelta(days=1)
+    if not policy.windows.has_window(market, pd.Timestamp(policy.schedule.previous_end(day))):
+        raise DataError(
+            f"The data is too short for {policy.name}: the rebalance of {day} needs the stocks' "
+            f"and the market's prices from before {policy.windows.history_start(day)}. Nothing was "
+            "traded. Give a longer history."
+        )
 
 
 def check_holdings(

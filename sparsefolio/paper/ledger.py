@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
@@ -18,7 +18,8 @@ from sparsefolio.paper.state import AccountState
 from sparsefolio.strategies.journal import Journal
 
 FILE_NAME = "ledger.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 _SCHEMA = f"""
 BEGIN;
@@ -40,12 +41,7 @@ PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 # The state's new fields have defaults, and the first run fills them in.
-_FROM_VERSION_1 = """
-BEGIN;
-ALTER TABLE orders ADD COLUMN commission REAL DEFAULT 0;
-PRAGMA user_version = 2;
-COMMIT;
-"""
+_UPGRADES = {1: "ALTER TABLE orders ADD COLUMN commission REAL DEFAULT 0;", 2: ""}
 
 
 class Fill(NamedTuple):
@@ -72,6 +68,7 @@ class Ledger:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         self._state: AccountState | None = None
+        self._is_writing = False
         self.reload()
 
     @property
@@ -96,15 +93,26 @@ class Ledger:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with self._database:
+        """One that begins inside another is part of it."""
+        if self._is_writing:
             yield
-            self._database.execute("DELETE FROM state")
-            self.add("state", [(_codec().dump_json(self.state, by_alias=True).decode(),)])
+            return
+        self._is_writing = True
+        try:
+            with self._database:
+                yield
+                self._database.execute("DELETE FROM state")
+                self.add("state", [(_codec().dump_json(self.state, by_alias=True).decode(),)])
+        finally:
+            self._is_writing = False
 
     def reload(self) -> None:
         """Forget changes to `state` that no transaction has stored."""
         row = self._database.execute("SELECT json FROM state").fetchone()
-        self._state = _codec().validate_json(row[0]) if row else None
+        try:
+            self._state = _codec().validate_json(row[0]) if row else None
+        except ValidationError as error:
+            raise sqlite3.DatabaseError("its state cannot be read") from error
 
     def add(self, table: str, rows: Iterable[Sequence[object]]) -> None:
         for row in rows:
@@ -186,8 +194,9 @@ def open_ledger(folder: Path, *, copy: bool = False, name: str = FILE_NAME) -> I
             version = database.execute("PRAGMA user_version").fetchone()[0]
             if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 database.executescript(_SCHEMA)
-            elif version == 1:
-                database.executescript(_FROM_VERSION_1)
+            elif version in _UPGRADES:
+                upgrade = f"{_UPGRADES[version]} PRAGMA user_version = {FORMAT_VERSION};"
+                database.executescript(f"BEGIN; {upgrade} COMMIT;")
             elif version != FORMAT_VERSION:
                 raise NeedsAttentionError(
                     f"{path} has format version {version}, and this sparsefolio reads ledgers up "
@@ -195,6 +204,12 @@ def open_ledger(folder: Path, *, copy: bool = False, name: str = FILE_NAME) -> I
                 )
             yield Ledger(database)
     except sqlite3.Error as error:
+        if (getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF) in _DAMAGED:
+            raise NeedsAttentionError(
+                f"The ledger {path} is damaged: {error}. Restore its latest "
+                "backup, once no order is open at the broker. The next run catches up."
+            ) from error
         raise NeedsAttentionError(
-            f"The ledger {path} cannot be used: {error}. Check the disk, or restore a backup."
+            f"The ledger {path} cannot be used now: {error}. It is intact, so keep it. Check the "
+            "disk's free space and the folder's permissions, and run again."
         ) from error

@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 import itertools
 import math
+import statistics
 from collections.abc import Iterator
 
 import pandas as pd
@@ -17,8 +18,14 @@ from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.renaming import CurrentSymbol, never_renamed
 from sparsefolio.market.symbols import find_symbol
-from sparsefolio.paper.account import AccountSetup, RunSummary
-from sparsefolio.paper.data_checks import await_splits, check_data, check_holdings, recent_warnings
+from sparsefolio.paper.account import AccountSetup, Instructions, RunSummary
+from sparsefolio.paper.data_checks import (
+    await_splits,
+    check_data,
+    check_history,
+    check_holdings,
+    recent_warnings,
+)
 from sparsefolio.paper.ledger import Fill, Ledger
 from sparsefolio.paper.local_renames import RECENT_CLOSES, same_history, takeover_row
 from sparsefolio.paper.replay import balance_rows, correct_benchmark, preview, replay, with_session
@@ -50,9 +57,11 @@ class LocalAccount:
                 self._check_holdings(resolving=False)
                 correct_benchmark(ledger, market)
         first, last = self._due_rows()
+        row, traded = min(first - 1, last), None if ledger.is_new else ledger.state.rebalance.period
+        upcoming = calendar.next_session(market.sessions[row], self.exchange).date()
+        check_history(market, self.policy, traded, max(self.settings.start or upcoming, upcoming))
         if ledger.is_new:
-            opened = market.sessions[min(first - 1, last)].date()
-            state = self.setup.new_state(self.settings.cash, opened)
+            state = self.setup.new_state(self.settings.cash, market.sessions[row].date())
             state.benchmark = str(market.benchmark.name)
             ledger.begin(state)
         state = ledger.state
@@ -83,7 +92,9 @@ class LocalAccount:
         self.run(RunSummary(), dry=True)
         yield f"strategy: {self.policy.name} runs"
 
-    def resolve(self, *, overdue: bool) -> list[str]:
+    def resolve(self, told: Instructions, *, overdue: bool) -> list[str]:
+        if told != Instructions():
+            raise SettingsError("--adopt and --write-off are for an outside broker.")
         state = self.ledger.state
         with self.ledger.transaction():
             done = self._follow_renames()
@@ -237,13 +248,22 @@ class LocalAccount:
             self._rescale(symbol)
 
     def _rescale(self, symbol: str) -> None:
-        state = self.ledger.state
+        """One revised price is no corporate action: an earlier day's must have changed too."""
+        state, closes = self.ledger.state, self._market.close[symbol]
         anchor = state.anchors[symbol]
-        price = self._open(symbol, anchor.date)
-        growth = anchor.price / price
-        if not abs(growth - 1) >= _RESCALED:
+        if math.isnan(price := self._open(symbol, anchor.date)):
             return
-        state.anchors[symbol] = Anchor(anchor.date, price)
+        # Ledgers of version 0.1 know only the latest closes.
+        known = anchor.closes or [*state.recent_closes.get(symbol, {}).items()][:2]
+        ratios = [close / closes.get(pd.Timestamp(day), math.nan) for day, close in known]
+        ratios = [ratio for ratio in ratios if not math.isnan(ratio)]
+        growth = anchor.price / price
+        if ratios:
+            is_unchanged = abs(ratios[0] - 1) < _RESCALED
+            growth = 1.0 if is_unchanged else statistics.median([growth, *ratios, 1.0][:3])
+        state.anchors[symbol] = self._anchor(symbol, anchor.date)
+        if abs(growth - 1) < _RESCALED:
+            return
         if symbol in state.rebalance.targets:
             state.rebalance.targets[symbol] *= growth
         if own := state.positions.get(symbol):
@@ -262,17 +282,21 @@ class LocalAccount:
             modelled = () if math.isnan(opening) else (opening, price)
             ledger.add("trades", [Fill(day, symbol, shares, price, commission, quoted, *modelled)])
             # Anchoring at the last trade also catches an adjustment that the vendor makes late.
-            state.anchors[symbol] = Anchor(day.isoformat(), opening)
+            state.anchors[symbol] = self._anchor(symbol, day.isoformat())
         for symbol in state.rebalance.targets.keys() - state.positions.keys():
             opens = self._market.open[symbol].loc[: pd.Timestamp(state.session)].dropna()
-            state.anchors[symbol] = Anchor(f"{opens.index[-1]:%Y-%m-%d}", opens.iloc[-1])
+            state.anchors[symbol] = self._anchor(symbol, f"{opens.index[-1]:%Y-%m-%d}")
         wanted = state.positions.keys() | state.rebalance.targets.keys()
         state.anchors = {symbol: at for symbol, at in state.anchors.items() if symbol in wanted}
-        state.recent_closes = {}
-        for symbol in state.anchors:
-            closes = self._market.close[symbol].loc[: pd.Timestamp(state.session)].dropna()
-            recent = closes.tail(RECENT_CLOSES).to_dict()
-            state.recent_closes[symbol] = {f"{day:%Y-%m-%d}": c for day, c in recent.items()}
+        last = state.session.isoformat()
+        state.recent_closes = {s: self._closes(s, last, RECENT_CLOSES) for s in state.anchors}
+
+    def _anchor(self, symbol: str, date: str) -> Anchor:
+        return Anchor(date, self._open(symbol, date), tuple(self._closes(symbol, date, 2).items()))
+
+    def _closes(self, symbol: str, last: str, count: int) -> dict[str, float]:
+        closes = self._market.close[symbol].loc[: pd.Timestamp(last)].dropna().tail(count)
+        return {f"{day:%Y-%m-%d}": close for day, close in closes.to_dict().items()}
 
     def _open(self, symbol: str, date: str) -> float:
         opens = self._market.open

@@ -23,7 +23,7 @@ def same_history(market: Market, state: AccountState, symbol: str) -> str | None
         errors = ratios / ratios[-1] - 1
     elif (own := state.positions.get(symbol)) and own.mark != state.anchors[symbol].price:
         # A ledger of version 1 knows only an open and a close.
-        day, price = state.anchors[symbol]
+        day, price, _ = state.anchors[symbol]
         opens = market.open.reindex(pd.DatetimeIndex([day])).to_numpy()
         closes = market.close.reindex(pd.DatetimeIndex([state.session])).to_numpy()
         errors = np.vstack([opens / price, closes / own.mark]) - 1

@@ -5,6 +5,7 @@ open the account cannot write the ledger either.
 """
 
 import datetime as dt
+from contextlib import suppress
 from pathlib import Path
 
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
@@ -16,11 +17,13 @@ _FILE_NAME = "unfinished-since.txt"
 
 
 def note_unfinished(
-    folder: Path, error: TryLaterError, settings: PaperSettings, *, restart: bool
+    folder: Path, error: TryLaterError, settings: PaperSettings, *, restart: bool, dry: bool
 ) -> None:
     """A run that filled something is getting on, and `restart`s the count."""
     if restart or _since(folder) is None:
-        (folder / _FILE_NAME).write_text(f"{_today(settings)}\n")
+        if not dry:
+            with suppress(OSError):
+                (folder / _FILE_NAME).write_text(f"{_today(settings)}\n")
     elif is_overdue(folder, settings):
         cause = str(error).replace(" The next run carries on.", "")
         raise NeedsAttentionError(

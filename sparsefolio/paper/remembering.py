@@ -1,11 +1,14 @@
 """A run's options: those given now, laid over those that the ledger remembers."""
 
+import hashlib
 import os
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import SettingsError
 from sparsefolio.paper.state import AccountState, RememberedOptions
 from sparsefolio.plugins.configuring import name_of
@@ -21,6 +24,7 @@ _RECORDED = {*PaperSettings.model_fields} - options_with(
     Tag.OPERATIONAL | Tag.IDENTITY, PaperSettings
 )
 _SOURCES = {"prices", "tickers"}
+_CODE_OF = "code of "
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,18 @@ def recorded_settings(settings: PaperSettings, folder: Path) -> Options:
     return values | {"weights": name_of(settings.weights)}
 
 
+def plugin_digests(policy: Policy) -> Options:
+    """Of the files of a user's own selector and weighting, to record beside the settings."""
+    digests = {}
+    for plugin in (policy.selector, policy.weighting):
+        module = sys.modules.get(plugin.attribute("__module__", ""))
+        path = Path(getattr(module, "__file__", None) or "")
+        if path.is_file() and not plugin.is_built_in:
+            source = path.read_bytes().replace(b"\r\n", b"\n")
+            digests[_CODE_OF + plugin.name] = hashlib.sha256(source).hexdigest()[:8]
+    return digests
+
+
 def changes(state: AccountState, recorded: Options, folder: Path) -> list[str]:
     before = state.settings
     if state.options:
@@ -86,7 +102,9 @@ def changes(state: AccountState, recorded: Options, folder: Path) -> list[str]:
     before = _relocated(before, state, folder.resolve())
     shown = [with_paths_moved(one, folder.resolve(), Path.cwd()) for one in (before, recorded)]
     return [
-        f"{name} changed from {shown[0][name]} to {shown[1][name]}"
+        f"the {name} was edited, and has changed to version {recorded[name]}"
+        if name.startswith(_CODE_OF)
+        else f"{name} changed from {shown[0][name]} to {shown[1][name]}"
         for name in before
         if recorded.get(name, before[name]) != before[name]
     ]

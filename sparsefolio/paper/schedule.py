@@ -41,6 +41,7 @@ def next_wake(
     )
     moments = [close + _AFTER_CLOSE for close in sessions["close"]]
     if at_open:
-        moments += [opening + _AFTER_OPEN for opening in sessions["open"]]
+        openings = [*sessions["open"], *sessions["break_end"].dropna()]
+        moments += [opening + _AFTER_OPEN for opening in openings]
     wake: dt.datetime = min(moment for moment in moments if moment > now).to_pydatetime()
     return min(wake, now + _RETRY) if retry else wake

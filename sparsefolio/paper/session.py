@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import filelock
@@ -23,11 +23,17 @@ from sparsefolio.feeds.sources import load_market
 from sparsefolio.market import calendar
 from sparsefolio.market.symbols import find_symbol, listing
 from sparsefolio.paper import patience
-from sparsefolio.paper.account import AccountSetup, PaperAccount, RunSummary
-from sparsefolio.paper.data_checks import WrongDataError
+from sparsefolio.paper.account import AccountSetup, Instructions, PaperAccount, RunSummary
+from sparsefolio.paper.data_checks import CheckedPolicy, WrongDataError
 from sparsefolio.paper.ledger import FILE_NAME, Ledger, open_ledger
 from sparsefolio.paper.local import LocalAccount
-from sparsefolio.paper.remembering import GivenOptions, changes, recorded_settings, settings_for
+from sparsefolio.paper.remembering import (
+    GivenOptions,
+    changes,
+    plugin_digests,
+    recorded_settings,
+    settings_for,
+)
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.applying import warn_of_idle
@@ -92,9 +98,13 @@ def paper_account(
         warn_of_idle(Tag.PAPER, given.flags, vars(settings), given.run_file or ())
         if state:
             _check_identity(ledger, settings, given)
-        recorded = recorded_settings(settings, folder)
-        is_changed = state is None or (state.options, state.settings) != (options, recorded)
         policy = _policy(settings, ledger)
+        recorded = recorded_settings(settings, folder) | plugin_digests(policy)
+        is_changed = state is None or (state.options, state.settings) != (options, recorded)
+        if not settings.accept_data:
+            policy = CheckedPolicy(
+                **{part.name: vars(policy)[part.name] for part in fields(policy)}
+            )
         setup = AccountSetup(settings, policy, options, recorded, is_changed, progress)
         account: PaperAccount
         if settings.broker == LOCAL:
@@ -132,15 +142,16 @@ def run_account(
                 if not ledger.is_new:
                     report(outcome)
     except TryLaterError as error:
-        if not dry:
-            settings = current_settings(folder, given)
-            patience.note_unfinished(folder, error, settings, restart=has_filled)
+        settings = current_settings(folder, given)
+        patience.note_unfinished(folder, error, settings, restart=has_filled, dry=dry)
         raise
     if not (dry or outcome.waits_for_open):
         patience.clear(folder)
 
 
-def resolve_account(folder: Path, given: GivenOptions, *, dry: bool) -> list[str]:
+def resolve_account(
+    folder: Path, given: GivenOptions, told: Instructions, *, dry: bool
+) -> list[str]:
     """Works on a copy, which then replaces the ledger whole. The old one is kept for `undo`."""
     with ExitStack() as stack:
         if not dry:
@@ -148,7 +159,7 @@ def resolve_account(folder: Path, given: GivenOptions, *, dry: bool) -> list[str
         opened = stack.enter_context(paper_account(folder, given, copy=True))
         with opened.new_options():
             overdue = patience.is_overdue(folder, opened.setup.settings)
-            done = opened.account.resolve(overdue=overdue)
+            done = opened.account.resolve(told, overdue=overdue)
         if done and not dry:
             with open_ledger(folder, copy=True) as before:
                 before.copy_to(folder / _BEFORE_RESOLVE)

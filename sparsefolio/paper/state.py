@@ -2,7 +2,7 @@
 
 import datetime as dt
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
@@ -23,10 +23,14 @@ class Position:
 
 
 class Anchor(NamedTuple):
-    """A day's open on the scale of a stock's share counts; a change shows a split or dividend."""
+    """A day's open on the scale of a stock's share counts, with the closes before and after it.
+
+    A split or dividend changes them all.
+    """
 
     date: str
     price: float
+    closes: tuple[tuple[str, float], ...] = ()
 
 
 @dataclass
@@ -83,6 +87,9 @@ class BrokerRecords:
         waived: Up to which day a stock's corporate actions no longer stop trading.
         orders_seen: The date, shares and cash of each of other people's recent orders.
         renames: The present symbols of stocks that were renamed while they were held.
+        lists_our_ids: Whether the broker has been seen to list an order under the ledger's id.
+        leeway: How far the ledger's cash may be off, because the prices of fills were guessed.
+        cash_missed: The session in which cash was first missed that may be for unlisted buys.
     """
 
     foreign_cash: float
@@ -95,6 +102,9 @@ class BrokerRecords:
     waived: dict[str, dt.date] = field(default_factory=dict)
     orders_seen: dict[str, tuple[dt.date, float, float]] = field(default_factory=dict)
     renames: dict[str, str] = field(default_factory=dict)
+    lists_our_ids: bool = False
+    leeway: float = 0.0
+    cash_missed: dt.date | None = None
 
 
 @dataclass
@@ -109,6 +119,9 @@ class AccountState:
         recent_closes: Each anchored stock's last closes by day, to know it under a new symbol.
         foreign: Shares at the broker that are not the strategy's.
         frozen: Holdings at an outside broker that have no price, and so are not traded.
+        apart, cash_apart: What `resolve` could not find at the broker. It counts in the equity,
+            and is not traded. The shares are part of `positions`; the cash is not part of `cash`.
+        cash_apart_since: The day on which cash was last held apart.
         splits_checked: From version 1: the day up to which a stock's splits were followed.
         options, records: None in a ledger of version 1, until it is next run.
     """
@@ -131,22 +144,30 @@ class AccountState:
     recent_closes: dict[str, dict[str, float]] = field(default_factory=dict)
     foreign: dict[str, float] = field(default_factory=dict)
     frozen: set[str] = field(default_factory=set)
+    apart: dict[str, float] = field(default_factory=dict)
+    cash_apart: float = 0.0
+    cash_apart_since: dt.date = dt.date.min
     splits_checked: dict[str, dt.date] = field(default_factory=dict)
     records: BrokerRecords | None = None
 
     @property
     def equity(self) -> float:
-        return self.cash + sum(own.shares * own.mark for own in self.positions.values())
+        invested = sum(own.shares * own.mark for own in self.positions.values())
+        return self.cash + self.cash_apart + invested
 
     @property
     def tradable(self) -> dict[str, Position]:
-        return {s: own for s, own in self.positions.items() if s not in self.frozen}
+        return {
+            symbol: replace(own, shares=round(shares, 9)) if symbol in self.apart else own
+            for symbol, own in self.positions.items()
+            if symbol not in self.frozen and (shares := own.shares - self.apart.get(symbol, 0))
+        }
 
     def rename(self, old: str, new: str) -> None:
         """Carry a stock over to a symbol that the account does not hold."""
         rebalance = self.rebalance
         tables: tuple[dict[str, Any], ...] = (self.positions, self.anchors, self.recent_closes)
-        for table in (*tables, rebalance.targets):
+        for table in (*tables, self.apart, rebalance.targets):
             if old in table:
                 table[new] = table.pop(old)
         for symbols in (rebalance.waiting, rebalance.halted, self.frozen):

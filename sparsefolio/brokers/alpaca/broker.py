@@ -14,6 +14,8 @@ from sparsefolio.market.calendar import NYSE, Clock, exchange_code
 
 _NEVER_BUYABLE = ("not active", "not tradable", "not found")
 _ORDERS_PER_PAGE = 500
+# Orders are listed by the time of their submission, and one can stay open for 90 days.
+_LONGEST_ORDER = dt.timedelta(days=100)
 Reply = dict[str, Any]
 
 
@@ -80,17 +82,19 @@ class Alpaca:
         return self._data.corporate_actions(symbols, first, last)
 
     def filled_orders(self, since: dt.date) -> list[FilledOrder]:
-        return [
+        after = dt.datetime.combine(since - _LONGEST_ORDER, dt.time(0), NEW_YORK)
+        filled = [
             FilledOrder(
                 order["client_order_id"],
-                day_of(order.get("filled_at") or order["submitted_at"]),
+                day_of(order.get("filled_at") or order.get("updated_at") or order["submitted_at"]),
                 order["symbol"],
                 float(order["filled_qty"]) * (1 if order["side"] == "buy" else -1),
                 float(order["filled_avg_price"]),
             )
-            for order in self._orders("all", dt.datetime.combine(since, dt.time(0), NEW_YORK))
+            for order in self._orders("all", after)
             if order.get("asset_class") == "us_equity" and float(order["filled_qty"])
         ]
+        return [order for order in filled if order.date >= since]
 
     def bars(
         self, symbols: Sequence[str], first: dt.date, last: dt.date

@@ -29,6 +29,8 @@ def _units(row: Row) -> Shares:
 
 def _reorganization(row: Row) -> Shares:
     parts = row.get("stock_movements") or ()
+    if not (parts or float(row.get("cash_rate") or 0)):
+        raise KeyError("stock_movements")
     return {p["symbol"]: float(p["new_rate"]) / float(p["source_rate"]) for p in parts}
 
 
@@ -66,6 +68,10 @@ def read_actions(reply: Mapping[str, list[Row]]) -> Iterator[CorporateAction]:
             try:
                 day = row.get("ex_date") or row.get("effective_date") or row["process_date"]
                 cash = sum(float(row.get(name) or 0) for name in cash_fields)
-                yield CorporateAction(row[source], dt.date.fromisoformat(day), shares(row), cash)
+                action = CorporateAction(row[source], dt.date.fromisoformat(day), shares(row), cash)
+                yield action
+                if kind == "stock_dividends" and row["rate"] > 1:
+                    # Real records may give the whole ratio. The shares that arrive decide.
+                    yield action._replace(shares={action.symbol: row["rate"]})
             except (KeyError, TypeError, ZeroDivisionError):
                 continue

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import delisting_payout
+from sparsefolio.brokers.order import UNANSWERED, Order, ledger_of
 from sparsefolio.brokers.registry import open_broker
 from sparsefolio.engine.simulation import check_tradable, run_strategy
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
@@ -17,10 +18,11 @@ from sparsefolio.feeds.panel import LivePanelFeed
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
-from sparsefolio.paper.account import AccountSetup, RunSummary
+from sparsefolio.paper.account import AccountSetup, Instructions, RunSummary
 from sparsefolio.paper.data_checks import (
     await_splits,
     check_data,
+    check_history,
     check_holdings,
     is_like_a_split,
     recent_warnings,
@@ -29,15 +31,17 @@ from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.outside import history
 from sparsefolio.paper.outside.backtrader_broker import LedgerBroker
 from sparsefolio.paper.outside.corporate_actions import Action
-from sparsefolio.paper.outside.order_tracker import ID_START, MOST_FAILURES, OrderTracker
+from sparsefolio.paper.outside.order_tracker import LookAgainError, OrderTracker, polls
 from sparsefolio.paper.outside.reconciling import LOOK_BACK, Reconciler
 from sparsefolio.paper.outside.resolving import accept_the_brokers_side
-from sparsefolio.paper.replay import marks_of, preview, with_session
+from sparsefolio.paper.outside.unanswered import judge_by_shares, stop_if_restored
+from sparsefolio.paper.replay import marks_of, with_session
 
 logger = logging.getLogger(__name__)
 
 # A rebalance begun later than this before the close might sell and then fail to buy.
 _LAST_CALL = dt.timedelta(minutes=10)
+_MOST_PASSES = 12
 _LARGEST_SKEW = dt.timedelta(minutes=5)
 
 
@@ -58,25 +62,20 @@ class OutsideAccount:
         self._ledger, self._setup, self._policy = ledger, setup, setup.policy
         self._settings = settings.model_copy(update={"cash_interest": False})
         self._broker = open_broker(str(settings.broker), settings)
-        self._orders = OrderTracker(ledger, self._broker)
         self._exchange = settings.calendar
 
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         ledger, clock = self._ledger, self._clock
         outcome.notes += calendar.coverage_warnings(clock.now.date(), self._exchange)
         self._open_account(outcome)
-        self._orders.reconcile(clock.now.date())
-        self._orders.wait_for(self._orders.open_orders(), 0 if dry else self._settings.wait)
-        with ledger.transaction():
-            reconciler = Reconciler(ledger, self._broker, clock.now.date())
-            reconciler.follow()
-        reconciler.stop_unless_agreed()
+        self._orders.is_dry = dry
+        reconciler = self._reconcile()
         state, day = ledger.state, (clock.now if clock.is_open else clock.next_open).date()
         is_due = state.rebalance.period != self._policy.schedule.start_of(day)
         is_due |= bool(state.rebalance.targets)
         upcoming = calendar.next_session(self._finished, self._exchange).date()
         is_due &= (self._settings.start or day) <= day <= upcoming
-        if not (is_due or self._setup.is_changed or self._lacks_values()):
+        if not (is_due or dry or self._setup.is_changed or self._lacks_values()):
             return
         market = self._checked_market(resolving=False)
         outcome.notes.append(history.sources_note(market, self._broker, self._settings))
@@ -84,12 +83,16 @@ class OutsideAccount:
         since = self._policy.windows.history_start(day) if is_due else self._finished
         accept = self._settings.accept_data
         check_data(market, since, self._finished, self._exchange, accept_holes=accept)
+        first = max(self._settings.start or day, day)
+        check_history(market, self._policy, state.rebalance.period, first)
         self._price_strays()
         history.record_sessions(ledger, market, self._settings, self._finished)
         if is_due and dry:
-            outcome.planned_for = day
-            journal = preview(self._with_prices(day)[0], self._policy, self._settings, state)
-            outcome.planned = outcome.noting(self._policy, journal).trades
+            outcome.planned_for, booked = day, len(ledger.fills())
+            try:
+                self._trade(day, reconciler, outcome)
+            finally:
+                outcome.planned = ledger.fills()[booked:]
         elif is_due and self._may_trade(clock):
             self._trade(day, reconciler, outcome)
         elif is_due:
@@ -108,20 +111,25 @@ class OutsideAccount:
         yield f"clock: the exchange is {'open' if self._clock.is_open else 'closed'}"
         self.run(RunSummary(), dry=True)
         yield f"ledger: it agrees with {name}'s orders, positions and cash"
-        market, last = self._checked_market(resolving=False), self._finished
-        check_data(market, last, last, self._exchange, accept_holes=self._settings.accept_data)
+        market = self._market
         source = history.sources_note(market, self._broker, self._settings)
         yield f"data: {len(market.stocks)} stocks. {source}"
 
-    def resolve(self, *, overdue: bool) -> list[str]:
+    def resolve(self, told: Instructions, *, overdue: bool) -> list[str]:
         ledger, today = self._ledger, self._clock.now.date()
         self._open_account(RunSummary())
-        done = self._close_orders(overdue)
+        self._orders.reconcile(today)
+        old = [o for o in self._orders.open_orders() if overdue and o.date < today.isoformat()]
+        done = self._abandon(order for order in old if order.status not in UNANSWERED)
+        self._orders.wait_for(self._orders.open_orders(), self._settings.wait)
         with ledger.transaction():
-            done += accept_the_brokers_side(Reconciler(ledger, self._broker, today))
+            reconciler = self._look()
+            done += self._abandon(judge_by_shares(reconciler))
+            self._stop_if_unconfirmed()
+            done += accept_the_brokers_side(reconciler, told)
         dead = self._dead_holdings()
         with ledger.transaction():
-            state, stuck = ledger.state, self._orders.stuck()
+            state, stuck = ledger.state, self._refused(reconciler)
             for symbol in dead:
                 own = state.positions[symbol]
                 own.mark = delisting_payout(self._settings, own.mark)
@@ -143,6 +151,11 @@ class OutsideAccount:
     @functools.cached_property
     def _clock(self) -> calendar.Clock:
         return self._broker.clock()
+
+    @functools.cached_property
+    def _orders(self) -> OrderTracker:
+        session = calendar.last_opened_session(self._clock.now, self._exchange)
+        return OrderTracker(self._ledger, self._broker, session)
 
     @functools.cached_property
     def _finished(self) -> dt.date:
@@ -195,9 +208,7 @@ class OutsideAccount:
         if cash < self._settings.cash:
             held = set(map(symbol_key, self._broker.positions()))
             orders = self._broker.filled_orders(self._finished - 4 * LOOK_BACK) if held else []
-            if any(
-                o.client_id.startswith(ID_START) and symbol_key(o.symbol) in held for o in orders
-            ):
+            if any(ledger_of(o.client_id) and symbol_key(o.symbol) in held for o in orders):
                 raise SettingsError(
                     f"Another ledger trades in this {name} account, and some of its {cash:,.2f} "
                     "in cash may be that one's. Say how much is this one's with --cash."
@@ -207,22 +218,67 @@ class OutsideAccount:
         state.account = account
         self._ledger.begin(state)
 
-    def _close_orders(self, overdue: bool) -> list[str]:
-        done, name, today = [], self._broker.name, self._clock.now.date()
-        for order in self._orders.open_orders():
-            if order.status != "planned" and not self._broker.look_up(order.client_id):
-                self._orders.close(order, "expired")
-                done.append(f"order {order.client_id} is unknown to {name}, and was closed")
-        self._orders.reconcile(today)
-        for order in self._orders.open_orders():
-            if overdue and order.date < today.isoformat():
-                self._orders.close(order, "abandoned")
-                # A second order could double this one, should it still fill.
-                with self._ledger.transaction():
-                    self._ledger.state.drop_orders(order.symbol)
-                done.append(f"order {order.client_id} is no longer waited for; cancel it at {name}")
-        self._orders.wait_for(self._orders.open_orders(), self._settings.wait)
+    def _look(self) -> Reconciler:
+        state, session = self._ledger.state, self._orders.session
+        days = calendar.schedule(min(state.session, session), session, self._exchange).index
+        periods = sorted({self._policy.schedule.start_of(day.date()) for day in days})
+        is_due = bool(state.rebalance.targets) or state.rebalance.period != periods[-1]
+        is_due &= (self._settings.start or session) <= session
+        return Reconciler(self._orders, self._clock.now.date(), periods, is_due=is_due)
+
+    def _reconcile(self) -> Reconciler:
+        """Learn the fate of every order, and stop unless the ledger then agrees with the broker."""
+        orders, name = self._orders, self._broker.name
+        wait = 0 if orders.is_dry else self._settings.wait
+        for _ in polls(wait if self._clock.is_open else 0, 10 + len(orders.open_orders())):
+            orders.reconcile(self._clock.now.date())
+            orders.wait_for(orders.open_orders(), wait)
+            with self._ledger.transaction():
+                reconciler = self._look()
+                unclear = judge_by_shares(reconciler)
+                stop_if_restored(reconciler)
+                if not orders.open_orders():
+                    reconciler.follow()
+            if unclear:
+                raise NeedsAttentionError(
+                    f"{name} cannot show the orders for {listing([o.symbol for o in unclear])}, "
+                    "and the shares fit neither a fill nor none. Nothing was traded. `sparsefolio "
+                    "paper resolve` takes them as they are, and does not order them again."
+                )
+            if not orders.open_orders():
+                break
+        self._stop_if_unconfirmed()
+        reconciler.stop_unless_agreed()
+        return reconciler
+
+    def _stop_if_unconfirmed(self) -> None:
+        if symbols := [order.symbol for order in self._orders.open_orders()]:
+            raise TryLaterError(
+                f"{self._broker.name} cannot show the orders for {listing(symbols)}, which may "
+                "still fill. Once the next session has opened, a run goes by the shares."
+            )
+
+    def _abandon(self, orders: Iterable[Order]) -> list[str]:
+        done = []
+        for order in orders:
+            # A second order could double this one, should it still fill.
+            self._ledger.state.drop_orders(order.symbol)
+            self._orders.close(order, "abandoned")
+            done.append(
+                f"order {order.client_id} for {order.symbol} is no longer waited for; cancel it "
+                f"at {self._broker.name} if it is open"
+            )
         return done
+
+    def _refused(self, reconciler: Reconciler) -> dict[str, str]:
+        """The stuck orders, less the buys that may only be waiting for a sale to settle."""
+        state, is_settling = self._ledger.state, reconciler.cash.unsettled > 0
+        held = {symbol: own.shares for symbol, own in state.tradable.items()}
+        return {
+            symbol: reason
+            for symbol, reason in self._orders.stuck().items()
+            if not (is_settling and state.rebalance.targets[symbol] > held.get(symbol, 0))
+        }
 
     def _dead_holdings(self) -> list[str]:
         state = self._ledger.state
@@ -262,9 +318,15 @@ class OutsideAccount:
         closes = pd.Series(levels, market.close.columns).dropna().to_dict()
         if strays := sorted(state.tradable.keys() - set(market.close.columns)):
             market = _with_symbols(market, row, {s: state.positions[s].mark for s in strays})
-        state.rebalance.targets = {
-            s: n for s, n in state.rebalance.targets.items() if s in market.close
-        }
+        lacking = sorted(state.rebalance.targets.keys() - {*market.close})
+        is_current = state.rebalance.period == self._policy.schedule.start_of(day)
+        if lacking and is_current and not self._settings.accept_data:
+            raise TryLaterError(
+                f"The data now lacks {listing(lacking)}, which the rebalance has yet to buy. Put "
+                "it back, or go on without it with --accept-data."
+            )
+        for symbol in lacking:
+            state.drop_orders(symbol)
         if not self._clock.is_open:
             return with_session(market, row, day), set()
         symbols = [*market.stocks, *state.tradable, *filter(None, [market.fund])]
@@ -308,8 +370,9 @@ class OutsideAccount:
 
     def _trade(self, day: dt.date, reconciler: Reconciler, outcome: RunSummary) -> None:
         ledger, rebalance = self._ledger, self._ledger.state.rebalance
-        # Each further pass takes up what a partial fill or a refusal left over.
-        for _ in range(MOST_FAILURES):
+        is_dry = self._orders.is_dry
+        # Each further pass takes up what a partial fill, a refusal or a lost answer left over.
+        for _ in range(_MOST_PASSES):
             before = ledger.orders()
             market, quiet = self._with_prices(day)
             doubts = {}
@@ -319,27 +382,30 @@ class OutsideAccount:
             row = len(market.sessions) - 1
             feed = LivePanelFeed(market, row, row)
             broker = LedgerBroker(self._orders, feed, self._settings, quiet, doubts)
-            journal = run_strategy(
-                feed,
-                broker,
-                self._policy,
-                self._settings,
-                _state=rebalance,
-                _marks=marks_of(ledger.state),
-            )
+            kept = {"_state": rebalance, "_marks": marks_of(ledger.state)}
+            try:
+                journal = run_strategy(feed, broker, self._policy, self._settings, **kept)
+            except LookAgainError:
+                if is_dry:
+                    continue
+                reconciler = self._reconcile()
+                if self._may_trade(self._broker.clock()):
+                    continue
+                break
             with ledger.transaction():
                 ledger.add_journal(outcome.noting(self._policy, journal))
-            if (
-                not rebalance.targets
-                or ledger.orders() == before
-                or not self._may_trade(self._broker.clock())
-            ):
+            is_done = not rebalance.targets or ledger.orders() == before
+            if is_done or not (is_dry or self._may_trade(self._broker.clock())):
                 break
-        if stuck := self._orders.stuck():
+        if is_dry and not self._may_trade(self._clock):
+            return
+        if stuck := self._refused(reconciler):
             causes = "; ".join(f"{symbol}: {reason}" for symbol, reason in stuck.items())
             raise NeedsAttentionError(
                 f"{self._broker.name} would not fill these orders. {causes}. The rest was traded. "
-                "`sparsefolio paper resolve` gives them up until the next rebalance."
+                "If it trades in board lots, its plugin needs `lot_size`. The next session's run "
+                "tries again, unless `sparsefolio paper resolve` gives them up until the next "
+                "rebalance."
             )
         if rebalance.targets:
             raise TryLaterError(

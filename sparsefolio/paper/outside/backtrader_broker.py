@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import datetime as dt
+import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -17,17 +18,19 @@ from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.paper.data_checks import is_like_a_split
-from sparsefolio.paper.outside.order_tracker import DECIMALS, OrderTracker
+from sparsefolio.paper.outside.order_tracker import DECIMALS, LookAgainError, OrderTracker
 from sparsefolio.settings.paper import PaperSettings
 
 _SMALLEST_FRACTIONAL_ORDER = 1.0
+# The share of the equity that unreported fees may have taken from the cash, without a wait for it.
+_FEES = 0.001
 
 
 class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
     """Shows the strategy only its own cash and positions.
 
-    Orders are held until their batch, the sales or the buys, is complete; the batch is then
-    saved with the strategy's RebalanceState, sent, and waited for. The `quiet` stocks have not
+    Orders are held until their batch, the sales or the buys, is complete; the strategy's
+    RebalanceState is then saved, and the batch sent and waited for. The `quiet` stocks have not
     traded today, so they go first: what they really cost is then known for the rest. `doubts`
     says what is wrong with some stocks' prices; a rebalance that needs one of them waits.
     """
@@ -47,6 +50,7 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
         self._batch: list[bt.Order] = []
         self._notifications: collections.deque[bt.Order] = collections.deque()
         self._spendable = 0.0
+        self._lot_size = functools.cache(orders.broker.lot_size)
         self.startingcash = self._state.cash
         self.positions: dict[Any, bt.Position] = collections.defaultdict(bt.Position)
         for symbol, own in self._state.tradable.items():
@@ -98,6 +102,8 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
             if order.date == self._today.isoformat():
                 done[order.symbol] += abs(order.filled)
         stuck = self._orders.stuck()
+        # Their refusals have been reported, and are the only cause of their wait.
+        self._state.rebalance.waiting.update(stuck)
         is_open = has_bar & np.array([feed._name not in stuck for feed in feeds])
         modelled = costs.quotes(self._settings, prices, volumes, is_open)
         buffer = self._settings.cash_buffer
@@ -107,10 +113,19 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
             outlay=lambda shares: shares * prices * np.where(shares > 0, 1 + buffer, 1),
         )
 
+    def board_lots(self, symbols: Sequence[str]) -> Floats:
+        return np.array([self._lot_size(symbol) for symbol in symbols], dtype=float)
+
     def cash_after_sales(self, proceeds: float) -> tuple[float, bool]:
-        all_sold = self._flush()
-        self._spendable = min(self._state.cash, self._orders.broker.free_cash())
-        return self._spendable, all_sold
+        """No buy is given up while the ledger has cash that the broker has yet to free."""
+        state, all_sold = self._state, self._flush()
+        assert state.records is not None
+        free = self._orders.broker.free_cash(state.records.foreign_cash)
+        self._spendable = min(state.cash, free + self._orders.dry_proceeds)
+        # The targets count on cash that was held apart after they were set.
+        is_counted_on = state.cash_apart_since > (state.rebalanced or self._today)
+        awaited = state.cash + state.cash_apart * is_counted_on - self._spendable
+        return self._spendable, all_sold and awaited <= _FEES * state.equity
 
     def write_off(self, owner: bt.Strategy, feed: Any, price: float) -> None:
         raise NeedsAttentionError(
@@ -139,13 +154,17 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
         orders = [order for _, order in drafts if order.shares]
         with ledger.transaction():
             ledger.add_journal(batch[0].owner.journal)
-            for order in orders:
-                ledger.save_order(order)
+        for order in orders:
+            if report := self._orders.find_lost(order.client_id):
+                self._orders.adopt(order.client_id, self._today, order.symbol, order.shares, report)
+                raise LookAgainError("The ledger lacked an order. The next run carries on.")
         for order in orders:
             self._send(order, orders)
             self._check_fills([order])
         self._orders.wait_for(orders, self._settings.wait)
         self._check_fills(orders)
+        if any(order.is_open for order in orders):
+            raise LookAgainError("Orders are not confirmed yet. The next run carries on.")
         for placed, order in drafts:
             self._notify(placed, order)
         return all(order.status == "filled" for order in orders)
@@ -154,7 +173,10 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
         """The order as the broker can take it. If nothing is left of it, its target is dropped."""
         symbol, shares, quoted = placed.data._name, placed.size, placed.info["quoted"]
         is_exit = shares == -self.positions[placed.data].size
-        if shares % 1 and not is_exit:
+        if is_exit and -shares > (lot := self._lot_size(symbol)) > 1:
+            # An odd lot goes in an order of its own, which some exchanges refuse.
+            shares = math.trunc(shares / lot) * lot
+        elif shares % 1 and not is_exit:
             is_large = abs(shares) * quoted >= _SMALLEST_FRACTIONAL_ORDER
             scale = 10**DECIMALS if is_large and self._orders.broker.takes_fractions(symbol) else 1
             shares = math.trunc(shares * scale) / scale
@@ -163,7 +185,8 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
                 if not self.positions[placed.data].size:
                     detail = "the broker takes no order so small for it"
                     self._orders.ledger.note(self._today, symbol, "not bought", detail)
-        return self._orders.draft(self._today, symbol, round(shares, DECIMALS), quoted)
+        client_id = self._orders.next_id(self._state.rebalance.period, symbol, shares)
+        return Order(client_id, self._today.isoformat(), symbol, round(shares, DECIMALS), quoted)
 
     def _send(self, order: Order, batch: Sequence[Order]) -> None:
         """Fills dearer than the buffer allows leave less for later buys, which then wait."""
@@ -174,7 +197,7 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
             reserve = 1 + self._settings.cash_buffer
             promised = sum((o.shares - o.filled) * o.quoted for o in [*sent, order] if o.is_open)
             if sum(o.value + o.commission for o in sent) + promised * reserve > self._spendable:
-                self._orders.withdraw(order)
+                order.status = "unsent"
                 return
         self._orders.send(order)
 

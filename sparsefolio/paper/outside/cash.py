@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 
+from sparsefolio.market import calendar
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.outside.corporate_actions import UNEXPLAINED
 from sparsefolio.paper.state import CASH, BrokerRecords, Claim, Movement
@@ -12,6 +13,8 @@ _WORTH_A_NOTE = 1.0
 # The shares of the equity that pass for interest or a dividend, and for fees.
 _LARGEST_INCOME = 0.02
 _LARGEST_FEE = 0.005
+# A sale's proceeds may count as cash only this many sessions later.
+_SETTLEMENT_SESSIONS = 2
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,34 @@ class CashBalance:
     records: BrokerRecords
     at_broker: float
     today: dt.date
+    exchange: str
 
     @property
     def gap(self) -> float:
         return self.at_broker - self.ledger.state.cash - self.records.foreign_cash
 
     @property
+    def unsettled(self) -> float:
+        """The proceeds of the sales that the broker may not have paid yet."""
+        days = calendar.schedule(self.today - dt.timedelta(days=30), self.today, self.exchange)
+        recent = self.ledger.fills(days.index[-1 - _SETTLEMENT_SESSIONS].date())
+        return sum(-fill.shares * fill.price for fill in recent if fill.shares < 0)
+
+    @property
     def shortfall(self) -> float:
         lacking = self.ledger.state.cash - max(self.at_broker, 0.0)
-        return lacking if lacking > _CENT else 0.0
+        return lacking if lacking > _CENT + self.unsettled + self.records.leeway else 0.0
+
+    def awaits_buys(self, session: dt.date, may_lack_orders: bool) -> bool:
+        """Whether cash has gone in this session that the strategy's own lost buys may have taken."""
+        limit = _LARGEST_FEE * self.ledger.state.equity
+        is_missed = may_lack_orders and self.gap < -limit
+        self.records.cash_missed = (self.records.cash_missed or session) if is_missed else None
+        return self.records.cash_missed == session
+
+    @property
+    def is_sole(self) -> bool:
+        return abs(self.records.foreign_cash) < _WORTH_A_NOTE and not self.ledger.state.foreign
 
     def move(self, date: dt.date, cause: str, own: float = 0.0, foreign: float = 0.0) -> None:
         self.ledger.state.cash += own
@@ -62,10 +84,20 @@ class CashBalance:
 
     def assign_the_rest(self) -> None:
         """Small amounts in an account that is all the strategy's are its own; others are not."""
-        state, gap = self.ledger.state, self.gap
-        is_sole = abs(self.records.foreign_cash) < _WORTH_A_NOTE and not state.foreign
+        state = self.ledger.state
+        if (back := min(state.cash_apart, self.at_broker - state.cash)) > _CENT:
+            state.cash, state.cash_apart = state.cash + back, round(state.cash_apart - back, 2)
+            self.records.foreign_cash = max(self.records.foreign_cash - back, 0.0)
+            self.ledger.note(self.today, "", "returned", f"{back:,.2f} in cash is no longer apart")
+        gap, is_sole = self.gap, self.is_sole
+        if gap < -_CENT and self.unsettled:
+            return
+        leeway, self.records.leeway = self.records.leeway, 0.0
         is_small = -_LARGEST_FEE * state.equity <= gap <= _LARGEST_INCOME * state.equity
-        if abs(gap) > _CENT and is_sole and is_small:
+        if _CENT < abs(gap) <= leeway:
+            self.move(self.today, "guessed prices", own=gap)
+            self._note(gap, "it was taken for the error in the guessed prices of fills")
+        elif abs(gap) > _CENT and is_sole and is_small:
             self.move(self.today, UNEXPLAINED, own=gap)
             self._note(gap, "it was taken for the strategy's interest, dividends or fees")
         elif abs(gap) > _CENT:

@@ -99,7 +99,7 @@ def record_sessions(ledger: Ledger, market: Market, settings: PaperSettings, las
     changes += [(f.date, CASH, -f.shares * f.price - f.commission) for f in fills]
     changes += [(move.date, move.symbol, move.own) for move in moves]
     amounts: dict[str, Floats] = defaultdict(lambda: np.zeros(len(days)))
-    amounts[CASH] += state.cash
+    amounts[CASH] += state.cash + state.cash_apart
     for symbol, own in state.positions.items():
         amounts[symbol_key(symbol)] += own.shares
     for date, symbol, change in changes:

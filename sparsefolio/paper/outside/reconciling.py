@@ -2,16 +2,16 @@
 
 import datetime as dt
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from sparsefolio.brokers.interface import FilledOrder
-from sparsefolio.brokers.registry import CheckedBroker
 from sparsefolio.errors import NeedsAttentionError, TryLaterError
 from sparsefolio.market import calendar
 from sparsefolio.market.symbols import find_symbol, symbol_key
 from sparsefolio.paper import patience
-from sparsefolio.paper.ledger import Ledger
+from sparsefolio.paper.ledger import Fill
 from sparsefolio.paper.outside.cash import CashBalance
 from sparsefolio.paper.outside.corporate_actions import (
     OTHER_ORDER,
@@ -22,7 +22,8 @@ from sparsefolio.paper.outside.corporate_actions import (
     combinations,
     in_order,
 )
-from sparsefolio.paper.outside.order_tracker import id_prefix
+from sparsefolio.paper.outside.lost_orders import take_out_our_own
+from sparsefolio.paper.outside.order_tracker import DECIMALS, OrderTracker
 from sparsefolio.paper.state import BrokerRecords, Claim, Movement, Position
 
 # How late a corporate action's record, shares or cash may come and still be followed.
@@ -33,22 +34,28 @@ _PRICE_MARGIN = 1.25
 
 
 class Reconciler:
-    """One look at the broker, while none of the ledger's orders is open.
+    """One look at the broker, while none of the ledger's orders is known to be open.
 
-    Use it inside a transaction. Symbols here are in `symbol_key`'s form.
+    Use it inside a transaction. Symbols here are in `symbol_key`'s form. `periods` are those in
+    which the ledger may have traded since it was saved, and `is_due` says if it had cause to.
     """
 
-    def __init__(self, ledger: Ledger, broker: CheckedBroker, today: dt.date) -> None:
-        self.ledger, self.broker, self.today = ledger, broker, today
+    def __init__(
+        self, tracker: OrderTracker, today: dt.date, periods: Sequence[dt.date], *, is_due: bool
+    ) -> None:
+        ledger = self.ledger = tracker.ledger
+        self.tracker, self.broker, self.today = tracker, tracker.broker, today
         state = self.state = ledger.state
         self._is_first_look = state.records is None
         last = min(state.records.reconciled if state.records else state.session, today)
-        self._orders_since, self._since = last - _ORDER_LOOK_BACK, last - LOOK_BACK
-        orders, held, cash = self._read_broker()
+        self._orders_since, self.since = last - _ORDER_LOOK_BACK, last - LOOK_BACK
+        listed, held, cash = self._read_broker()
         self.records = state.records = state.records or self._first_records()
-        self.cash = CashBalance(ledger, self.records, cash, today)
+        self.may_lack_orders = is_due and not self._is_first_look and not self._keeps_orders()
+        orders = take_out_our_own(tracker, listed, held, periods)
+        self.cash = CashBalance(ledger, self.records, cash, today, self.broker.exchange)
         self.at_broker = {symbol_key(symbol): shares for symbol, shares in held.items()}
-        fills = ledger.fills(self._since)
+        fills = ledger.fills(self.since)
         names = [*held, *(f.symbol for f in fills), *state.rebalance.targets, *state.positions]
         self._spellings = {symbol_key(name): name for name in names}
         self.counts = ShareCounts(
@@ -58,7 +65,11 @@ class Reconciler:
             fills,
         )
         self.other_orders = orders
+        self.new_orders = [o for o in orders if _key(o) not in self.records.orders_seen]
         self._take_in(orders)
+        self._add_todays_buys()
+        self._shown = dict(self.at_broker)
+        self._add_shares_held_apart()
         self._listed = self._listed_actions()
         # Dividends from before the record began were paid, if at all, as someone else's cash.
         self.pending = [
@@ -82,8 +93,11 @@ class Reconciler:
 
     def follow(self) -> None:
         """Book every action that the broker has carried out, and assign what harms no one."""
+        self.at_broker = dict(self._shown)
         while self._follow_some():
             pass
+        self._add_shares_held_apart()
+        self._give_back()
         # A dividend counts the shares of its day, so those must be right first.
         is_settled = not self.awaited() and not self.mismatches()
         for action in [a for a in self.pending if a.kind == "dividend" and is_settled]:
@@ -95,10 +109,10 @@ class Reconciler:
             if not self.position(symbol):
                 self._absorb(symbol)
         self.store_counts()
-        if is_settled:
+        if is_settled and not self.cash.awaits_buys(self.tracker.session, self.may_lack_orders):
             self.cash.pay_claims()
             self.cash.assign_the_rest()
-        if is_settled and not self.cash.shortfall:
+        if is_settled and not (self.cash.shortfall or self.records.cash_missed):
             self.records.reconciled = self.today
             self._forget_old_records()
 
@@ -118,6 +132,11 @@ class Reconciler:
             raise TryLaterError(
                 f"{'; '.join(faults)}. Nothing was traded. A corporate action's record, shares "
                 "and cash can come days apart. The next run carries on."
+            )
+        if not faults and self.cash.awaits_buys(self.tracker.session, self.may_lack_orders):
+            raise TryLaterError(
+                f"{name} has {-self.cash.gap:,.2f} less cash than expected. It may be unsettled, "
+                "or spent on buys that do not show yet. The next session's run carries on."
             )
         if not faults and self.cash.shortfall:
             faults = [
@@ -204,6 +223,22 @@ class Reconciler:
         if abs(gap := self.counts.gap(symbol, self.at_broker)) > SAME_SHARES:
             self.counts.move(Movement(self.today, symbol, UNEXPLAINED, foreign=gap))
 
+    def book_trade(self, fill: Fill) -> None:
+        """A change in the strategy's shares for which the ledger has no order."""
+        self.tracker.apply(fill)
+        symbol = symbol_key(fill.symbol)
+        self.counts.own[symbol] = round(self.counts.own[symbol] + fill.shares, DECIMALS)
+        self.counts.fills = [*self.counts.fills, fill]
+
+    def sell_apart(self, proceeds: float) -> None:
+        """Count all the shares that are held apart as sold, for this much in all."""
+        state, value = self.state, self._value_apart()
+        for name, shares in state.apart.items():
+            price = state.positions[name].mark * proceeds / value
+            self.book_trade(Fill(self.today, name, -shares, price, 0.0, None))
+            self.at_broker[symbol_key(name)] -= shares
+        state.apart = {}
+
     def retarget(self, action: Action) -> None:
         """Put an open target, that was set before the action, into the new shares."""
         state, done = self.state, f"{action.id} target"
@@ -235,19 +270,53 @@ class Reconciler:
         self.records.movements = counts.movements + cash
 
     def _read_broker(self) -> tuple[list[FilledOrder], dict[str, float], float]:
-        """Other people's orders are read twice, to be sure that none filled in between."""
-        own = id_prefix(self.ledger)
-
-        def others() -> list[FilledOrder]:
-            listed = self.broker.filled_orders(self._orders_since)
-            return [order for order in listed if not order.client_id.startswith(own)]
-
-        orders, held, (_, cash) = others(), self.broker.positions(), self.broker.account()
-        if others() != orders:
+        """The orders are read twice, to be sure that none filled in between."""
+        orders = self.broker.filled_orders(self._orders_since)
+        held, (_, cash) = self.broker.positions(), self.broker.account()
+        if self.broker.filled_orders(self._orders_since) != orders:
             raise TryLaterError(
                 f"Other orders are filling at {self.broker.name}. The next run carries on."
             )
         return orders, held, cash
+
+    def _keeps_orders(self) -> bool:
+        """A broker that still finds the ledger's last fill would also find any later order."""
+        filled = [o.client_id for o in self.ledger.orders() if o.filled and "-" not in o.client_id]
+        return bool(filled and self.tracker.find(filled[-1]))
+
+    def _add_todays_buys(self) -> None:
+        """Some brokers' positions lack them until the next session."""
+        bought: dict[str, float] = defaultdict(float)
+        for buy in (*self.counts.fills, *self.other_orders):
+            if buy.date >= self.tracker.session and buy.shares > 0:
+                bought[symbol_key(buy.symbol)] += buy.shares
+        for symbol, shares in bought.items():
+            if (lacking := -self.counts.gap(symbol, self.at_broker)) > 0:
+                self.at_broker[symbol] = self.at_broker.get(symbol, 0.0) + min(lacking, shares)
+
+    def _add_shares_held_apart(self) -> None:
+        """Those that are still missing count as present, so that they stop nothing."""
+        for name, shares in self.state.apart.items():
+            symbol = symbol_key(name)
+            lacking = min(shares, -self.counts.gap(symbol, self._shown), self.counts.own[symbol])
+            self.at_broker[symbol] = self._shown.get(symbol, 0.0) + max(lacking, 0.0)
+
+    def _give_back(self) -> None:
+        """What is held apart returns as shares, or as about their value in cash."""
+        state = self.state
+        for name, shares in list(state.apart.items()):
+            symbol = symbol_key(name)
+            state.apart[name] = round(self.at_broker[symbol] - self._shown.get(symbol, 0), DECIMALS)
+            if (back := shares - state.apart[name]) > SAME_SHARES:
+                self.ledger.note(self.today, name, "returned", f"{back:,.9g} are no longer apart")
+        state.apart = {name: shares for name, shares in state.apart.items() if shares > SAME_SHARES}
+        if state.apart and 1 / _PRICE_MARGIN < self.cash.gap / self._value_apart() < _PRICE_MARGIN:
+            detail = f"{self.cash.gap:,.2f} came, and was taken for a sale of the shares held apart"
+            self.ledger.note(self.today, "", "cash", detail)
+            self.sell_apart(self.cash.gap)
+
+    def _value_apart(self) -> float:
+        return sum(n * self.state.positions[s].mark for s, n in self.state.apart.items()) or 1e-9
 
     def _first_records(self) -> BrokerRecords:
         """Version 1 has dealt with what happened before its last run, in its own way."""
@@ -263,16 +332,19 @@ class Reconciler:
     def _take_in(self, orders: Iterable[FilledOrder]) -> None:
         """What other ledgers and people have traded in the same account is theirs."""
         seen = self.records.orders_seen
-        for order in orders:
-            symbol, paid = symbol_key(order.symbol), order.shares * order.price + order.commission
-            _, shares_before, paid_before = seen.get(order.client_id, (None, 0.0, 0.0))
-            seen[order.client_id] = (order.date, order.shares, paid)
+        for key, alike in itertools.groupby(sorted(orders, key=_key), _key):
+            parts = list(alike)
+            order = parts[0]
+            symbol, shares = symbol_key(order.symbol), sum(part.shares for part in parts)
+            paid = sum(part.shares * part.price + part.commission for part in parts)
+            _, shares_before, paid_before = seen.get(key, (None, 0.0, 0.0))
+            seen[key] = (order.date, shares, paid)
             if self._is_first_look and self.position(symbol):
                 # It is not known which of these the ledger has seen, so only their sum counts.
                 spare = self.at_broker.get(symbol, 0.0) - self.counts.own[symbol]
                 self.counts.foreign[symbol] = max(spare, 0.0)
-            elif not self._is_first_look and (order.shares, paid) != (shares_before, paid_before):
-                gain = order.shares - shares_before
+            elif not self._is_first_look and (shares, paid) != (shares_before, paid_before):
+                gain = shares - shares_before
                 self.counts.move(Movement(order.date, symbol, OTHER_ORDER, foreign=gain))
                 self.records.foreign_cash -= paid - paid_before
         if self._is_first_look and (self.counts.fills or self.state.positions):
@@ -295,12 +367,17 @@ class Reconciler:
         while symbols := wanted - asked:
             asked |= symbols
             names = map(self.spelling, symbols)
-            for listed in self.broker.corporate_actions(names, self._since, self.today):
+            for listed in self.broker.corporate_actions(names, self.since, self.today):
                 action = Action.of(listed)
                 self._spellings = {symbol_key(s): s for s in listed.shares} | self._spellings
                 wanted |= action.symbols
-                found[action.id] = action
+                # Of two ratios for one action, the shares that arrived choose.
+                found[action.id] = min(action, found.get(action.id, action), key=self._misfit)
         return in_order(found.values())
+
+    def _misfit(self, action: Action) -> float:
+        gain = sum(self.counts.entitlement(action)) * (action.shares.get(action.symbol, 0.0) - 1)
+        return abs(self.counts.gap(action.symbol, self.at_broker) - gain)
 
     def _absorb(self, symbol: str) -> None:
         """Take a stock that the strategy does not hold as the broker has it."""
@@ -397,3 +474,8 @@ class Reconciler:
         records.orders_seen = {
             key: seen for key, seen in records.orders_seen.items() if seen[0] >= oldest
         }
+
+
+def _key(order: FilledOrder) -> str:
+    """Orders without an id are known by their sum for each day and stock."""
+    return order.client_id or f"{order.date} {order.symbol}"

@@ -1,27 +1,41 @@
 """What `paper resolve` does about differences that the broker's records do not explain.
 
-It never adds cash that the broker lacks, and a record that comes later still takes effect.
+It loses nothing: what it cannot explain is held apart, and a later record still takes effect.
 """
 
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
+from sparsefolio.brokers.order import ledger_of
+from sparsefolio.errors import SettingsError
 from sparsefolio.market.symbols import symbol_key
+from sparsefolio.paper.account import Instructions
 from sparsefolio.paper.ledger import Fill
-from sparsefolio.paper.outside.corporate_actions import SAME_SHARES, UNEXPLAINED, Action
+from sparsefolio.paper.outside.corporate_actions import (
+    OTHER_ORDER,
+    SAME_SHARES,
+    UNEXPLAINED,
+    Action,
+)
 from sparsefolio.paper.outside.reconciling import Reconciler
 from sparsefolio.paper.state import Movement
 
 # How far the value of what came may be from that of what went, for the one to explain the other.
 _VALUE_FACTOR = 1.5
 _SMALLEST_SPLIT = 1.2
+# How far today's price may be from that of a trade on an unknown day.
+_PRICE_ERROR = 0.25
+_UNTIL_IT_RETURNS = "held apart until the broker has it again. `--write-off` counts it as lost"
 
 
-def accept_the_brokers_side(account: Reconciler) -> list[str]:
+def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str]:
+    state, cash = account.state, account.cash
+    done = [_adopt(account, symbol) for symbol in dict.fromkeys(map(symbol_key, told.adopt))]
     account.follow()
-    done = [*_waive_actions(account)]
+    if told.write_off:
+        done.append(_write_off(account))
+    done += _waive_actions(account)
     account.follow()
     for symbol in account.mismatches():
         if symbol in account.mismatches():
@@ -33,11 +47,64 @@ def accept_the_brokers_side(account: Reconciler) -> list[str]:
     for symbol, fault in account.newcomers().items():
         account.records.waived[symbol] = account.today
         done.append(f"{fault}; they count as someone else's until a record says otherwise")
-    if lacking := account.cash.shortfall:
-        account.cash.move(account.today, "resolve", -lacking, lacking)
+    if lacking := cash.shortfall:
+        # Version 1 paid for a vanished holding out of cash that the broker never had.
+        until = account.records.final_until
+        sales = [fill for fill in account.counts.fills if not fill.quoted and fill.date <= until]
+        invented = min(lacking, -sum(fill.shares * fill.price for fill in sales))
+        cash.move(account.today, "resolve", -invented, lacking)
+        state.cash -= lacking - invented
+        state.cash_apart += round(lacking - invented, 2)
+        state.cash_apart_since = account.today
         done.append(f"the ledger's cash was cut by {lacking:,.2f}, to what the broker has")
+        if state.cash_apart:
+            done[-1] += f"; {state.cash_apart:,.2f} is {_UNTIL_IT_RETURNS}"
         account.ledger.note(account.today, "", "mismatch", done[-1])
     return done
+
+
+def _adopt(account: Reconciler, symbol: str) -> str:
+    """Take a stock's changes for the strategy's own trades, at the listed prices or today's."""
+    counts, name, fills = account.counts, account.spelling(symbol), []
+    for one in account.new_orders:
+        if symbol_key(one.symbol) == symbol and not ledger_of(one.client_id):
+            counts.move(Movement(one.date, symbol, OTHER_ORDER, foreign=-one.shares))
+            account.records.foreign_cash += one.shares * one.price + one.commission
+            fills.append(Fill(one.date, name, one.shares, one.price, one.commission, one.price))
+    gap = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills)
+    if abs(gap) > SAME_SHARES:
+        own = account.position(symbol)
+        price = account.broker.prices([name]).get(name, own.mark if own else 0.0)
+        if not price:
+            raise SettingsError(f"{name} has no price now. Adopt it while the exchange is open.")
+        fills.append(Fill(account.today, name, gap, price, 0.0, price))
+        account.records.leeway += _PRICE_ERROR * abs(gap) * price
+    if not fills:
+        raise SettingsError(
+            f"--adopt names {symbol}, whose shares have not changed. Nothing was done. If an "
+            "earlier resolve settled them, `sparsefolio paper undo` takes that back."
+        )
+    for fill in sorted(fills, key=lambda fill: (fill.date, -fill.shares)):
+        account.book_trade(fill)
+    trades = ", ".join(f"{fill.shares:+,.9g} at {fill.price:,.4f}" for fill in fills)
+    detail = f"{trades} counts as the strategy's own trade"
+    if abs(gap) > SAME_SHARES:
+        detail += "; the day and the price are guesses"
+    account.ledger.note(account.today, name, "mismatch", detail)
+    return f"{name}: {detail}"
+
+
+def _write_off(account: Reconciler) -> str:
+    state, before = account.state, account.state.equity
+    if not (state.apart or state.cash_apart):
+        raise SettingsError("Nothing is held apart, so --write-off has nothing to do.")
+    account.sell_apart(0.0)
+    state.cash += state.cash_apart
+    account.cash.move(account.today, "written off", own=-state.cash_apart)
+    state.cash_apart = 0.0
+    detail = f"what was held apart is written off, with a loss of {before - state.equity:,.2f}"
+    account.ledger.note(account.today, "", "mismatch", detail)
+    return detail
 
 
 def _waive_actions(account: Reconciler) -> Iterator[str]:
@@ -98,7 +165,7 @@ def _guess_action(account: Reconciler, symbol: str) -> list[str]:
 
 
 def _settle_shares(account: Reconciler, symbol: str) -> str:
-    """Extra shares are someone else's. Missing ones are theirs first, and then count as sold."""
+    """Extra shares are someone else's. Missing ones are theirs first, then sold or held apart."""
     counts, own, today = account.counts, account.position(symbol), account.today
     assert own is not None
     account.records.waived[symbol] = today
@@ -116,18 +183,21 @@ def _settle_shares(account: Reconciler, symbol: str) -> str:
     else:
         arrived = account.cash.unclaimed(account.records.reconciled)
         others = sum(_missing_value(account, other) for other in account.mismatches())
-        wanted = arrived * value / others if 0 < arrived <= _VALUE_FACTOR * others else value
+        if arrived * _VALUE_FACTOR <= others:
+            name, apart = account.spelling(symbol), account.state.apart
+            apart[name] = round(apart.get(name, 0.0) + missing, 9)
+            account.at_broker[symbol] = account.at_broker.get(symbol, 0.0) + missing
+            account.state.drop_orders(name)
+            account.count_as_foreign(symbol)
+            account.store_counts()
+            return f"no cash came for the missing {missing:,.9g}, so that is {_UNTIL_IT_RETURNS}"
+        wanted = arrived * value / others if arrived <= _VALUE_FACTOR * others else value
         proceeds = account.cash.take(wanted, account.records.reconciled)
     fill = Fill(today, account.spelling(symbol), -missing, proceeds / missing, 0.0, None)
-    account.ledger.add("trades", [fill])
-    account.state.cash += proceeds
+    account.book_trade(fill)
     account.state.drop_orders(fill.symbol)
-    counts.own[symbol] -= missing
-    account.counts = replace(counts, fills=[*counts.fills, fill])
     account.count_as_foreign(symbol)
     account.store_counts()
-    if not proceeds:
-        return f"{missing:,.9g} are written off, as the broker has no cash for them"
     return f"{missing:,.9g} count as sold at {fill.price:,.4f}, out of cash that the broker has"
 
 
