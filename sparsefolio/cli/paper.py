@@ -1,5 +1,6 @@
 """`sparsefolio paper`."""
 
+import re
 import shlex
 import time
 from collections.abc import Iterator, Sequence
@@ -100,7 +101,8 @@ def resolve(
         str,
         typer.Option(
             metavar="SYMBOLS",
-            help="After restoring a backup: the stocks whose changes are the strategy's own trades.",
+            help="After restoring a backup: the stocks whose changes are the strategy's own "
+            "trades. Write AAA=40 if you traded AAA too, and 40 of its shares are now yours.",
         ),
     ] = "",
     write_off: Annotated[
@@ -113,8 +115,7 @@ def resolve(
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
     with _existing(folder), _advice_for(run_file, flags):
-        told = Instructions(tuple(filter(None, map(str.strip, adopt.split(",")))), write_off)
-        done = resolve_account(folder, given, told, dry=dry_run)
+        done = resolve_account(folder, given, Instructions(_adopted(adopt), write_off), dry=dry_run)
     say("\n".join(done) or "There is nothing to resolve.")
     if dry_run:
         say("Dry run: nothing was saved.")
@@ -172,6 +173,15 @@ def report(
         f"sized: {number(made.slippage_from_quotes, 1)} bp."
     )
     tell(f"\nResults: {out / 'tearsheet.html' if pages else out}")
+
+
+def _adopted(written: str) -> dict[str, float | None]:
+    told: dict[str, float | None] = {}
+    for part in filter(None, map(str.strip, written.split(","))):
+        if not (found := re.fullmatch(r"([^=]+?)(?:\s*=\s*(\d+\.?\d*))?", part)):
+            raise SettingsError(f"--adopt takes stocks as AAA or AAA=40, not {part!r}.")
+        told[found[1]] = float(found[2]) if found[2] else None
+    return told
 
 
 def _run_once(given: "GivenOptions", folder: Path, dry: bool) -> None:

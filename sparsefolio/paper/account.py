@@ -1,7 +1,7 @@
 """What the paper commands ask of an account, and what a run reports back."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -63,9 +63,9 @@ class AccountSetup:
 
 @dataclass(frozen=True)
 class Instructions:
-    """What the user has told `resolve`, with the flags of the same names."""
+    """What the user has told `resolve`. `adopt` has other people's shares, where those changed."""
 
-    adopt: Collection[str] = ()
+    adopt: Mapping[str, float | None] = field(default_factory=dict)
     write_off: bool = False
 
 

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from sparsefolio.brokers import interface
 from sparsefolio.market import calendar
+from sparsefolio.paper.outside import order_tracker
 from sparsefolio.plugins import loading
 from tests.conftest import SHARED_VARIABLE
 from tests.paper.folder_account import FolderAccount
@@ -28,11 +30,15 @@ def quick_plugins(monkeypatch):
 
 
 @pytest.fixture
-def alpaca(tmp_path, monkeypatch):
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(interface, "FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr(order_tracker, "POLL_SECONDS", 0.001)
+
+
+@pytest.fixture
+def alpaca(tmp_path, monkeypatch, no_pauses):
     """The stand-in on the first morning of February 2020, with run.toml pointed at it."""
     pytest.importorskip("alpaca")
-    from sparsefolio.brokers import interface
-    from sparsefolio.paper.outside import order_tracker
     from tests.paper.alpaca_stand_in import KEY, SECRET, AlpacaStandIn
 
     close, opens = year_of_bars()
@@ -52,8 +58,6 @@ def alpaca(tmp_path, monkeypatch):
         }.items():
             monkeypatch.setenv(f"APCA_API_{name}", value)
         monkeypatch.setattr(calendar, "now", lambda: server.now.tz_convert("UTC").to_pydatetime())
-        monkeypatch.setattr(interface, "FIRST_PAUSE_SECONDS", 0.001)
-        monkeypatch.setattr(order_tracker, "POLL_SECONDS", 0.001)
         yield server
     assert server.violations == []
     assert server.lowest_cash >= 0

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sparsefolio.market import calendar
-from sparsefolio.paper.ledger import open_ledger
+from sparsefolio.paper.ledger import Ledger, open_ledger
 from tests.support import random_bars
 
 SCRIPT = """
@@ -17,6 +17,21 @@ def scripted(window):
     picks = {1: ["AAA", "BBB", "BRK-B"], 2: ["BBB", "DDD", "EEE"]}
     return pd.Series(1.0, picks.get(window.date.month, ["AAA", "EEE"]))
 """
+
+
+class Killed(BaseException):
+    """Ends a run inside a transaction. test_crashes.py kills real processes."""
+
+
+def kill_after(writes, patch):
+    add, left = Ledger.add, iter(range(writes, -(10**6), -1))
+
+    def add_or_die(*given):
+        add(*given)
+        if next(left) <= 0:
+            raise Killed
+
+    patch.setattr(Ledger, "add", add_or_die)
 
 
 def year_of_bars(names=("AAA", "BBB", "BRK.B", "DDD", "EEE"), seed=0):

@@ -14,29 +14,13 @@ import pytest
 
 pytest.importorskip("alpaca")
 
-from sparsefolio.paper.ledger import Ledger
 from tests.paper.alpaca_stand_in import after_storing, refuse
-from tests.paper.ledgers import assert_agrees, equity, year_of_bars
+from tests.paper.ledgers import Killed, assert_agrees, equity, kill_after, year_of_bars
 from tests.support import market_of, random_bars, trade
 
 SEEDS = range(int(os.environ.get("SPARSEFOLIO_YEARS", 2)))
 KINDS = ["split", "reverse split", "dividend", "rename", "cash merger", "merger", "spin-off"]
 ROUTES = ["GET /v2/positions", "GET /v2/stocks/bars", "GET /v2/orders:by_client_order_id"]
-
-
-class Killed(BaseException):
-    """Ends a run inside a transaction. test_crashes.py kills real processes."""
-
-
-def kill_after(writes, patch):
-    add, left = Ledger.add, iter(range(writes, -(10**6), -1))
-
-    def add_or_die(*given):
-        add(*given)
-        if next(left) <= 0:
-            raise Killed
-
-    patch.setattr(Ledger, "add", add_or_die)
 
 
 def company_change(alpaca, kind, day, chooser):

@@ -31,7 +31,7 @@ _UNTIL_IT_RETURNS = "held apart until the broker has it again. `--write-off` cou
 
 def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str]:
     state, cash = account.state, account.cash
-    done = [_adopt(account, symbol) for symbol in dict.fromkeys(map(symbol_key, told.adopt))]
+    done = [_adopt(account, symbol_key(name), theirs) for name, theirs in told.adopt.items()]
     account.follow()
     if told.write_off:
         done.append(_write_off(account))
@@ -63,7 +63,7 @@ def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str
     return done
 
 
-def _adopt(account: Reconciler, symbol: str) -> str:
+def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     """Take a stock's changes for the strategy's own trades, at the listed prices or today's."""
     counts, name, fills = account.counts, account.spelling(symbol), []
     for one in account.new_orders:
@@ -71,6 +71,8 @@ def _adopt(account: Reconciler, symbol: str) -> str:
             counts.move(Movement(one.date, symbol, OTHER_ORDER, foreign=-one.shares))
             account.records.foreign_cash += one.shares * one.price + one.commission
             fills.append(Fill(one.date, name, one.shares, one.price, one.commission, one.price))
+    bought = 0.0 if theirs is None else theirs - counts.foreign[symbol]
+    counts.move(Movement(account.today, symbol, OTHER_ORDER, foreign=bought))
     gap = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills)
     if abs(gap) > SAME_SHARES:
         own = account.position(symbol)
@@ -78,8 +80,9 @@ def _adopt(account: Reconciler, symbol: str) -> str:
         if not price:
             raise SettingsError(f"{name} has no price now. Adopt it while the exchange is open.")
         fills.append(Fill(account.today, name, gap, price, 0.0, price))
+        account.records.foreign_cash -= bought * price
         account.records.leeway += _PRICE_ERROR * abs(gap) * price
-    if not fills:
+    if not (fills or bought):
         raise SettingsError(
             f"--adopt names {symbol}, whose shares have not changed. Nothing was done. If an "
             "earlier resolve settled them, `sparsefolio paper undo` takes that back."
