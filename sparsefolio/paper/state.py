@@ -88,7 +88,7 @@ class BrokerRecords:
         orders_seen: The date, shares and cash of each of other people's recent orders.
         renames: The present symbols of stocks that were renamed while they were held.
         lists_our_ids: Whether the broker has been seen to list an order under the ledger's id.
-        leeway: How far the ledger's cash may be off, because the prices of fills were guessed.
+        leeway: How far the ledger's cash may be off, by the day on which fills were guessed.
         cash_missed: The session in which cash was first missed that may be for unlisted buys.
     """
 
@@ -103,8 +103,11 @@ class BrokerRecords:
     orders_seen: dict[str, tuple[dt.date, float, float]] = field(default_factory=dict)
     renames: dict[str, str] = field(default_factory=dict)
     lists_our_ids: bool = False
-    leeway: float = 0.0
+    leeway: dict[dt.date, float] = field(default_factory=dict)
     cash_missed: dt.date | None = None
+
+    def allow_for(self, error: float, today: dt.date) -> None:
+        self.leeway[today] = self.leeway.get(today, 0.0) + error
 
 
 @dataclass

@@ -142,7 +142,8 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
             broker.is_down = False
         broker.script.clear()
         assert at < troubled_until + 6, "the trouble has ended, and the account has not recovered"
-        is_calm = code == 0 and not any(order.day == day for order in broker.orders)
+        has_traded = any((o.day, o.whose) == (day, STRATEGY) for o in broker.orders)
+        is_calm = code == 0 and not has_traded
         if is_calm:
             assert_true(broker)
         if LEDGER.exists() and not user.has_restored and chooser.random() < 0.4:

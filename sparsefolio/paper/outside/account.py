@@ -67,6 +67,7 @@ class OutsideAccount:
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         ledger, clock = self._ledger, self._clock
         outcome.notes += calendar.coverage_warnings(clock.now.date(), self._exchange)
+        was_open = not ledger.is_new
         self._open_account(outcome)
         self._orders.is_dry = dry
         reconciler = self._reconcile()
@@ -97,8 +98,11 @@ class OutsideAccount:
             self._trade(day, reconciler, outcome)
         elif is_due:
             outcome.waits_for_open = True
-            opening = f"{clock.next_open:%Y-%m-%d %H:%M %Z}"
-            outcome.notes.append(f"Orders are due, and wait for the open at {opening}.")
+            wait = f"Orders are due, and wait for the open at {clock.next_open:%Y-%m-%d %H:%M %Z}."
+            began = min(ledger.benchmark_returns())
+            if was_open and reconciler.is_due and began < self._orders.session:
+                raise TryLaterError(f"{wait} Only a run in trading hours can send them.")
+            outcome.notes.append(wait)
 
     def check(self) -> Iterator[str]:
         name = self._broker.name
@@ -272,7 +276,7 @@ class OutsideAccount:
 
     def _refused(self, reconciler: Reconciler) -> dict[str, str]:
         """The stuck orders, less the buys that may only be waiting for a sale to settle."""
-        state, is_settling = self._ledger.state, reconciler.cash.unsettled > 0
+        state, is_settling = self._ledger.state, reconciler.cash.recent_proceeds[0] > 0
         held = {symbol: own.shares for symbol, own in state.tradable.items()}
         return {
             symbol: reason

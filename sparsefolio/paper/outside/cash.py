@@ -1,10 +1,13 @@
 """Whose the broker's cash is. The ledger never holds any that the broker lacks."""
 
 import datetime as dt
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sparsefolio.brokers.interface import FilledOrder
 from sparsefolio.market import calendar
-from sparsefolio.paper.ledger import Ledger
+from sparsefolio.paper.ledger import Fill, Ledger
 from sparsefolio.paper.outside.corporate_actions import UNEXPLAINED
 from sparsefolio.paper.state import CASH, BrokerRecords, Claim, Movement
 
@@ -26,27 +29,50 @@ class CashBalance:
     at_broker: float
     today: dt.date
     exchange: str
+    other_orders: Sequence[FilledOrder]
+
+    @functools.cached_property
+    def _settling_days(self) -> list[dt.date]:
+        days = calendar.schedule(self.today - dt.timedelta(days=30), self.today, self.exchange)
+        return [day.date() for day in days.index[-1 - _SETTLEMENT_SESSIONS :]]
+
+    @property
+    def recent_proceeds(self) -> list[float]:
+        """Of the sales since each day whose sales the broker may not have paid; the most first."""
+        own = [fill for fill in self.ledger.fills(self._settling_days[0]) if fill.quoted]
+        trades: list[Fill | FilledOrder] = [*own, *self.other_orders]
+        return [
+            sum(max(-one.shares * one.price, 0) for one in trades if one.date >= day)
+            for day in self._settling_days
+        ]
+
+    @property
+    def missing(self) -> float:
+        return self.ledger.state.cash + self.records.foreign_cash - self.at_broker
 
     @property
     def gap(self) -> float:
-        return self.at_broker - self.ledger.state.cash - self.records.foreign_cash
-
-    @property
-    def unsettled(self) -> float:
-        """The proceeds of the sales that the broker may not have paid yet."""
-        days = calendar.schedule(self.today - dt.timedelta(days=30), self.today, self.exchange)
-        recent = self.ledger.fills(days.index[-1 - _SETTLEMENT_SESSIONS].date())
-        return sum(-fill.shares * fill.price for fill in recent if fill.shares < 0)
+        """Proceeds count as paid if they are just what is missing."""
+        missing = self.missing
+        gap = min((unpaid - missing for unpaid in (0.0, *self.recent_proceeds)), key=abs)
+        return gap if abs(gap) <= self._leeway + self._largest_fee else -missing
 
     @property
     def shortfall(self) -> float:
         lacking = self.ledger.state.cash - max(self.at_broker, 0.0)
-        return lacking if lacking > _CENT + self.unsettled + self.records.leeway else 0.0
+        return lacking if lacking > _CENT + self.recent_proceeds[0] else 0.0
+
+    @property
+    def _leeway(self) -> float:
+        return sum(self.records.leeway.values())
+
+    @property
+    def _largest_fee(self) -> float:
+        return _LARGEST_FEE * self.ledger.state.equity
 
     def awaits_buys(self, session: dt.date, may_lack_orders: bool) -> bool:
-        """Whether cash has gone in this session that the strategy's own lost buys may have taken."""
-        limit = _LARGEST_FEE * self.ledger.state.equity
-        is_missed = may_lack_orders and self.gap < -limit
+        """Whether cash has gone in this session that the strategy's lost buys may have taken."""
+        is_missed = may_lack_orders and self.missing > self._largest_fee
         self.records.cash_missed = (self.records.cash_missed or session) if is_missed else None
         return self.records.cash_missed == session
 
@@ -90,11 +116,8 @@ class CashBalance:
             self.records.foreign_cash = max(self.records.foreign_cash - back, 0.0)
             self.ledger.note(self.today, "", "returned", f"{back:,.2f} in cash is no longer apart")
         gap, is_sole = self.gap, self.is_sole
-        if gap < -_CENT and self.unsettled:
-            return
-        leeway, self.records.leeway = self.records.leeway, 0.0
-        is_small = -_LARGEST_FEE * state.equity <= gap <= _LARGEST_INCOME * state.equity
-        if _CENT < abs(gap) <= leeway:
+        is_small = -self._largest_fee <= gap <= _LARGEST_INCOME * state.equity
+        if _CENT < abs(gap) <= self._leeway:
             self.move(self.today, "guessed prices", own=gap)
             self._note(gap, "it was taken for the error in the guessed prices of fills")
         elif abs(gap) > _CENT and is_sole and is_small:
@@ -104,9 +127,12 @@ class CashBalance:
             self.move(self.today, UNEXPLAINED, foreign=gap)
             if is_sole and gap > 0:
                 self._note(gap, "it was taken for a deposit, which is not the strategy's")
-        if 0 < (lacking := self.shortfall) <= _LARGEST_FEE * state.equity:
+        if 0 < (lacking := self.shortfall) <= self._largest_fee:
             self.move(self.today, "fees", -lacking, lacking)
             self._note(-lacking, "it was taken for the strategy's fees")
+        # Until the sales have surely settled, the error of a guess may not show in full.
+        since = self._settling_days[0] if self.recent_proceeds[0] else dt.date.max
+        self.records.leeway = {day: n for day, n in self.records.leeway.items() if day > since}
 
     def _pay(self, claim: Claim) -> None:
         total = claim.own + claim.foreign

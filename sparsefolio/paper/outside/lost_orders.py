@@ -11,8 +11,8 @@ from sparsefolio.market.symbols import symbol_key
 from sparsefolio.paper.outside.corporate_actions import SAME_SHARES
 from sparsefolio.paper.outside.order_tracker import OrderTracker
 
-# The share of the equity that stocks may have made which were bought and sold again unseen.
-_ROUND_TRIPS = 0.1
+# The share of the equity that trades may have made or lost which a restored ledger never sees.
+UNSEEN_GAINS = 0.25
 
 
 def take_out_our_own(
@@ -96,6 +96,6 @@ def _look_up_lost(
             day = next((listed for listed in days if listed >= period), day)
             tracker.adopt(name, day, symbol, side, report)
             found.add(period)
-    if len(found) > 1:
-        state.records.leeway += _ROUND_TRIPS * state.equity
+    if len(found) > 1 and not unseen:
+        state.records.allow_for(UNSEEN_GAINS * state.equity, tracker.session)
     return bool(found)

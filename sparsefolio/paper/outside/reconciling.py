@@ -51,9 +51,10 @@ class Reconciler:
         self._orders_since, self.since = last - _ORDER_LOOK_BACK, last - LOOK_BACK
         listed, held, cash = self._read_broker()
         self.records = state.records = state.records or self._first_records()
+        self.is_due = is_due
         self.may_lack_orders = is_due and not self._is_first_look and not self._keeps_orders()
         orders = take_out_our_own(tracker, listed, held, periods)
-        self.cash = CashBalance(ledger, self.records, cash, today, self.broker.exchange)
+        self.cash = CashBalance(ledger, self.records, cash, today, self.broker.exchange, orders)
         self.at_broker = {symbol_key(symbol): shares for symbol, shares in held.items()}
         fills = ledger.fills(self.since)
         names = [*held, *(f.symbol for f in fills), *state.rebalance.targets, *state.positions]
@@ -90,6 +91,11 @@ class Reconciler:
         symbols = {*self.at_broker, *(s for action in self.pending for s in action.symbols)}
         found = self.broker.prices(map(self.spelling, symbols))
         return {symbol_key(symbol): price for symbol, price in found.items()}
+
+    def price(self, symbol: str) -> float:
+        """Today's, or else the ledger's last; zero if there is neither."""
+        name, own = self.spelling(symbol), self.position(symbol)
+        return self.broker.prices([name]).get(name, own.mark if own else 0.0)
 
     def follow(self) -> None:
         """Book every action that the broker has carried out, and assign what harms no one."""
@@ -135,7 +141,7 @@ class Reconciler:
             )
         if not faults and self.cash.awaits_buys(self.tracker.session, self.may_lack_orders):
             raise TryLaterError(
-                f"{name} has {-self.cash.gap:,.2f} less cash than expected. It may be unsettled, "
+                f"{name} has {self.cash.missing:,.2f} less cash than expected. It may be unsettled, "
                 "or spent on buys that do not show yet. The next session's run carries on."
             )
         if not faults and self.cash.shortfall:
@@ -222,6 +228,9 @@ class Reconciler:
         """Until a corporate action turns up that explains the difference."""
         if abs(gap := self.counts.gap(symbol, self.at_broker)) > SAME_SHARES:
             self.counts.move(Movement(self.today, symbol, UNEXPLAINED, foreign=gap))
+            if self.records.leeway:
+                # What they paid must not pass for the error in the strategy's guessed prices.
+                self.records.foreign_cash -= gap * self.price(symbol)
 
     def book_trade(self, fill: Fill) -> None:
         """A change in the strategy's shares for which the ledger has no order."""

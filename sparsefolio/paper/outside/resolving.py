@@ -18,20 +18,26 @@ from sparsefolio.paper.outside.corporate_actions import (
     UNEXPLAINED,
     Action,
 )
+from sparsefolio.paper.outside.lost_orders import UNSEEN_GAINS
 from sparsefolio.paper.outside.reconciling import Reconciler
+from sparsefolio.paper.outside.unanswered import doubtful_stocks
 from sparsefolio.paper.state import Movement
 
 # How far the value of what came may be from that of what went, for the one to explain the other.
 _VALUE_FACTOR = 1.5
 _SMALLEST_SPLIT = 1.2
-# How far today's price may be from that of a trade on an unknown day.
-_PRICE_ERROR = 0.25
 _UNTIL_IT_RETURNS = "held apart until the broker has it again. `--write-off` counts it as lost"
 
 
 def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str]:
     state, cash = account.state, account.cash
-    done = [_adopt(account, symbol_key(name), theirs) for name, theirs in told.adopt.items()]
+    adopted = {symbol_key(name): theirs for name, theirs in told.adopt.items()}
+    done = [
+        f"the trades in {symbol} count as someone else's"
+        for symbol in doubtful_stocks(account)
+        if symbol not in adopted and symbol not in account.mismatches()
+    ]
+    done += [_adopt(account, symbol, theirs) for symbol, theirs in adopted.items()]
     account.follow()
     if told.write_off:
         done.append(_write_off(account))
@@ -75,17 +81,15 @@ def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     counts.move(Movement(account.today, symbol, OTHER_ORDER, foreign=bought))
     gap = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills)
     if abs(gap) > SAME_SHARES:
-        own = account.position(symbol)
-        price = account.broker.prices([name]).get(name, own.mark if own else 0.0)
-        if not price:
+        if not (price := account.price(symbol)):
             raise SettingsError(f"{name} has no price now. Adopt it while the exchange is open.")
         fills.append(Fill(account.today, name, gap, price, 0.0, price))
         account.records.foreign_cash -= bought * price
-        account.records.leeway += _PRICE_ERROR * abs(gap) * price
+        account.records.leeway = {account.today: UNSEEN_GAINS * account.state.equity}
     if not (fills or bought):
         raise SettingsError(
-            f"--adopt names {symbol}, whose shares have not changed. Nothing was done. If an "
-            "earlier resolve settled them, `sparsefolio paper undo` takes that back."
+            f"--adopt names {symbol}, whose shares have not changed. Nothing was done. To "
+            f"take over shares that count as yours, write {symbol}=N, where N stay yours."
         )
     for fill in sorted(fills, key=lambda fill: (fill.date, -fill.shares)):
         account.book_trade(fill)

@@ -36,7 +36,7 @@ def judge_by_shares(account: Reconciler) -> list[Order]:
             unclear.append(order)
         elif order.status == "planned" and abs(moved) < SAME_SHARES:
             # A broker's positions may lack today's buys, but its cash does not.
-            if order.shares < 0 or account.cash.gap > -rest * order.quoted / 2:
+            if order.shares < 0 or account.cash.missing < rest * order.quoted / 2:
                 tracker.close(order, "unsent")
     account.counts.fills = account.ledger.fills(account.since)
     account.store_counts()
@@ -68,8 +68,9 @@ def stop_if_restored(account: Reconciler) -> None:
         raise NeedsAttentionError(
             f"The shares of {', '.join(symbols)} have changed at {account.broker.name}, which "
             "cannot show whose orders did it. Nothing was traded. If this ledger was restored from "
-            f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`, less any stock "
-            "that you traded yourself. Otherwise run `sparsefolio paper resolve`."
+            f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`; for a stock "
+            f"that you traded too, write {symbols[0]}=N, where N of its shares are now yours. "
+            "Otherwise run `sparsefolio paper resolve`."
         )
 
 
@@ -90,8 +91,8 @@ def _book_gain(account: Reconciler, order: Order, gain: float) -> None:
     filled, value = abs(order.filled) + gain, abs(order.value) + gain * order.quoted
     report = OrderReport("expired", filled, value / (filled or 1), order.commission)
     account.tracker.book(order, report)
-    account.records.leeway += _PRICE_ERROR * gain * order.quoted
     if gain:
+        account.records.allow_for(_PRICE_ERROR * gain * order.quoted, account.today)
         detail = f"the broker cannot show order {order.client_id}; {gain:,.9g} shares moved its way"
         detail += f", and were taken for its fill at {order.quoted:,.4f}"
         account.ledger.note(account.today, order.symbol, "inferred", detail)
