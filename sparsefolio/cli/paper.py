@@ -1,5 +1,6 @@
 """`sparsefolio paper`."""
 
+import math
 import re
 import shlex
 import time
@@ -105,6 +106,12 @@ def resolve(
             "trades. Write AAA=40 if you traded AAA too, and 40 of its shares are now yours.",
         ),
     ] = "",
+    other_cash: Annotated[
+        float | None,
+        typer.Option(
+            metavar="AMOUNT", help="With --adopt: the account's cash that is not the strategy's."
+        ),
+    ] = None,
     write_off: Annotated[
         bool, typer.Option("--write-off", help="Count what is held apart as lost for good.")
     ] = False,
@@ -114,8 +121,11 @@ def resolve(
     from sparsefolio.paper.session import resolve_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
+    if other_cash is not None and not (adopt and math.isfinite(other_cash)):
+        raise SettingsError("--other-cash takes an amount, and goes only with --adopt.")
+    told = Instructions(_adopted(adopt), other_cash, write_off)
     with _existing(folder), _advice_for(run_file, flags):
-        done = resolve_account(folder, given, Instructions(_adopted(adopt), write_off), dry=dry_run)
+        done = resolve_account(folder, given, told, dry=dry_run)
     say("\n".join(done) or "There is nothing to resolve.")
     if dry_run:
         say("Dry run: nothing was saved.")

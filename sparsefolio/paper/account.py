@@ -66,6 +66,7 @@ class Instructions:
     """What the user has told `resolve`. `adopt` has other people's shares, where those changed."""
 
     adopt: Mapping[str, float | None] = field(default_factory=dict)
+    other_cash: float | None = None
     write_off: bool = False
 
 

@@ -224,7 +224,8 @@ class OutsideAccount:
 
     def _look(self) -> Reconciler:
         state, session = self._ledger.state, self._orders.session
-        days = calendar.schedule(min(state.session, session), session, self._exchange).index
+        first = state.rebalance.period or min(self._ledger.benchmark_returns())
+        days = calendar.schedule(min(first, session), session, self._exchange).index
         periods = sorted({self._policy.schedule.start_of(day.date()) for day in days})
         is_due = bool(state.rebalance.targets) or state.rebalance.period != periods[-1]
         is_due &= (self._settings.start or session) <= session

@@ -60,7 +60,7 @@ class CashBalance:
     @property
     def shortfall(self) -> float:
         lacking = self.ledger.state.cash - max(self.at_broker, 0.0)
-        return lacking if lacking > _CENT + self.recent_proceeds[0] else 0.0
+        return lacking if lacking > _CENT + self.recent_proceeds[0] + self._leeway else 0.0
 
     @property
     def _leeway(self) -> float:

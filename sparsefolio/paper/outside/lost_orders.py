@@ -78,7 +78,7 @@ def _look_up_lost(
     periods: Sequence[dt.date],
 ) -> bool:
     """For each stock that has changed, try the ids that the ledger would have used next."""
-    state, found = tracker.ledger.state, set()
+    state, found = tracker.ledger.state, False
     assert state.records is not None
     gaps = {symbol_key(symbol): shares for symbol, shares in held.items()}
     owned = ((symbol_key(symbol), own.shares) for symbol, own in state.positions.items())
@@ -95,7 +95,7 @@ def _look_up_lost(
             days = (one.date for one in unseen if (symbol_key(one.symbol), one.shares) == fill)
             day = next((listed for listed in days if listed >= period), day)
             tracker.adopt(name, day, symbol, side, report)
-            found.add(period)
-    if len(found) > 1 and not unseen:
+            found = True
+    if found and len(periods) > 1 and not tracker.broker.has("filled_orders"):
         state.records.allow_for(UNSEEN_GAINS * state.equity, tracker.session)
-    return bool(found)
+    return found

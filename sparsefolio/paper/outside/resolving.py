@@ -38,6 +38,10 @@ def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str
         if symbol not in adopted and symbol not in account.mismatches()
     ]
     done += [_adopt(account, symbol, theirs) for symbol, theirs in adopted.items()]
+    if told.other_cash is not None:
+        account.records.foreign_cash = told.other_cash
+    if adopted:
+        account.records.leeway = {account.today: UNSEEN_GAINS * state.equity}
     account.follow()
     if told.write_off:
         done.append(_write_off(account))
@@ -71,33 +75,37 @@ def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str
 
 def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     """Take a stock's changes for the strategy's own trades, at the listed prices or today's."""
-    counts, name, fills = account.counts, account.spelling(symbol), []
+    counts, records, today = account.counts, account.records, account.today
+    name, price, fills = account.spelling(symbol), account.price(symbol), []
     for one in account.new_orders:
         if symbol_key(one.symbol) == symbol and not ledger_of(one.client_id):
             counts.move(Movement(one.date, symbol, OTHER_ORDER, foreign=-one.shares))
-            account.records.foreign_cash += one.shares * one.price + one.commission
+            records.foreign_cash += one.shares * one.price + one.commission
             fills.append(Fill(one.date, name, one.shares, one.price, one.commission, one.price))
-    bought = 0.0 if theirs is None else theirs - counts.foreign[symbol]
-    counts.move(Movement(account.today, symbol, OTHER_ORDER, foreign=bought))
-    gap = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills)
-    if abs(gap) > SAME_SHARES:
-        if not (price := account.price(symbol)):
-            raise SettingsError(f"{name} has no price now. Adopt it while the exchange is open.")
-        fills.append(Fill(account.today, name, gap, price, 0.0, price))
-        account.records.foreign_cash -= bought * price
-        account.records.leeway = {account.today: UNSEEN_GAINS * account.state.equity}
-    if not (fills or bought):
+    if theirs is not None:
+        records.foreign_cash -= (theirs - counts.foreign[symbol]) * price
+        counts.move(Movement(today, symbol, OTHER_ORDER, foreign=theirs - counts.foreign[symbol]))
+    if counts.foreign[symbol] > (held := account.at_broker.get(symbol, 0.0)) + SAME_SHARES:
         raise SettingsError(
-            f"--adopt names {symbol}, whose shares have not changed. Nothing was done. To "
-            f"take over shares that count as yours, write {symbol}=N, where N stay yours."
+            f"The account has {held:,.9g} shares of {name}, so {counts.foreign[symbol]:,.9g} cannot "
+            f"be yours. Nothing was done. Write {name}=N, where N of them are now yours."
+        )
+    gap, guess = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills), ""
+    if abs(gap) > SAME_SHARES:
+        if not price:
+            raise SettingsError(f"{name} has no price now. Adopt it while the exchange is open.")
+        fills.append(Fill(today, name, gap, price, 0.0, price))
+        guess = "; the day and the price are guesses"
+    if not fills and theirs is None:
+        raise SettingsError(
+            f"--adopt names {name}, whose shares have not changed. Nothing was done. To take over "
+            f"shares that count as yours, write {name}=N, where N stay yours."
         )
     for fill in sorted(fills, key=lambda fill: (fill.date, -fill.shares)):
         account.book_trade(fill)
     trades = ", ".join(f"{fill.shares:+,.9g} at {fill.price:,.4f}" for fill in fills)
-    detail = f"{trades} counts as the strategy's own trade"
-    if abs(gap) > SAME_SHARES:
-        detail += "; the day and the price are guesses"
-    account.ledger.note(account.today, name, "mismatch", detail)
+    detail = f"{trades or 'nothing'} counts as the strategy's own trade{guess}"
+    account.ledger.note(today, name, "mismatch", detail)
     return f"{name}: {detail}"
 
 
@@ -141,7 +149,10 @@ def _guess_action(account: Reconciler, symbol: str) -> list[str]:
     day = min(today, max(account.records.reconciled, account.state.session) + dt.timedelta(days=1))
     if known <= SAME_SHARES:
         return []
-    options = [(symbol, actual / known)]
+    options, cash = [(symbol, actual / known)], account.cash.gap
+    if actual and abs(cash + (actual - known) * account.price(symbol)) < abs(cash) / 2:
+        # The cash shows that they were traded.
+        return []
     if not actual:
         new = [m for m in counts.movements if m.cause == UNEXPLAINED and m.date >= day]
         gains = {s: sum(m.foreign for m in new if m.symbol == s) for s in account.at_broker}

@@ -59,7 +59,8 @@ def doubtful_stocks(account: Reconciler) -> list[str]:
     if not records.lists_our_ids and (counts.fills or not account.broker.has_client_ids):
         changed |= {symbol_key(o.symbol) for o in account.new_orders if not ledger_of(o.client_id)}
     changed -= {s for a in account.pending if a.kind != "dividend" for s in a.symbols}
-    changed -= {symbol_key(order.symbol) for order in account.tracker.open_orders()}
+    today = account.tracker.session.isoformat()
+    changed -= {symbol_key(o.symbol) for o in account.tracker.open_orders() if o.date >= today}
     return sorted(changed)
 
 
@@ -68,9 +69,10 @@ def stop_if_restored(account: Reconciler) -> None:
         raise NeedsAttentionError(
             f"The shares of {', '.join(symbols)} have changed at {account.broker.name}, which "
             "cannot show whose orders did it. Nothing was traded. If this ledger was restored from "
-            f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`; for a stock "
-            f"that you traded too, write {symbols[0]}=N, where N of its shares are now yours. "
-            "Otherwise run `sparsefolio paper resolve`."
+            f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`. If you have "
+            f"traded since that backup, write {symbols[0]}=N for each such stock, where N shares are "
+            "now yours, and give your cash in the account as --other-cash. If nothing was "
+            "restored, run `sparsefolio paper resolve`."
         )
 
 
