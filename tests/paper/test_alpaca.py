@@ -85,13 +85,16 @@ def test_an_order_of_unknown_fate_is_looked_up_and_never_doubled(invested, paper
     assert paper("run", "--timeout", 0.4).code == 0
     requests = invested.requests[before:]
     assert requests[requests.index(POST) + 1] == LOOK_UP
-    assert all(name.endswith("-1") for name in invested.orders)
+    assert len(invested.orders) == 3 + 5
     assert_holds_equally(invested, ["BBB", "DDD", "EEE"])
 
 
 def test_a_proxys_404_is_no_proof_that_an_order_is_missing(invested, paper):
-    invested.faults[POST].append(after_storing(refuse(504, "<html></html>")))
-    invested.faults[LOOK_UP].extend([refuse(404, "<html>Not Found</html>")] * 5)
+    def proxy_fails(usual):
+        invested.faults[LOOK_UP].extend([refuse(404, "<html>Not Found</html>")] * 5)
+        refuse(504, "<html></html>")(usual)
+
+    invested.faults[POST].append(after_storing(proxy_fails))
     posts = invested.requests.count(POST)
     assert paper().code == 75
     assert invested.requests.count(POST) == posts + 1
@@ -111,7 +114,7 @@ def test_a_rate_limit_is_waited_out_for_as_long_as_asked(alpaca, paper, monkeypa
 def test_a_partial_fill_that_is_cancelled_is_completed_under_a_new_id(invested, paper, symbol):
     invested.fills[symbol].extend([(0.2, "partially_filled"), (0.5, "canceled")])
     assert paper().code == 0
-    assert sum(f"202003-{symbol}-" in name for name in invested.orders) == 2
+    assert [order["symbol"] for order in invested.orders.values()][3:].count(symbol) == 2
     assert_holds_equally(invested, ["BBB", "DDD", "EEE"])
 
 
@@ -121,7 +124,7 @@ def test_no_buy_is_sent_while_a_sale_is_open(invested, paper, status):
     ran = paper("run", "--wait", 0.05)
     assert (ran.code, "AAA are still open" in ran.err) == (75, True)
     assert not {"DDD", "EEE"} & {order["symbol"] for order in invested.orders.values()}
-    assert f"202003-AAA-sell-1  {status}" in paper("status").out
+    assert f"AAA     {status}" in paper("status").out
     invested.fills.clear()
     assert paper().code == 0
     assert_holds_equally(invested, ["BBB", "DDD", "EEE"])
@@ -183,8 +186,11 @@ def test_other_positions_and_their_cash_are_left_alone(alpaca, paper):
 def test_cash_promised_to_someone_elses_order_is_not_spent(alpaca, paper):
     theirs = {"symbol": "EEE", "qty": 1000, "side": "buy", "type": "limit", "limit_price": "40"}
     alpaca.place(theirs | {"client_order_id": "by hand", "time_in_force": "day"})
-    assert paper().code == 0
+    assert paper().code == 75
     assert 40_000 <= alpaca.cash < 42_000
+    alpaca.orders["by hand"]["status"] = "canceled"
+    assert paper().code == 0
+    assert_holds_equally(alpaca, ["AAA", "BBB", "BRK.B"])
 
 
 def test_fractions_are_sent_only_where_alpaca_takes_them(alpaca, paper):

@@ -156,7 +156,7 @@ def test_a_ledger_that_cannot_be_read_is_left_alone(step, damage):
     step("2020-02-05", random_bars())
     path = Path("paper/run/ledger.sqlite")
     if damage == "newer":
-        sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
+        sqlite3.connect(path).execute("PRAGMA user_version = 4").connection.close()
     else:
         path.write_bytes(b"not a database" * 100)
     before = path.read_bytes()

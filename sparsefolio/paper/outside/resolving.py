@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 
 from sparsefolio.brokers.order import ledger_of
-from sparsefolio.errors import SettingsError
+from sparsefolio.errors import SettingsError, TryLaterError
 from sparsefolio.market.symbols import symbol_key
 from sparsefolio.paper.account import Instructions
 from sparsefolio.paper.ledger import Fill
@@ -77,6 +77,8 @@ def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     """Take a stock's changes for the strategy's own trades, at the listed prices or today's."""
     counts, records, today = account.counts, account.records, account.today
     name, price, fills = account.spelling(symbol), account.price(symbol), []
+    if symbol in account.unshown:
+        raise TryLaterError(f"Today's buys of {name} may not show yet. Adopt it next session.")
     for one in account.new_orders:
         if symbol_key(one.symbol) == symbol and not ledger_of(one.client_id):
             counts.move(Movement(one.date, symbol, OTHER_ORDER, foreign=-one.shares))
