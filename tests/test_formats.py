@@ -56,11 +56,12 @@ def test_a_ledger_trades_on_to_the_backtests_end(cli):
         )
 
 
-def test_a_ledger_of_version_2_trades_on_with_no_option_given(cli):
-    assert cli("paper", "run", "--state", "ledger-v2", "--as-of", "2020-03-06").code == 0
-    assert cli("paper", "report", "--state", "ledger-v2", "--no-report").code == 0
+@pytest.mark.parametrize("folder", ["ledger-v2", "ledger-v3"])
+def test_a_ledger_from_version_2_on_trades_on_with_no_option_given(cli, folder):
+    assert cli("paper", "run", "--state", folder, "--as-of", "2020-03-06").code == 0
+    assert cli("paper", "report", "--state", folder, "--no-report").code == 0
     pd.testing.assert_frame_equal(
-        pd.read_csv("ledger-v2/report/trades.csv"), pd.read_csv("backtest-v1/capm/trades.csv")
+        pd.read_csv(f"{folder}/report/trades.csv"), pd.read_csv("backtest-v1/capm/trades.csv")
     )
 
 

@@ -213,3 +213,32 @@ def test_a_pick_that_changes_on_the_morning_of_the_rebalance(alpaca, run_on, sym
     assert (run_on("2020-03-02").code, set(alpaca.holdings)) == (0, held)
     values = alpaca.opens.loc["2020-03-02", list(held)] * pd.Series(alpaca.holdings)
     np.testing.assert_allclose(values / (values.sum() + float(alpaca.cash)), 1 / 3, atol=0.02)
+
+
+def test_an_owners_limit_order_from_weeks_ago_stops_nothing_when_it_fills(alpaca, run_on):
+    alpaca.cash += 5_000
+    order = {"symbol": "AAA", "qty": 10, "side": "buy", "type": "limit", "limit_price": "90"}
+    alpaca.place(order | {"client_order_id": "resting", "time_in_force": "day"})
+    assert run_on("2020-02-26").code == 0
+    alpaca.set_clock("2020-02-27 10:00")
+    alpaca._fill(alpaca.orders["resting"], 1, "filled")
+    alpaca.orders["resting"]["filled_at"] = alpaca.now.isoformat()
+    assert (run_on("2020-03-02").code, alpaca.holdings["AAA"]) == (0, 10)
+
+
+def test_a_reorganization_without_movements_is_not_a_loss(alpaca, run_on):
+    row = {"symbol": "AAA", "process_date": DAY, "effective_date": DAY}
+    alpaca.specs, alpaca.listed = None, [("reorganizations", row)]
+    ran = run_on(DAY)
+    assert (ran.code, "worthless" in ran.err) == (0, False)
+    assert_agrees(alpaca)
+
+
+@pytest.mark.parametrize(("rate", "ratio"), [(0.05, 1.05), (1.05, 1.05), (2, 3)])
+def test_the_shares_that_arrive_say_what_a_stock_dividends_rate_means(alpaca, run_on, rate, ratio):
+    alpaca.action("split", "AAA", DAY, ratio=ratio).deliver()
+    row = {"symbol": "AAA", "rate": rate, "process_date": DAY, "ex_date": DAY}
+    alpaca.specs, alpaca.listed = None, [("stock_dividends", row)]
+    ran = run_on(DAY)
+    assert (ran.code, f"AAA split {ratio} for 1" in ran.err) == (0, True)
+    assert_agrees(alpaca)
