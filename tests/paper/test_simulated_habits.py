@@ -1,6 +1,6 @@
 """Seeded years at a broker with random habits, and a user who does what each error advises.
 
-SPARSEFOLIO_YEARS=300 runs more of them. `pytest -l` or the captured log shows a year's story.
+SPARSEFOLIO_YEARS=300 runs more of them. A failure's captured log tells the year's story.
 """
 
 import dataclasses
@@ -14,7 +14,9 @@ from pathlib import Path
 
 import pytest
 
+from sparsefolio.market import calendar
 from sparsefolio.paper.outside import history
+from sparsefolio.settings.data import DataSettings
 from tests.paper.habit_broker import OWNER, STRATEGY, HabitBroker, Habits
 from tests.paper.ledgers import Killed, equity, kill_after, ledger_state
 
@@ -106,10 +108,11 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
     is_shared = chooser.random() < 0.6
     broker.paid_in[OWNER] = 70_000 * is_shared
     Path("picks.py").write_text(SELECTOR)
-    # The file never changes, and reading it is a third of a run.
-    load, read = history.load_market, functools.cache(lambda: load(*asked[0]))
-    asked = []
-    monkeypatch.setattr(history, "load_market", lambda *given: asked.append(given) or read())
+    # These never change their answers here, and are half of a run's time.
+    market = history.load_market(DataSettings(prices="prices.csv", factors="SPY"))
+    monkeypatch.setattr(history, "load_market", lambda *_: market)
+    for name in ("clock", "schedule", "last_opened_session", "last_settled_session"):
+        monkeypatch.setattr(calendar, name, functools.cache(getattr(calendar, name)))
     user, days = User(broker, cli), broker.close.loc["2020-02-03":].index
     log(f"{habits}, shared: {is_shared}")
 

@@ -243,8 +243,9 @@ class Reconciler:
         """Count all the shares that are held apart as sold, for this much in all."""
         state, value = self.state, self._value_apart()
         for name, shares in state.apart.items():
-            price = state.positions[name].mark * proceeds / value
-            self.book_trade(Fill(self.today, name, -shares, price, 0.0, None))
+            own, mark = state.positions[name], state.positions[name].mark
+            self.book_trade(Fill(self.today, name, -shares, mark * proceeds / value, 0.0, None))
+            own.mark = mark
             self.at_broker[symbol_key(name)] -= shares
         state.apart = {}
 
