@@ -109,7 +109,7 @@ def resolve(
     other_cash: Annotated[
         float | None,
         typer.Option(
-            metavar="AMOUNT", help="With --adopt: the account's cash that is not the strategy's."
+            metavar="AMOUNT", help="The account's cash that is not the strategy's."
         ),
     ] = None,
     write_off: Annotated[
@@ -121,8 +121,8 @@ def resolve(
     from sparsefolio.paper.session import resolve_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
-    if other_cash is not None and not (adopt and math.isfinite(other_cash)):
-        raise SettingsError("--other-cash takes an amount, and goes only with --adopt.")
+    if other_cash is not None and not math.isfinite(other_cash):
+        raise SettingsError(f"--other-cash takes an amount, not {other_cash}.")
     told = Instructions(_adopted(adopt), other_cash, write_off)
     with _existing(folder), _advice_for(run_file, flags):
         done = resolve_account(folder, given, told, dry=dry_run)

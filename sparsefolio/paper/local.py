@@ -94,7 +94,7 @@ class LocalAccount:
 
     def resolve(self, told: Instructions, *, overdue: bool) -> list[str]:
         if told != Instructions():
-            raise SettingsError("--adopt and --write-off are for an outside broker.")
+            raise SettingsError("--adopt, --other-cash and --write-off are for an outside broker.")
         state = self.ledger.state
         with self.ledger.transaction():
             done = self._follow_renames()

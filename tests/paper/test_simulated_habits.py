@@ -21,7 +21,7 @@ from tests.paper.habit_broker import OWNER, STRATEGY, HabitBroker, Habits
 from tests.paper.ledgers import Killed, equity, kill_after, ledger_state
 
 FIRST = int(os.environ.get("SPARSEFOLIO_FIRST_YEAR", 0))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
+SEEDS = [*map(int, os.environ["ONLY"].split())] if "ONLY" in os.environ else range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
 NAMES = [f"S{letter}" for letter in "ABCDEF"]
 LEDGER = Path("paper/run/ledger.sqlite")
 FATES = ["lost", "unanswered", "cut off", "slow", "half"]
@@ -40,7 +40,8 @@ class User:
 
     def __init__(self, broker, cli):
         self.broker, self.cli = broker, cli
-        self.backups, self.has_restored, self.has_adopted = [], False, False
+        self.backups = []
+        self.has_restored = self.has_adopted = self.doubts_cash = False
 
     def run(self, writes=None):
         """The exit code, once any advice has been followed."""
@@ -55,6 +56,10 @@ class User:
                     return 75
             log(f"{self.broker.now:%m-%d} run: {ran.code}\n{ran.out}{ran.err}")
             assert self.broker.violations == []
+            self.doubts_cash |= "If it is yours" in ran.err
+            if self.doubts_cash and ran.code == 0:
+                self.doubts_cash = False
+                self.resolve("paper resolve run.toml --other-cash", self.broker.cash_of(OWNER))
             if ran.code in (0, 75) or self.broker.is_down:
                 self.has_restored &= ran.code != 0
                 return ran.code and 75
@@ -74,13 +79,15 @@ class User:
         if "--adopt" in words:
             own = self.broker.shares_of(OWNER)
             traded = {order.symbol for order in self.broker.orders if order.whose == OWNER}
-            words[-1] = ",".join(
-                f"{s}={own.get(s, 0)}" if s in traded else s for s in words[-1].split(",")
-            )
+            stocks = sorted({*words[-1].split(","), *traded})
+            words[-1] = ",".join(f"{s}={own.get(s, 0)}" if s in traded else s for s in stocks)
             words += ["--other-cash", self.broker.cash_of(OWNER)] * bool(traded)
             self.has_adopted = True
-        ran = self.cli(*words)
-        log(f"{words}: {ran.code}\n{ran.out}{ran.err}")
+        return self.resolve("", *words)
+
+    def resolve(self, command, *more):
+        ran = self.cli(*command.split(), *more)
+        log(f"{command} {more}: {ran.code}\n{ran.out}{ran.err}")
         assert ran.code in (0, 75)
         return ran.code
 

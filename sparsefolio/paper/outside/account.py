@@ -229,7 +229,7 @@ class OutsideAccount:
         periods = sorted({self._policy.schedule.start_of(day.date()) for day in days})
         is_due = bool(state.rebalance.targets) or state.rebalance.period != periods[-1]
         is_due &= (self._settings.start or session) <= session
-        return Reconciler(self._orders, self._clock.now.date(), periods, is_due=is_due)
+        return Reconciler(self._orders, self._clock.now.date(), periods if is_due else [])
 
     def _reconcile(self) -> Reconciler:
         """Learn the fate of every order, and stop unless the ledger then agrees with the broker."""

@@ -185,7 +185,7 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
                 if not self.positions[placed.data].size:
                     detail = "the broker takes no order so small for it"
                     self._orders.ledger.note(self._today, symbol, "not bought", detail)
-        client_id = self._orders.next_id(self._state.rebalance.period, symbol, shares)
+        client_id = next(self._orders.next_ids(self._state.rebalance.period, symbol, shares))
         return Order(client_id, self._today.isoformat(), symbol, round(shares, DECIMALS), quoted)
 
     def _send(self, order: Order, batch: Sequence[Order]) -> None:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from sparsefolio.brokers.interface import FilledOrder, OrderReport
 from sparsefolio.brokers.order import Order, ledger_of
@@ -13,6 +13,8 @@ from sparsefolio.paper.outside.order_tracker import OrderTracker
 
 # The share of the equity that trades may have made or lost which a restored ledger never sees.
 UNSEEN_GAINS = 0.25
+# An order that was refused or never arrived has used an id that the broker may not know.
+_MOST_IDS_SKIPPED = 4
 
 
 def take_out_our_own(
@@ -87,7 +89,7 @@ def _look_up_lost(
     changed = {symbol for symbol, gap in gaps.items() if abs(gap) > SAME_SHARES}
     changed |= {symbol_key(one.symbol) for one in unseen if not ledger_of(one.client_id)}
     for period, symbol, side in itertools.product(periods, sorted(changed), (-1, 1)):
-        while report := tracker.find_lost(name := tracker.next_id(period, symbol, side)):
+        for name, report in _lost_among(tracker, tracker.next_ids(period, symbol, side)):
             # A report has no date, so without a listed order the earliest possible one is taken.
             eve = max(period - dt.timedelta(days=1), state.session)
             day = min(calendar.next_session(eve, tracker.broker.exchange).date(), tracker.session)
@@ -99,3 +101,12 @@ def _look_up_lost(
     if found and len(periods) > 1 and not tracker.broker.has("filled_orders"):
         state.records.allow_for(UNSEEN_GAINS * state.equity, tracker.session)
     return found
+
+
+def _lost_among(tracker: OrderTracker, ids: Iterator[str]) -> Iterator[tuple[str, OrderReport]]:
+    while found := [
+        (name, report)
+        for name in itertools.islice(ids, _MOST_IDS_SKIPPED + 1)
+        if (report := tracker.find_lost(name))
+    ]:
+        yield from found

@@ -50,13 +50,13 @@ class OrderTracker:
     dry_proceeds: float = 0.0
     _attempts: Counter[str] = field(default_factory=Counter)
 
-    def next_id(self, period: dt.date | None, symbol: str, shares: float) -> str:
+    def next_ids(self, period: dt.date | None, symbol: str, shares: float) -> Iterator[str]:
         """20 letters and digits that are the same in every run, until the broker has had them."""
         used = {order.client_id for order in self.ledger.orders() if order.status != "unsent"}
         texts = (f"{period} {symbol_key(symbol)} {shares > 0} {n}" for n in itertools.count(1))
         digests = (hashlib.sha256(text.encode()).hexdigest() for text in texts)
         names = (f"sf{self.ledger.state.id}{digest[:10]}" for digest in digests)
-        return next(name for name in names if name not in used)
+        return (name for name in names if name not in used)
 
     def find(self, client_id: str) -> OrderReport | None:
         report = self.broker.look_up(client_id)

@@ -37,12 +37,10 @@ class Reconciler:
     """One look at the broker, while none of the ledger's orders is known to be open.
 
     Use it inside a transaction. Symbols here are in `symbol_key`'s form. `periods` are those in
-    which the ledger may have traded since it was saved, and `is_due` says if it had cause to.
+    which the ledger may have traded since it was saved; there are none if no order was due.
     """
 
-    def __init__(
-        self, tracker: OrderTracker, today: dt.date, periods: Sequence[dt.date], *, is_due: bool
-    ) -> None:
+    def __init__(self, tracker: OrderTracker, today: dt.date, periods: Sequence[dt.date]) -> None:
         ledger = self.ledger = tracker.ledger
         self.tracker, self.broker, self.today = tracker, tracker.broker, today
         state = self.state = ledger.state
@@ -51,8 +49,8 @@ class Reconciler:
         self._orders_since, self.since = last - _ORDER_LOOK_BACK, last - LOOK_BACK
         listed, held, cash = self._read_broker()
         self.records = state.records = state.records or self._first_records()
-        self.is_due = is_due
-        self.may_lack_orders = is_due and not self._is_first_look and not self._keeps_orders()
+        self.is_due = bool(periods)
+        self.may_lack_orders = self.is_due and not self._is_first_look and not self._keeps_orders()
         orders = take_out_our_own(tracker, listed, held, periods)
         self.cash = CashBalance(ledger, self.records, cash, today, self.broker.exchange, orders)
         self.at_broker = {symbol_key(symbol): shares for symbol, shares in held.items()}

@@ -38,10 +38,12 @@ def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str
         if symbol not in adopted and symbol not in account.mismatches()
     ]
     done += [_adopt(account, symbol, theirs) for symbol, theirs in adopted.items()]
-    if told.other_cash is not None:
-        account.records.foreign_cash = told.other_cash
     if adopted:
         account.records.leeway = {account.today: UNSEEN_GAINS * state.equity}
+    if told.other_cash is not None:
+        account.records.foreign_cash = told.other_cash
+        account.records.allow_for(abs(cash.missing), account.today)
+        done.append(f"{told.other_cash:,.2f} in cash is someone else's; the rest is the strategy's")
     account.follow()
     if told.write_off:
         done.append(_write_off(account))
