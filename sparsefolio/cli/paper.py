@@ -84,10 +84,13 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.paper.session import paper_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
-    with _advice_for(run_file, flags), paper_account(folder, given, copy=True) as opened:
-        with opened.new_options():
-            for passed in opened.account.check():
-                say(f"ok  {passed}")
+    with (
+        _advice_for(run_file, flags),
+        paper_account(folder, given, copy=True) as opened,
+        opened.new_options(),
+    ):
+        for passed in opened.account.check():
+            say(f"ok  {passed}")
 
 
 @app.command()
@@ -108,9 +111,7 @@ def resolve(
     ] = "",
     other_cash: Annotated[
         float | None,
-        typer.Option(
-            metavar="AMOUNT", help="The account's cash that is not the strategy's."
-        ),
+        typer.Option(metavar="AMOUNT", help="The account's cash that is not the strategy's."),
     ] = None,
     write_off: Annotated[
         bool, typer.Option("--write-off", help="Count what is held apart as lost for good.")

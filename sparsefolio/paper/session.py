@@ -159,7 +159,12 @@ def resolve_account(
         opened = stack.enter_context(paper_account(folder, given, copy=True))
         with opened.new_options():
             overdue = patience.is_overdue(folder, opened.setup.settings)
+            known = set(opened.ledger.events())
             done = opened.account.resolve(told, overdue=overdue)
+        # What the ledger learnt on the way is saved too, so no later run would show it.
+        for _, symbol, _, detail in [e for e in opened.ledger.events() if done and e not in known]:
+            if not any(detail in line for line in done):
+                done.append(f"{symbol}: {detail}" if symbol else detail)
         if done and not dry:
             with open_ledger(folder, copy=True) as before:
                 before.copy_to(folder / _BEFORE_RESOLVE)

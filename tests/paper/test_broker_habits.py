@@ -177,7 +177,9 @@ def test_what_is_held_apart_is_lost_only_when_it_is_written_off(broker_with, on)
     on(broker, "02-05", "resolve")
     before = ledger_state()
     assert on(broker, "02-05", "resolve", "--write-off").code == 0
-    assert before.equity - ledger_state().equity == pytest.approx(100 * before.positions["AAA"].mark)
+    assert before.equity - ledger_state().equity == pytest.approx(
+        100 * before.positions["AAA"].mark
+    )
     assert (on(broker, "03-02").code, ledger_state().apart) == (0, {})
 
 

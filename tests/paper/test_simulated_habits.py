@@ -21,7 +21,11 @@ from tests.paper.habit_broker import OWNER, STRATEGY, HabitBroker, Habits
 from tests.paper.ledgers import Killed, equity, kill_after, ledger_state
 
 FIRST = int(os.environ.get("SPARSEFOLIO_FIRST_YEAR", 0))
-SEEDS = [*map(int, os.environ["ONLY"].split())] if "ONLY" in os.environ else range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
+SEEDS = (
+    [*map(int, os.environ["ONLY"].split())]
+    if "ONLY" in os.environ
+    else range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
+)
 NAMES = [f"S{letter}" for letter in "ABCDEF"]
 LEDGER = Path("paper/run/ledger.sqlite")
 FATES = ["lost", "unanswered", "cut off", "slow", "half"]
@@ -89,6 +93,7 @@ class User:
         ran = self.cli(*command.split(), *more)
         log(f"{command} {more}: {ran.code}\n{ran.out}{ran.err}")
         assert ran.code in (0, 75)
+        self.doubts_cash |= "If it is yours" in ran.out and "--other-cash" not in command
         return ran.code
 
     def back_up(self):

@@ -59,7 +59,10 @@ def test_an_edited_selector_is_announced_once(step, bars):
     step("2020-02-03", bars, "--selector", "picks.py:scripted")
     assert "edited" not in step("2020-02-04", bars).err
     Path("picks.py").write_text(SCRIPT.replace("1.0", "2.00"))
-    assert ["edited" in step(day, bars).err for day in ("2020-02-05", "2020-02-06")] == [True, False]
+    assert ["edited" in step(day, bars).err for day in ("2020-02-05", "2020-02-06")] == [
+        True,
+        False,
+    ]
 
 
 def test_tokyo_is_closed_for_lunch():

@@ -151,7 +151,7 @@ class OrderTracker:
         return [order for order in self.ledger.orders() if order.is_open]
 
     def stuck(self) -> dict[str, str]:
-        """Open targets whose orders keep ending without a fill in this session, with the last reason."""
+        """Open targets whose orders keep ending unfilled in this session, with the last reason."""
         failures: dict[str, list[str]] = {}
         for order in self.ledger.orders():
             failed = not (order.is_open or order.filled or order.status in ("unsent", "adopted"))
@@ -171,9 +171,11 @@ class OrderTracker:
             )
             with self.ledger.transaction():
                 self.ledger.note(self.session, order.symbol, "mismatch", detail)
-                return self.close(order, UNKNOWN if order.is_open else order.status)
+                self.close(order, UNKNOWN if order.is_open else order.status)
+            return
         if report.status == UNKNOWN and report.filled < abs(order.filled):
-            return self.close(order, UNKNOWN)
+            self.close(order, UNKNOWN if order.is_open else order.status)
+            return
         filled = report.filled if order.shares > 0 else -report.filled
         shares, value = round(filled - order.filled, DECIMALS), filled * report.price
         if shares * order.shares < 0:
@@ -186,7 +188,7 @@ class OrderTracker:
         # These two words mean that the broker has never had the order.
         status = "open" if status in ("planned", "unsent") else status
         if not shares and status == order.status:
-            return None
+            return
         with self.ledger.transaction():
             if shares:
                 day = day or dt.date.fromisoformat(order.date)

@@ -139,8 +139,8 @@ class Reconciler:
             )
         if not faults and self.cash.awaits_buys(self.tracker.session, self.may_lack_orders):
             raise TryLaterError(
-                f"{name} has {self.cash.missing:,.2f} less cash than expected. It may be unsettled, "
-                "or spent on buys that do not show yet. The next session's run carries on."
+                f"{name} has {self.cash.missing:,.2f} less cash than expected. It may be "
+                "unsettled, or spent on buys that do not show yet. The next session will tell."
             )
         if not faults and self.cash.shortfall:
             faults = [
@@ -295,7 +295,8 @@ class Reconciler:
     def _add_todays_buys(self) -> set[str]:
         """Some brokers' positions lack them until the next session. Gives the stocks affected."""
         bought: dict[str, float] = defaultdict(float)
-        for buy in (*self.counts.fills, *self.other_orders):
+        trades: list[Fill | FilledOrder] = [*self.counts.fills, *self.other_orders]
+        for buy in trades:
             if buy.date >= self.tracker.session and buy.shares > 0:
                 bought[symbol_key(buy.symbol)] += buy.shares
         lacking = {s: min(-self.counts.gap(s, self.at_broker), n) for s, n in bought.items()}

@@ -91,8 +91,8 @@ def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
         counts.move(Movement(today, symbol, OTHER_ORDER, foreign=theirs - counts.foreign[symbol]))
     if counts.foreign[symbol] > (held := account.at_broker.get(symbol, 0.0)) + SAME_SHARES:
         raise SettingsError(
-            f"The account has {held:,.9g} shares of {name}, so {counts.foreign[symbol]:,.9g} cannot "
-            f"be yours. Nothing was done. Write {name}=N, where N of them are now yours."
+            f"The account has {held:,.9g} shares of {name}, so {counts.foreign[symbol]:,.9g} "
+            f"cannot be yours. Nothing was done. Write {name}=N, where N of them are now yours."
         )
     gap, guess = counts.gap(symbol, account.at_broker) - sum(fill.shares for fill in fills), ""
     if abs(gap) > SAME_SHARES:

@@ -25,6 +25,8 @@ def judge_by_shares(account: Reconciler) -> list[Order]:
         symbol, rest = symbol_key(order.symbol), abs(order.shares - order.filled)
         is_over = order.date < tracker.session.isoformat()
         moved = _moved_its_way(account, order)
+        # A broker's positions may lack today's buys, but its cash does not.
+        may_be_paid = order.shares > 0 and account.cash.missing >= rest * order.quoted / 2
         if moved >= rest - SAME_SHARES or (is_over and moved > -SAME_SHARES):
             gain = min(moved, rest) if moved > SAME_SHARES else 0.0
             if gain or order.status != "planned":
@@ -34,10 +36,8 @@ def judge_by_shares(account: Reconciler) -> list[Order]:
                 tracker.close(order, "unsent")
         elif is_over:
             unclear.append(order)
-        elif order.status == "planned" and abs(moved) < SAME_SHARES:
-            # A broker's positions may lack today's buys, but its cash does not.
-            if order.shares < 0 or account.cash.missing < rest * order.quoted / 2:
-                tracker.close(order, "unsent")
+        elif order.status == "planned" and abs(moved) < SAME_SHARES and not may_be_paid:
+            tracker.close(order, "unsent")
     account.counts.fills = account.ledger.fills(account.since)
     account.store_counts()
     return unclear
@@ -70,8 +70,8 @@ def stop_if_restored(account: Reconciler) -> None:
             f"The shares of {', '.join(symbols)} have changed at {account.broker.name}, which "
             "cannot show whose orders did it. Nothing was traded. If this ledger was restored from "
             f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`. If you have "
-            f"traded since that backup, write {symbols[0]}=N for each such stock, where N shares are "
-            "now yours, and give your cash in the account as --other-cash. If nothing was "
+            f"traded since that backup, write {symbols[0]}=N for each such stock, where N shares "
+            "are now yours, and give your cash in the account as --other-cash. If nothing was "
             "restored, run `sparsefolio paper resolve`."
         )
 
