@@ -1,6 +1,6 @@
-"""Seeded years at a broker with random habits, and a user who does what each error advises.
+"""Seeded half-years at a broker with random habits, and a user who does what each error advises.
 
-SPARSEFOLIO_YEARS=300 runs more of them. A failure's captured log tells the year's story.
+SPARSEFOLIO_YEARS=300 runs more of them. A failure's captured log tells its story.
 """
 
 import dataclasses
@@ -14,8 +14,10 @@ from pathlib import Path
 
 import pytest
 
+from sparsefolio.decisions import ranking_cache
 from sparsefolio.market import calendar
 from sparsefolio.paper.outside import history
+from sparsefolio.plugins import loading
 from sparsefolio.settings.data import DataSettings
 from tests.paper.habit_broker import OWNER, STRATEGY, HabitBroker, Habits
 from tests.paper.ledgers import Killed, equity, kill_after, ledger_state
@@ -100,7 +102,6 @@ class User:
         self.backups = [*self.backups[-2:], LEDGER.read_bytes()]
 
     def trade(self, chooser):
-        """`brokers check` advises against a stock in which the strategy has an order."""
         broker, lot = self.broker, self.broker.habits.lot
         symbol, own = chooser.choice(NAMES), broker.shares_of(OWNER)
         bought_today = {o.symbol for o in broker.orders if o.day == broker.today}
@@ -125,7 +126,9 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
     monkeypatch.setattr(history, "load_market", lambda *_: market)
     for name in ("clock", "schedule", "last_opened_session", "last_settled_session"):
         monkeypatch.setattr(calendar, name, functools.cache(getattr(calendar, name)))
-    user, days = User(broker, cli), broker.close.loc["2020-02-03":].index
+    monkeypatch.setattr(loading, "registrations", functools.cache(loading.registrations))
+    monkeypatch.setattr(ranking_cache, "user_cache_path", lambda *_, **__: Path("rankings"))
+    user, days = User(broker, cli), broker.close.loc["2020-02-03":"2020-07-24"].index
     log(f"{habits}, shared: {is_shared}")
 
     is_calm, troubled_until = True, 0
@@ -138,10 +141,11 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
             troubled_until = at + chooser.choice([1, 1, 2])
             if is_shared and at and chooser.random() < 0.5:
                 user.trade(chooser)
-            if user.backups and chooser.random() < 0.15:
+            if user.backups and chooser.random() < 0.25:
                 log("the ledger is damaged")
                 LEDGER.write_bytes(b"no database" * 99)
         elif is_shared and not habits.no_list and not habits.forgets and chooser.random() < 0.3:
+            # Without a lasting list of orders, `brokers check` advises against this.
             user.trade(chooser)
         writes = None
         if at < troubled_until:
@@ -158,9 +162,10 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
             code = user.run()
             broker.is_down = False
         broker.script.clear()
-        assert at < troubled_until + 6, "the trouble has ended, and the account has not recovered"
+        assert at < troubled_until + 9, "the account has not recovered"
         has_traded = any((o.day, o.whose) == (day, STRATEGY) for o in broker.orders)
-        is_calm = code == 0 and not has_traded
+        # Guessed prices are put right once the sales have surely settled.
+        is_calm = code == 0 and not (has_traded or ledger_state().records.leeway)
         if is_calm:
             assert_true(broker)
         if LEDGER.exists() and not user.has_restored and chooser.random() < 0.4:

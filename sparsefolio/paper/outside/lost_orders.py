@@ -54,7 +54,8 @@ def _book_listed(tracker: OrderTracker, order: Order, one: FilledOrder) -> None:
 
 def _without_lookalikes(tracker: OrderTracker, listed: Sequence[FilledOrder]) -> list[FilledOrder]:
     """Without our ids, a listed order is ours if it has the day, stock and size of one of ours."""
-    others = list(listed)
+    others, state = list(listed), tracker.ledger.state
+    assert state.records is not None
     for order in sorted(tracker.ledger.orders(), key=lambda order: order.is_open):
         ends = order.filled, order.shares if order.is_open else order.filled
         alike = [
@@ -63,7 +64,8 @@ def _without_lookalikes(tracker: OrderTracker, listed: Sequence[FilledOrder]) ->
             if (one.date.isoformat(), symbol_key(one.symbol))
             == (order.date, symbol_key(order.symbol))
             and min(ends) - SAME_SHARES <= one.shares <= max(ends) + SAME_SHARES
-            and ledger_of(one.client_id) in (None, tracker.ledger.state.id)
+            and ledger_of(one.client_id) in (None, state.id)
+            and one.client_id not in state.records.orders_seen
         ]
         if alike:
             price = order.value / order.filled if order.filled else order.quoted
