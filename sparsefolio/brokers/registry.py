@@ -77,7 +77,9 @@ class CheckedBroker:
 
     @property
     def has_client_ids(self) -> bool:
-        return bool(getattr(self.target, "has_client_ids", True))
+        if not isinstance(said := getattr(self.target, "has_client_ids", True), bool):
+            raise PluginError(f"{self.name}.has_client_ids must be an attribute, True or False.")
+        return said
 
     def account(self) -> tuple[str, float]:
         return self._ask("account", lambda pair: (str(pair[0]), _number(pair[1])))

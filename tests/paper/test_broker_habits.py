@@ -114,6 +114,54 @@ def test_a_restored_backup_stops_where_the_broker_cannot_show_its_orders(broker_
     assert_true(broker, MARCH)
 
 
+def test_a_restored_backup_finds_an_order_behind_an_id_that_the_broker_never_had(broker_with, on):
+    broker = broker_with(admits=True, no_list=True)
+    on(broker, "02-03")
+    backup = LEDGER.read_bytes()
+    broker.script.append("lost")
+    assert [on(broker, day).code for day in ("03-02", "03-03")] == [75, 0]
+    LEDGER.write_bytes(backup)
+    assert on(broker, "03-04").code == 0
+    assert_true(broker, MARCH)
+
+
+def test_the_owners_earlier_order_does_not_pass_for_a_lost_one(broker_with, on):
+    broker = broker_with(no_ids=True)
+    broker.paid_in[OWNER] = 9_000
+    broker.trade_by_hand("AAA", 50)
+    broker.script.append("lost")
+    assert [on(broker, day).code for day in ("02-03", "02-04")] == [75, 0]
+    assert_true(broker, FEBRUARY)
+
+
+def test_tags_that_come_back_in_capitals_are_not_taken_for_lost_orders(broker_with, on):
+    broker = broker_with()
+    listed = broker.filled_orders
+    broker.filled_orders = lambda since: [
+        order._replace(client_id=order.client_id.upper()) for order in listed(since)
+    ]
+    assert [on(broker, day).code for day in ("02-03", "02-04", "03-02", "03-03")] == [0] * 4
+    assert_true(broker, MARCH)
+
+
+@pytest.mark.parametrize(
+    ("saved", "traded", "picks"), [("02-02", "02-03", FEBRUARY), ("02-03", "03-02", MARCH)]
+)
+def test_a_plain_resolve_after_a_restore_can_be_mended(broker_with, on, saved, traded, picks):
+    broker = broker_with(forgets=True)
+    on(broker, saved)
+    backup = LEDGER.read_bytes()
+    on(broker, traded)
+    LEDGER.write_bytes(backup)
+    month = traded[:2]
+    assert [on(broker, f"{month}-{day}", "resolve").code for day in ("04", "05")] == [0, 0]
+    assert ledger_state().equity > 95_000
+    stocks = ",".join(f"{symbol}=0" for symbol in FEBRUARY | picks)
+    assert on(broker, f"{month}-05", "resolve", "--adopt", stocks, "--other-cash", 0).code == 0
+    assert on(broker, f"{month}-06").code == 0
+    assert_true(broker, picks)
+
+
 def test_a_fill_larger_than_its_order_is_not_booked(broker_with, on):
     broker = broker_with()
     submit = broker.submit

@@ -34,6 +34,8 @@ def test_list_and_check_place_no_order(cli, folder_broker, alpaca):
         ("def look_up(self, client_id): return OrderReport('open')", "must give None"),
         ("def look_up(self, client_id): return {}[client_id]", "KeyError"),
         ("def submit(self, symbol, shares): pass", "(client_id, symbol, shares)"),
+        ("def has_client_ids(self): return False", "True or False"),
+        ("def lot_size(self, symbol): return 0", "at least 1"),
         ("prices = None", "lacks prices"),
     ],
 )

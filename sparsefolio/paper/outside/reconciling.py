@@ -67,7 +67,7 @@ class Reconciler:
         self.new_orders = [o for o in orders if _key(o) not in self.records.orders_seen]
         self._take_in(orders)
         self.unshown = self._add_todays_buys()
-        self._shown = dict(self.at_broker)
+        self.shown = dict(self.at_broker)
         self._add_shares_held_apart()
         self._listed = self._listed_actions()
         # Dividends from before the record began were paid, if at all, as someone else's cash.
@@ -97,7 +97,7 @@ class Reconciler:
 
     def follow(self) -> None:
         """Book every action that the broker has carried out, and assign what harms no one."""
-        self.at_broker = dict(self._shown)
+        self.at_broker = dict(self.shown)
         while self._follow_some():
             pass
         self._add_shares_held_apart()
@@ -308,15 +308,15 @@ class Reconciler:
         """Those that are still missing count as present, so that they stop nothing."""
         for name, shares in self.state.apart.items():
             symbol = symbol_key(name)
-            lacking = min(shares, -self.counts.gap(symbol, self._shown), self.counts.own[symbol])
-            self.at_broker[symbol] = self._shown.get(symbol, 0.0) + max(lacking, 0.0)
+            lacking = min(shares, -self.counts.gap(symbol, self.shown), self.counts.own[symbol])
+            self.at_broker[symbol] = self.shown.get(symbol, 0.0) + max(lacking, 0.0)
 
     def _give_back(self) -> None:
         """What is held apart returns as shares, or as about their value in cash."""
         state = self.state
         for name, shares in list(state.apart.items()):
             symbol = symbol_key(name)
-            state.apart[name] = round(self.at_broker[symbol] - self._shown.get(symbol, 0), DECIMALS)
+            state.apart[name] = round(self.at_broker[symbol] - self.shown.get(symbol, 0), DECIMALS)
             if (back := shares - state.apart[name]) > SAME_SHARES:
                 self.ledger.note(self.today, name, "returned", f"{back:,.9g} are no longer apart")
         state.apart = {name: shares for name, shares in state.apart.items() if shares > SAME_SHARES}

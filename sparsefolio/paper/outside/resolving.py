@@ -40,6 +40,13 @@ def accept_the_brokers_side(account: Reconciler, told: Instructions) -> list[str
     done += [_adopt(account, symbol, theirs) for symbol, theirs in adopted.items()]
     if adopted:
         account.records.leeway = {account.today: UNSEEN_GAINS * state.equity}
+    if adopted and state.cash_apart:
+        if told.other_cash is None:
+            raise SettingsError(
+                "The cash held apart may have paid for these shares. Nothing was done. Give your "
+                "own cash in the account as --other-cash, or 0 if all of it is the strategy's."
+            )
+        state.cash, state.cash_apart = state.cash + state.cash_apart, 0.0
     if told.other_cash is not None:
         account.records.foreign_cash = told.other_cash
         account.records.allow_for(abs(cash.missing), account.today)
@@ -81,6 +88,8 @@ def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     name, price, fills = account.spelling(symbol), account.price(symbol), []
     if symbol in account.unshown:
         raise TryLaterError(f"Today's buys of {name} may not show yet. Adopt it next session.")
+    if account.state.apart.pop(name, None):
+        account.at_broker[symbol] = account.shown.get(symbol, 0.0)
     for one in account.new_orders:
         if symbol_key(one.symbol) == symbol and not ledger_of(one.client_id):
             counts.move(Movement(one.date, symbol, OTHER_ORDER, foreign=-one.shares))
