@@ -125,6 +125,20 @@ def test_a_restored_backup_finds_an_order_behind_an_id_that_the_broker_never_had
     assert_true(broker, MARCH)
 
 
+def test_a_backup_with_an_unanswered_order_follows_the_orders_that_replaced_it(broker_with, on):
+    broker = broker_with()
+    broker.script.extend(["lost"] * 5)
+    assert on(broker, "02-03").code == 75
+    # As if the cash had been short at the first try.
+    with sqlite3.connect(LEDGER) as ledger:
+        ledger.execute("UPDATE orders SET shares = 7")
+    backup = LEDGER.read_bytes()
+    assert on(broker, "02-04").code == 0
+    LEDGER.write_bytes(backup)
+    assert on(broker, "02-05").code == 0
+    assert_true(broker, FEBRUARY)
+
+
 def test_the_owners_earlier_order_does_not_pass_for_a_lost_one(broker_with, on):
     broker = broker_with(no_ids=True)
     broker.paid_in[OWNER] = 9_000

@@ -46,7 +46,7 @@ class User:
 
     def __init__(self, broker, cli):
         self.broker, self.cli = broker, cli
-        self.backups = []
+        self.backup = None
         self.has_restored = self.has_adopted = self.doubts_cash = False
 
     def run(self, writes=None):
@@ -77,12 +77,15 @@ class User:
     def follow(self, advice):
         if "Restore its latest backup" in advice:
             self.broker.fill_open_orders()
-            LEDGER.write_bytes(self.backups[0])
+            LEDGER.write_bytes(self.backup)
             self.has_restored = True
             return 0
         commands = re.findall(r"`sparsefolio (paper resolve[^`]*)`", advice)
         words = shlex.split(commands[0 if self.has_restored else -1].replace("--dry-run", ""))
         if "--adopt" in words:
+            bought = [o for o in self.broker.orders if o.whose == OWNER and o.shares > 0]
+            if bought and bought[-1].day == self.broker.today:
+                return 75
             own = self.broker.shares_of(OWNER)
             traded = {order.symbol for order in self.broker.orders if order.whose == OWNER}
             stocks = sorted({*words[-1].split(","), *traded})
@@ -99,7 +102,8 @@ class User:
         return ran.code
 
     def back_up(self):
-        self.backups = [*self.backups[-2:], LEDGER.read_bytes()]
+        if (saved := LEDGER.read_bytes()).startswith(b"SQLite"):
+            self.backup = saved
 
     def trade(self, chooser):
         broker, lot = self.broker, self.broker.habits.lot
@@ -141,7 +145,7 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
             troubled_until = at + chooser.choice([1, 1, 2])
             if is_shared and at and chooser.random() < 0.5:
                 user.trade(chooser)
-            if user.backups and chooser.random() < 0.25:
+            if user.backup and chooser.random() < 0.25:
                 log("the ledger is damaged")
                 LEDGER.write_bytes(b"no database" * 99)
         elif is_shared and not habits.no_list and not habits.forgets and chooser.random() < 0.3:
@@ -168,7 +172,7 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
         is_calm = code == 0 and not (has_traded or ledger_state().records.leeway)
         if is_calm:
             assert_true(broker)
-        if LEDGER.exists() and not user.has_restored and chooser.random() < 0.4:
+        if LEDGER.exists() and not user.has_restored and chooser.random() < 0.2:
             user.back_up()
     # Adopted trades may be booked late, and the record then jumps.
     assert user.has_adopted or equity().pct_change().abs().max() < 0.12

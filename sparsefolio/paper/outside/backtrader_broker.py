@@ -186,6 +186,9 @@ class LedgerBroker(bt.BrokerBase):  # type: ignore[misc]
                     detail = "the broker takes no order so small for it"
                     self._orders.ledger.note(self._today, symbol, "not bought", detail)
         client_id = next(self._orders.next_ids(self._state.rebalance.period, symbol, shares))
+        # An id is never sent again for more shares, so an old copy of the ledger can book its fill.
+        earlier = (o.shares for o in self._orders.ledger.orders() if o.client_id == client_id)
+        shares = min([shares, *earlier], key=abs)
         return Order(client_id, self._today.isoformat(), symbol, round(shares, DECIMALS), quoted)
 
     def _send(self, order: Order, batch: Sequence[Order]) -> None:

@@ -66,7 +66,7 @@ class Reconciler:
         self.other_orders = orders
         self.new_orders = [o for o in orders if _key(o) not in self.records.orders_seen]
         self._take_in(orders)
-        self.unshown = self._add_todays_buys()
+        self.bought_today = self._add_todays_buys()
         self.shown = dict(self.at_broker)
         self._add_shares_held_apart()
         self._listed = self._listed_actions()
@@ -293,16 +293,16 @@ class Reconciler:
         return bool(filled and self.tracker.find(filled[-1]))
 
     def _add_todays_buys(self) -> set[str]:
-        """Some brokers' positions lack them until the next session. Gives the stocks affected."""
+        """Some brokers' positions lack them until the next session. Gives the stocks bought."""
         bought: dict[str, float] = defaultdict(float)
         trades: list[Fill | FilledOrder] = [*self.counts.fills, *self.other_orders]
         for buy in trades:
             if buy.date >= self.tracker.session and buy.shares > 0:
                 bought[symbol_key(buy.symbol)] += buy.shares
-        lacking = {s: min(-self.counts.gap(s, self.at_broker), n) for s, n in bought.items()}
-        lacking = {symbol: shares for symbol, shares in lacking.items() if shares > SAME_SHARES}
-        self.at_broker |= {s: self.at_broker.get(s, 0.0) + n for s, n in lacking.items()}
-        return set(lacking)
+        for symbol, shares in bought.items():
+            if (lacking := -self.counts.gap(symbol, self.at_broker)) > 0:
+                self.at_broker[symbol] = self.at_broker.get(symbol, 0.0) + min(lacking, shares)
+        return set(bought)
 
     def _add_shares_held_apart(self) -> None:
         """Those that are still missing count as present, so that they stop nothing."""

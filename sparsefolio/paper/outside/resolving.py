@@ -86,7 +86,7 @@ def _adopt(account: Reconciler, symbol: str, theirs: float | None) -> str:
     """Take a stock's changes for the strategy's own trades, at the listed prices or today's."""
     counts, records, today = account.counts, account.records, account.today
     name, price, fills = account.spelling(symbol), account.price(symbol), []
-    if symbol in account.unshown:
+    if symbol in account.bought_today:
         raise TryLaterError(f"Today's buys of {name} may not show yet. Adopt it next session.")
     if account.state.apart.pop(name, None):
         account.at_broker[symbol] = account.shown.get(symbol, 0.0)

@@ -71,8 +71,8 @@ def stop_if_restored(account: Reconciler) -> None:
             "cannot show whose orders did it. Nothing was traded. If this ledger was restored from "
             f"a backup, run `sparsefolio paper resolve --adopt {','.join(symbols)}`. If you have "
             f"traded since that backup, write {symbols[0]}=N for each such stock, where N shares "
-            "are now yours, and give your cash in the account as --other-cash. If nothing was "
-            "restored, run `sparsefolio paper resolve`."
+            "are now yours, and give your cash in the account as --other-cash; if you bought "
+            "today, wait a session. If nothing was restored, run `sparsefolio paper resolve`."
         )
 
 
