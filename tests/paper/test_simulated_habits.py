@@ -1,6 +1,7 @@
 """Seeded half-years at a broker with random habits, and a user who does what each error advises.
 
-SPARSEFOLIO_YEARS=300 runs more of them. A failure's captured log tells its story.
+SPARSEFOLIO_YEARS=300 runs more of them, from the seed SPARSEFOLIO_FIRST_YEAR on.
+A failure's captured log tells its story.
 """
 
 import dataclasses
@@ -23,11 +24,7 @@ from tests.paper.habit_broker import OWNER, STRATEGY, HabitBroker, Habits
 from tests.paper.ledgers import Killed, equity, kill_after, ledger_state
 
 FIRST = int(os.environ.get("SPARSEFOLIO_FIRST_YEAR", 0))
-SEEDS = (
-    [*map(int, os.environ["ONLY"].split())]
-    if "ONLY" in os.environ
-    else range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
-)
+SEEDS = range(FIRST, FIRST + int(os.environ.get("SPARSEFOLIO_YEARS", 3)))
 NAMES = [f"S{letter}" for letter in "ABCDEF"]
 LEDGER = Path("paper/run/ledger.sqlite")
 FATES = ["lost", "unanswered", "cut off", "slow", "half"]
