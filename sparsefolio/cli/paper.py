@@ -1,5 +1,7 @@
 """`sparsefolio paper`."""
 
+import math
+import re
 import shlex
 import time
 from collections.abc import Iterator, Sequence
@@ -82,7 +84,11 @@ def check(flags: Flags, run_file: RunFileArgument = None) -> None:
     from sparsefolio.paper.session import paper_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
-    with _advice_for(run_file, flags), paper_account(folder, given, copy=True) as opened:
+    with (
+        _advice_for(run_file, flags),
+        paper_account(folder, given, copy=True) as opened,
+        opened.new_options(),
+    ):
         for passed in opened.account.check():
             say(f"ok  {passed}")
 
@@ -95,13 +101,32 @@ def resolve(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")
     ] = False,
+    adopt: Annotated[
+        str,
+        typer.Option(
+            metavar="SYMBOLS",
+            help="After restoring a backup: the stocks whose changes are the strategy's own "
+            "trades. Write AAA=40 if you traded AAA too, and 40 of its shares are now yours.",
+        ),
+    ] = "",
+    other_cash: Annotated[
+        float | None,
+        typer.Option(metavar="AMOUNT", help="The account's cash that is not the strategy's."),
+    ] = None,
+    write_off: Annotated[
+        bool, typer.Option("--write-off", help="Count what is held apart as lost for good.")
+    ] = False,
 ) -> None:
     """Settle what stopped a run, by taking the broker's and the data's side. Sends no order."""
+    from sparsefolio.paper.account import Instructions
     from sparsefolio.paper.session import resolve_account
 
     given, folder = _given(run_file, flags), _folder(run_file, flags)
+    if other_cash is not None and not math.isfinite(other_cash):
+        raise SettingsError(f"--other-cash takes an amount, not {other_cash}.")
+    told = Instructions(_adopted(adopt), other_cash, write_off)
     with _existing(folder), _advice_for(run_file, flags):
-        done = resolve_account(folder, given, dry=dry_run)
+        done = resolve_account(folder, given, told, dry=dry_run)
     say("\n".join(done) or "There is nothing to resolve.")
     if dry_run:
         say("Dry run: nothing was saved.")
@@ -159,6 +184,15 @@ def report(
         f"sized: {number(made.slippage_from_quotes, 1)} bp."
     )
     tell(f"\nResults: {out / 'tearsheet.html' if pages else out}")
+
+
+def _adopted(written: str) -> dict[str, float | None]:
+    told: dict[str, float | None] = {}
+    for part in filter(None, map(str.strip, written.split(","))):
+        if not (found := re.fullmatch(r"([^=]+?)(?:\s*=\s*(\d+\.?\d*))?", part)):
+            raise SettingsError(f"--adopt takes stocks as AAA or AAA=40, not {part!r}.")
+        told[found[1]] = float(found[2]) if found[2] else None
+    return told
 
 
 def _run_once(given: "GivenOptions", folder: Path, dry: bool) -> None:
