@@ -79,8 +79,8 @@ CASES = {
     "exposure": ("0.5,0", {}),
     "hedge": ("S006", {}),
     "rebalance_months": ("1,2", {}),
-    "delay": (3, {}),
-    "allow_stale": ("S005", {"prices": "stale.csv", **ALL}),
+    "delay": (3, {"start": "2020-03-02"}),
+    "allow_stale": ("S005", ALL),
     "borrow_bps": (5000, {"short": 2}),
     "commission_bps": (300, {}),
     "commission_per_share": (2, {}),
@@ -135,6 +135,10 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("options")
     bars = long_bars(stocks=9, months=5).replace({"S008": "^DJI"})
     bars = bars[(bars["date"] <= "2020-04-30") & ~bars.eval("symbol == 'S007' and date > 20200306")]
+    is_still = bars.eval("symbol == 'S005' and 20200302 < date < 20200326")
+    bars.loc[is_still, ["open", "high", "low", "close", "adj_close"]] = 50.0
+    is_still = bars.eval("symbol == 'S005' and date > 20200406")
+    bars.loc[is_still, ["open", "high", "low", "close", "adj_close"]] = 51.0
     days, symbols = bars["date"].unique(), [f"S00{number}" for number in range(8)]
     fields = pd.DataFrame(
         [
@@ -150,7 +154,6 @@ def files(tmp_path_factory):
         "prices": bars,
         "other": long_bars(seed=1, stocks=8, months=5),
         "patchy": bars[(bars["date"] != "2020-03-31") | (bars["symbol"] > "S005")],
-        "stale": bars.assign(adj_close=bars["adj_close"].mask(bars["symbol"] == "S005", 50)),
         "february": bars[bars["date"] < "2020-03-01"],
         "returns": (closes.pct_change(fill_method=None) * 100).iloc[1:].reset_index(),
         "data": fields,

@@ -78,11 +78,6 @@ def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools)
     return Quotes(prices, capacity, lambda shares: outlays(costs, shares, prices, volumes))
 
 
-def delisting_payout(account: AccountSettings, last_price: float) -> float:
-    """What one share of a delisted holding turns into, free of costs."""
-    return account.delisting_payout(last_price)
-
-
 def overnight(
     account: AccountSettings, cash: float, short_value: float, risk_free: Rate, per_year: int
 ) -> tuple[Rate, float]:

@@ -22,10 +22,10 @@ _NO_EFFECT = options_with(Tag.OPERATIONAL, RunSettings)
 
 def compare(
     folders: Annotated[
-        list[Path], typer.Argument(metavar="FOLDER FOLDER...", help="Backtests' results.")
+        list[Path], typer.Argument(metavar="FOLDER FOLDER...", help="Folders of results.")
     ],
 ) -> None:
-    """Set saved backtests side by side, with the settings in which they differ."""
+    """Set saved backtests, records and paper reports side by side, with how they differ."""
     from sparsefolio.engine.result import Result
     from sparsefolio.reports.loading import load_folder
     from sparsefolio.reports.summary import HEADER, summary_rows
@@ -33,9 +33,11 @@ def compare(
 
     runs: dict[str, Result] = {}
     for folder in folders:
-        loaded = load_folder(folder.parent if folder.is_file() else folder)
+        loaded = load_folder(folder.parent if folder.is_file() else folder, with_paper=True)
         if not isinstance(loaded, Result):
-            raise SettingsError(f"{folder} is not a backtest's folder, and only those compare.")
+            raise SettingsError(
+                f"{folder} has no verdict on a backtest, a record or a paper account."
+            )
         runs[str(folder)] = loaded
     if len(runs) < 2:
         raise SettingsError("Name two or more different folders of results.")

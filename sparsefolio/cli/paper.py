@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
 from sparsefolio.cli.options import (
     Flags,
     RunFileArgument,
@@ -154,16 +154,16 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default report/ in the ledger's folder.")
     ] = None,
-    pages: Annotated[bool, typer.Option("--report/--no-report", help="Make the tearsheet.")] = True,
+    pages: Annotated[bool, typer.Option("--report/--no-report", help="Make the pages.")] = True,
 ) -> None:
-    """Make the tearsheet, and show realised slippage against the model."""
+    """Give the verdict, the gap to a backtest of the same days, and the tearsheet."""
     from sparsefolio.paper.report import write_paper_report
     from sparsefolio.reports.text import number, percent
 
     folder = _folder(run_file, flags)
     out = out or folder / "report"
     with _existing(folder) as ledger:
-        made = write_paper_report(ledger, out, pages=pages)
+        made = write_paper_report(ledger, folder, out, pages=pages)
     warn(made.warnings)
     show_table(
         ("", "Return", "Volatility", "Sharpe", "Drawdown"),
@@ -183,7 +183,12 @@ def report(
         f"{number(made.model_slippage, 1)} bp in the model. From the price when the order was "
         f"sized: {number(made.slippage_from_quotes, 1)} bp."
     )
-    tell(f"\nResults: {out / 'tearsheet.html' if pages else out}")
+    if made.gap:
+        say_wrapped(made.gap.sentence)
+    if made.result:
+        say_wrapped(made.result.verdict)
+    page = "report.html" if made.result else "tearsheet.html"
+    tell(f"\nResults: {out / page if pages else out}")
 
 
 def _adopted(written: str) -> dict[str, float | None]:

@@ -71,7 +71,8 @@ class Account:
         equity = self.equity["equity"].to_numpy() + paid
         # A share of nothing has no meaning.
         equity[equity <= 0] = np.inf
-        return np.minimum(traded / equity, 2 / MAINTENANCE_MARGIN), paid / equity
+        gross = 1 / MAINTENANCE_MARGIN if "borrow_fee" in self.equity else 1
+        return np.minimum(traded / equity, 2 * gross), paid / equity
 
     def metrics(self, risk_free: pd.Series) -> dict[str, float]:
         """`turnover` is the share replaced per rebalance, `costs` the share paid a year."""

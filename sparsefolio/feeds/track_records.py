@@ -149,7 +149,10 @@ def _frame(
     )[:1]:
         raise table.error(int(row), "a value has no date, or is infinite.")
     names = [written_name(table.headers[at]) for at in positions]
-    rows, levels = pd.DataFrame(values[is_filled], days[is_filled]), len(positions) - adds
+    rows, levels = (
+        pd.DataFrame(values[is_filled], days.to_numpy()[is_filled]),
+        len(positions) - adds,
+    )
     by_day = rows.iloc[:, :levels].groupby(level=0)
     differs = by_day.nunique().max(axis="columns") > 1
     if differs.any() and settings.duplicates is None:

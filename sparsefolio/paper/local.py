@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from sparsefolio.brokers.costs import delisting_payout
 from sparsefolio.decisions.period import period_of
 from sparsefolio.engine.simulation import check_tradable
 from sparsefolio.errors import NeedsAttentionError, SettingsError
@@ -29,6 +28,7 @@ from sparsefolio.paper.data_checks import (
 from sparsefolio.paper.ledger import Fill, Ledger
 from sparsefolio.paper.local_renames import RECENT_CLOSES, same_history, takeover_row
 from sparsefolio.paper.replay import balance_rows, correct_benchmark, preview, replay, with_session
+from sparsefolio.paper.schedule import period_in_force
 from sparsefolio.paper.state import Anchor
 from sparsefolio.strategies.journal import Journal
 
@@ -109,7 +109,7 @@ class LocalAccount:
                 state.drop_orders(symbol)
                 detail = "it left the data; its order was dropped"
                 if own := state.positions.pop(symbol, None):
-                    price = delisting_payout(self.settings, own.mark)
+                    price = self.settings.delisting_payout(own.mark)
                     state.cash += own.shares * price
                     self.ledger.add(
                         "trades", [Fill(state.session, symbol, -own.shares, price, 0, price)]
@@ -149,10 +149,10 @@ class LocalAccount:
             first = max(first, int(sessions.searchsorted(pd.Timestamp(settings.start))))
         if first <= last:
             since = sessions[first].date()
-            windows, period = self.policy.windows, self.policy.schedule.start_of(since)
+            windows, period = self.policy.windows, self._period_on(since)
             if self.ledger.is_new or self.ledger.state.rebalance.period != period:
                 since = windows.history_start(since)
-            elif sessions[last].date() > self.policy.schedule.end_of(since):
+            elif self._period_on(sessions[last].date()) != period:
                 since = min(since, windows.history_start(sessions[last].date()))
             check_data(market, since, self._due, self.exchange, accept_holes=settings.accept_data)
         return first, last
@@ -166,10 +166,15 @@ class LocalAccount:
         day = market.sessions[last].date()
         if settings.as_of and settings.start and settings.start <= day:
             day = settings.start
-        elif calendar.next_session(day, self.exchange).date() > self.policy.schedule.end_of(day):
+        elif self._period_on(calendar.next_session(day, self.exchange).date()) != self._period_on(
+            day
+        ):
             # The period is over, so its old decision is not worth buying for a day.
             return last + 1
         return period_of(market, self.policy.windows, day, None).first
+
+    def _period_on(self, day: dt.date) -> dt.date:
+        return period_in_force(self.policy.windows, day, self.exchange)
 
     def _vanished(self) -> list[str]:
         anchors = self.ledger.state.anchors

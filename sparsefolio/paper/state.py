@@ -175,6 +175,7 @@ class AccountState:
                 table[new] = table.pop(old)
         for symbols in (rebalance.waiting, rebalance.halted, self.frozen):
             symbols.discard(old)
+        rebalance.shorts = [new if symbol == old else symbol for symbol in rebalance.shorts]
         if rebalance.picks:
             rebalance.picks = [new if symbol == old else symbol for symbol in rebalance.picks]
 

@@ -37,13 +37,25 @@ def write_results(
     result: Result, folder: Path, progress: Progress = silent, begun: Tearsheets | None = None
 ) -> None:
     """`begun` has the tearsheets that were started during the run."""
-    settings, strategies = result.settings, result.strategies
     if result.benchmark.equity.empty:
         raise OutputError(
             "This result was loaded from a folder of version 1, which lacks the benchmark's daily "
             "values. Copy that folder, or run `sparsefolio backtest` on its run.toml."
         )
-    with whole_folder(folder) as draft, ExitStack() as stack:
+    with whole_folder(folder) as draft:
+        fill_folder(result, draft, folder, progress, begun)
+
+
+def fill_folder(
+    result: Result,
+    draft: Path,
+    folder: Path,
+    progress: Progress = silent,
+    begun: Tearsheets | None = None,
+) -> None:
+    """Write the files to `draft`, which will become `folder`."""
+    settings, strategies = result.settings, result.strategies
+    with ExitStack() as stack:
         sheets = begun or stack.enter_context(Tearsheets(settings, len(strategies)))
         for name, own in strategies.items():
             if name not in sheets.pages:

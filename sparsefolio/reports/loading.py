@@ -51,7 +51,8 @@ class SavedTables:
         return f"{self.summary.get('verdict', '')}\nTables: {', '.join(self.tables)}".strip()
 
 
-def load_folder(folder: Path) -> Result | SavedTables:
+def load_folder(folder: Path, *, with_paper: bool = False) -> Result | SavedTables:
+    """A paper report is tables, as it always was, unless it is wanted `with_paper` as a Result."""
     if not ((folder / "summary.json").is_file() or (folder / MANIFEST).is_file()):
         raise DataError(f"{folder} is not a folder of results. Name the folder that a run wrote.")
     try:
@@ -59,7 +60,7 @@ def load_folder(folder: Path) -> Result | SavedTables:
         summary = json.loads(path.read_text(encoding="utf-8-sig")) if path.exists() else {}
         if summary.get("format_version", 1) > FORMAT_VERSION:
             raise DataError(f"{folder} was written by a later sparsefolio. Upgrade sparsefolio.")
-        if "strategies" in summary:
+        if "strategies" in summary and (with_paper or "paper" not in summary):
             return _result(folder, summary)
         return SavedTables(summary, {p.stem: read_csv(p) for p in sorted(folder.glob("*.csv"))})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

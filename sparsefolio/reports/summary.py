@@ -56,6 +56,11 @@ def summary_json(result: Result) -> str:
             "start": str(result.settings.start),
             "end": str(result.settings.end),
             "verdict": result.verdict,
+            **{
+                key: result.record[key]
+                for key in ("judged", "paper", "gap")
+                if key in result.record
+            },
             "benchmark": _baseline(result.benchmark),
             "universe": _baseline(result.universe),
             "strategies": {name: _strategy(own) for name, own in result.strategies.items()},

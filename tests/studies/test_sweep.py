@@ -162,7 +162,7 @@ def test_walking_forward_holds_the_cell_that_was_best_until_then(tmp_path):
         best = np.argmax(past.mean() / past.std())
         assert cell.endswith(f"seed={best}")
         assert earned == pytest.approx((1 + daily.loc[str(year)].iloc[:, best]).prod() - 1)
-    assert "no evidence of skill" in found.walk_forward_verdict
+    assert "No evidence of skill" in found.walk_forward_verdict
 
 
 def test_a_sweep_withholds_the_pass_of_a_plugin_that_reads_the_future():

@@ -98,7 +98,11 @@ def test_garch_volatility_follows_a_simulated_process():
         truth.append(np.sqrt(252 * variance))
         returns.append(np.sqrt(variance) * shock)
         variance = 2e-6 + 0.1 * returns[-1] ** 2 + 0.88 * variance
-    np.testing.assert_allclose(garch_volatility(pd.Series(returns))[100:], truth[100:], rtol=0.15)
+    np.testing.assert_allclose(
+        garch_volatility(pd.Series(returns, pd.bdate_range("2000", periods=len(returns))))[100:],
+        truth[100:],
+        rtol=0.15,
+    )
 
 
 def test_a_published_file_from_a_european_spreadsheet_reads_the_same(tmp_path):

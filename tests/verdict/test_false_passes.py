@@ -41,7 +41,7 @@ def test_perfect_timing_of_identical_stocks_is_timing_and_no_lead(options):
     ends = own.groupby(own.index.to_period("M")).tail(1).index
     gain = (own[ends].pct_change() - universe[ends].pct_change()).sum() * 252 / (len(own) - 1)
     assert (skill.lead, skill.timing) == pytest.approx((0, gain), abs=1e-9)
-    assert f"fully in stocks added {gain:+.1%}" in result.verdict
+    assert f"fully long in stocks added {gain:+.1%}" in result.verdict
     if "fund" in options:
         swept = sf.sweep(close, selector=timed, grid={"size": [1, 2]}, jobs=1, **options)
         assert swept.table["lead"].tolist() == pytest.approx([0, 0], abs=1e-9)

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from sparsefolio.brokers.costs import delisting_payout
 from sparsefolio.brokers.order import UNANSWERED, Order, ledger_of
 from sparsefolio.brokers.registry import open_broker
 from sparsefolio.engine.simulation import check_tradable, run_strategy
@@ -17,7 +16,7 @@ from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
 from sparsefolio.feeds.panel import LivePanelFeed
 from sparsefolio.market import calendar
 from sparsefolio.market.market import Market
-from sparsefolio.market.symbols import find_symbol, listing, symbol_key
+from sparsefolio.market.symbols import find_symbol, is_index, listing, symbol_key
 from sparsefolio.paper.account import AccountSetup, Instructions, RunSummary
 from sparsefolio.paper.data_checks import (
     await_splits,
@@ -36,6 +35,8 @@ from sparsefolio.paper.outside.reconciling import LOOK_BACK, Reconciler
 from sparsefolio.paper.outside.resolving import accept_the_brokers_side
 from sparsefolio.paper.outside.unanswered import judge_by_shares, stop_if_restored
 from sparsefolio.paper.replay import marks_of, with_session
+from sparsefolio.paper.schedule import period_in_force
+from sparsefolio.plugins.configuring import name_of
 
 logger = logging.getLogger(__name__)
 
@@ -54,6 +55,7 @@ class OutsideAccount:
             raise SettingsError(
                 "--as-of works with the local broker only. Other brokers trade now."
             )
+        setup.policy.check_long_only(f"the broker {name_of(settings.broker)}")
         if settings.cash_interest:
             logger.warning(
                 "--cash-interest has no effect at an outside broker: the ledger gets only the "
@@ -72,7 +74,7 @@ class OutsideAccount:
         self._orders.is_dry = dry
         reconciler = self._reconcile()
         state, day = ledger.state, (clock.now if clock.is_open else clock.next_open).date()
-        is_due = state.rebalance.period != self._policy.schedule.start_of(day)
+        is_due = state.rebalance.period != self._period_on(day)
         is_due |= bool(state.rebalance.targets)
         upcoming = calendar.next_session(self._finished, self._exchange).date()
         is_due &= (self._settings.start or day) <= day <= upcoming
@@ -136,7 +138,7 @@ class OutsideAccount:
             state, stuck = ledger.state, self._refused(reconciler)
             for symbol in dead:
                 own = state.positions[symbol]
-                own.mark = delisting_payout(self._settings, own.mark)
+                own.mark = self._settings.delisting_payout(own.mark)
                 state.frozen.add(symbol)
                 state.drop_orders(symbol)
                 done.append(
@@ -222,11 +224,14 @@ class OutsideAccount:
         state.account = account
         self._ledger.begin(state)
 
+    def _period_on(self, day: dt.date) -> dt.date:
+        return period_in_force(self._policy.windows, day, self._exchange)
+
     def _look(self) -> Reconciler:
         state, session = self._ledger.state, self._orders.session
         first = state.rebalance.period or min(self._ledger.benchmark_returns())
         days = calendar.schedule(min(first, session), session, self._exchange).index
-        periods = sorted({self._policy.schedule.start_of(day.date()) for day in days})
+        periods = sorted({self._period_on(day.date()) for day in days})
         is_due = bool(state.rebalance.targets) or state.rebalance.period != periods[-1]
         is_due &= (self._settings.start or session) <= session
         return Reconciler(self._orders, self._clock.now.date(), periods if is_due else [])
@@ -324,7 +329,7 @@ class OutsideAccount:
         if strays := sorted(state.tradable.keys() - set(market.close.columns)):
             market = _with_symbols(market, row, {s: state.positions[s].mark for s in strays})
         lacking = sorted(state.rebalance.targets.keys() - {*market.close})
-        is_current = state.rebalance.period == self._policy.schedule.start_of(day)
+        is_current = state.rebalance.period == self._period_on(day)
         if lacking and is_current and not self._settings.accept_data:
             raise TryLaterError(
                 f"The data now lacks {listing(lacking)}, which the rebalance has yet to buy. Put "
@@ -335,6 +340,8 @@ class OutsideAccount:
         if not self._clock.is_open:
             return with_session(market, row, day), set()
         symbols = [*market.stocks, *state.tradable, *filter(None, [market.fund])]
+        if not self._policy.weighting.is_built_in:
+            symbols += [fund for fund in market.funds if not is_index(fund)]
         prices = self._broker.prices(symbols)
         quiet = {symbol for symbol in symbols if symbol in closes and symbol not in prices}
         for action in self._share_changes(quiet, day):
