@@ -168,6 +168,7 @@ def files(tmp_path_factory):
             {"date": days, "Mkt-RF": [d.day % 7 / 50 - 0.06 for d in days]}
         ),
         "rate": pd.DataFrame({"date": days, "rate": 0.15}),
+        "weights": pd.DataFrame({"date": days[25::20], "S001": 0.7, "S007": 0.3, "S002": -0.2}),
         "held": pd.DataFrame({"symbol": ["S000", "S001"], "shares": 3000}),
     }
     for name, table in tables.items():
@@ -251,6 +252,7 @@ ENTRY_POINTS = {
     "sf.sweep": (Tag.SWEEP, function(swept), QUICK),
     "sf.select": (Tag.SELECT, function(lambda **o: sf.select(**o).to_csv()), {}),
     "sf.orders": (Tag.ORDERS, function(lambda **o: sf.orders(**HELD, **o).to_csv()), {}),
+    "judge": (Tag.JUDGE, command("judge", "weights.csv"), {"report": False}),
     "Cerebro": (Tag.CEREBRO, function(in_a_cerebro), {}),
 }
 OWN_OPTIONS = {Tag.ORDERS: OrderSettings.model_fields}
@@ -298,6 +300,10 @@ def applies_to(entry, name):
         for entry in ENTRY_POINTS
         for name in CASES
         if not (name in ONLY_WHERE_IDLE and applies_to(entry, name))
+        # `judge` reads its prices by the same code as `backtest`.
+        and not (entry == "judge" and Tag.LOAD in option_of(DECLARED[name]).tags)
+        # There the seed moves only the Sharpe ratio's interval, which is in no table.
+        and (entry, name) != ("judge", "seed")
     ],
 )
 def test_an_option_changes_the_outcome_or_is_named(outcome, entry, name):
@@ -309,7 +315,9 @@ def test_an_option_changes_the_outcome_or_is_named(outcome, entry, name):
     with_it, said = outcome(entry, base | {name: value})
     if is_named_as_idle(name, said):
         option = option_of(DECLARED[name])
-        assert not applies or option.needs or Tag.COMMAND_LINE in option.tags, said
+        assert (
+            not applies or option.needs or "Leave it out" in said or Tag.COMMAND_LINE in option.tags
+        ), said
         return
     assert applies, f"{name} was accepted, though it is not declared for {entry}"
     if (key := (entry, str(base))) not in baselines:

@@ -53,7 +53,9 @@ def test_a_plugin_is_never_cached(run, tmp_path):
     class LarsLasso(sf.LarsLasso):
         pass
 
-    assert [run(selector=LarsLasso())[1] for _ in range(2)] == [6, 6]
+    # The verdict's check for leaks asks a plugin again, beyond the six decisions.
+    first, second = (run(selector=LarsLasso())[1] for _ in range(2))
+    assert first == second >= 6
     assert not (tmp_path / "cache").exists()
 
 
