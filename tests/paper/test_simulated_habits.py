@@ -60,7 +60,8 @@ class User:
             log(f"{self.broker.now:%m-%d} run: {ran.code}\n{ran.out}{ran.err}")
             assert self.broker.violations == []
             self.doubts_cash |= "If it is yours" in ran.err
-            if self.doubts_cash and ran.code == 0:
+            traded = [order.day for order in self.broker.orders if order.whose == OWNER]
+            if self.doubts_cash and ran.code == 0 and self.broker.today not in traded:
                 self.doubts_cash = False
                 self.resolve("paper resolve run.toml --other-cash", self.broker.cash_of(OWNER))
             if ran.code in (0, 75) or self.broker.is_down:
@@ -166,7 +167,9 @@ def test_no_habit_doubles_an_order_or_loses_money(cli, monkeypatch, no_pauses, s
         assert at < troubled_until + 9, "the account has not recovered"
         has_traded = any((o.day, o.whose) == (day, STRATEGY) for o in broker.orders)
         # Guessed prices are put right once the sales have surely settled.
-        is_calm = code == 0 and not (has_traded or ledger_state().records.leeway)
+        is_calm = code == 0 and not (
+            has_traded or user.doubts_cash or ledger_state().records.leeway
+        )
         if is_calm:
             assert_true(broker)
         if LEDGER.exists() and not user.has_restored and chooser.random() < 0.2:

@@ -119,7 +119,9 @@ class CashBalance:
         is_small = -self._largest_fee <= gap <= _LARGEST_INCOME * state.equity
         if _CENT < abs(gap) <= self._leeway:
             self.move(self.today, "guessed prices", own=gap)
-            cure = "" if is_sole else ". If it is yours, give your cash to resolve as --other-cash"
+            cure = (
+                "" if is_sole else ". If it is yours, let it settle, then resolve with --other-cash"
+            )
             self._note(gap, f"it was taken for the error in the strategy's guessed fills{cure}")
         elif abs(gap) > _CENT and is_sole and is_small:
             self.move(self.today, UNEXPLAINED, own=gap)
