@@ -6,11 +6,22 @@ from typing import TYPE_CHECKING, Any
 from sparsefolio.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sparsefolio.api import backtest, load, load_market, orders, save, select, sweep, window
+    from sparsefolio.api import (
+        backtest,
+        judge,
+        load,
+        load_market,
+        orders,
+        save,
+        select,
+        sweep,
+        window,
+    )
     from sparsefolio.brokers.interface import CorporateAction, FilledOrder, OrderReport
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.learner import Learner
     from sparsefolio.decisions.selector_checks import check_selector
+    from sparsefolio.engine.records.analyzer import SkillAnalyzer
     from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
     from sparsefolio.feeds.frames import market_from_frames
@@ -55,11 +66,13 @@ __all__ = [
     "OrderReport",
     "Picks",
     "Result",
+    "SkillAnalyzer",
     "SparsefolioError",
     "Weights",
     "Window",
     "backtest",
     "check_selector",
+    "judge",
     "load",
     "load_market",
     "market_from_frames",
@@ -74,11 +87,22 @@ __all__ = [
 
 # Each name is imported on first use, so that `--help` need not wait for pandas.
 _HOMES = {
-    "api": ("backtest", "load", "load_market", "orders", "save", "select", "sweep", "window"),
+    "api": (
+        "backtest",
+        "judge",
+        "load",
+        "load_market",
+        "orders",
+        "save",
+        "select",
+        "sweep",
+        "window",
+    ),
     "brokers.interface": ("CorporateAction", "FilledOrder", "OrderReport"),
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
     "market.market": ("Market",),
+    "engine.records.analyzer": ("SkillAnalyzer",),
     "engine.result": ("Result",),
     "selectors.base": ("Picks",),
     "selectors.bayes_oracle": ("BayesOracle",),

@@ -37,13 +37,25 @@ def write_results(
     result: Result, folder: Path, progress: Progress = silent, begun: Tearsheets | None = None
 ) -> None:
     """`begun` has the tearsheets that were started during the run."""
-    settings, strategies = result.settings, result.strategies
     if result.benchmark.equity.empty:
         raise OutputError(
             "This result was loaded from a folder of version 1, which lacks the benchmark's daily "
             "values. Copy that folder, or run `sparsefolio backtest` on its run.toml."
         )
-    with whole_folder(folder) as draft, ExitStack() as stack:
+    with whole_folder(folder) as draft:
+        fill_folder(result, draft, folder, progress, begun)
+
+
+def fill_folder(
+    result: Result,
+    draft: Path,
+    folder: Path,
+    progress: Progress = silent,
+    begun: Tearsheets | None = None,
+) -> None:
+    """Write the files to `draft`, which will become `folder`."""
+    settings, strategies = result.settings, result.strategies
+    with ExitStack() as stack:
         sheets = begun or stack.enter_context(Tearsheets(settings, len(strategies)))
         for name, own in strategies.items():
             if name not in sheets.pages:
@@ -54,6 +66,11 @@ def write_results(
         run_file = run_file_text(settings, result.record, folder)
         (draft / "run.toml").write_text(run_file, encoding="utf-8")
         write_csv(_baselines(result).reset_index(), draft / "baselines.csv")
+        if len(strategies) > 1 or any(own.ranking for own in strategies.values()):
+            write_csv(result.signals.reset_index(), draft / "signals.csv")
+        if len(strategies) > 1 and result.signal_correlations is not None:
+            matrix = result.signal_correlations.reset_index(allow_duplicates=True)
+            write_csv(matrix, draft / "signal_correlations.csv")
         if settings.report:
             write_comparison(result, draft / "report.html")
             for done, name in enumerate(strategies):
@@ -83,6 +100,11 @@ def _write_verdict_tables(folder: Path, own: StrategyResult) -> None:
         write_csv(own.chance.band.reset_index(), folder / "chance.csv")
     if own.ranking:
         write_csv(own.ranking.rank_ic.reset_index(), folder / "rank_ic.csv")
+    if own.exposures is not None:
+        write_csv(own.exposures.reset_index(), folder / "exposures.csv")
+    for name, table in (("contributions", own.contributions), ("lead_parts", own.lead_parts)):
+        if table is not None:
+            write_csv(table, folder / f"{name}.csv")
 
 
 def _baselines(result: Result) -> pd.DataFrame:

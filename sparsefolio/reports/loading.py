@@ -51,7 +51,8 @@ class SavedTables:
         return f"{self.summary.get('verdict', '')}\nTables: {', '.join(self.tables)}".strip()
 
 
-def load_folder(folder: Path) -> Result | SavedTables:
+def load_folder(folder: Path, *, with_paper: bool = False) -> Result | SavedTables:
+    """A paper report is tables, as it always was, unless it is wanted `with_paper` as a Result."""
     if not ((folder / "summary.json").is_file() or (folder / MANIFEST).is_file()):
         raise DataError(f"{folder} is not a folder of results. Name the folder that a run wrote.")
     try:
@@ -59,7 +60,7 @@ def load_folder(folder: Path) -> Result | SavedTables:
         summary = json.loads(path.read_text(encoding="utf-8-sig")) if path.exists() else {}
         if summary.get("format_version", 1) > FORMAT_VERSION:
             raise DataError(f"{folder} was written by a later sparsefolio. Upgrade sparsefolio.")
-        if "strategies" in summary:
+        if "strategies" in summary and (with_paper or "paper" not in summary):
             return _result(folder, summary)
         return SavedTables(summary, {p.stem: read_csv(p) for p in sorted(folder.glob("*.csv"))})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -82,6 +83,7 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
         Baseline(summary[key]["name"], daily[key], _figures(summary[key]), _alpha(summary[key]))
         for key in ("benchmark", "universe")
     )
+    matrix = summary.get("signal_correlations")
     return Result(
         settings=validated(RunSettings, run_file.options),
         strategies={
@@ -94,6 +96,7 @@ def _result(folder: Path, summary: dict[str, Any]) -> Result:
         risk_free=daily["risk_free"].iloc[1:],
         coverage=daily.get("members_with_prices"),
         record=run_file.record,
+        signal_correlations=matrix and pd.DataFrame(matrix, dtype=float).rename_axis("selector"),
     )
 
 
@@ -119,6 +122,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
             pd.Series(stored["ranking"]["quintiles"], dtype=float)
             .rename(int)
             .rename_axis("quintile"),
+            _number(stored["ranking"].get("coverage")),
         )
     # A rebalance into cash has no holdings; chance's band has the close before every one.
     days = (
@@ -126,6 +130,7 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         if len(band)
         else holdings["date"].unique()
     )
+    exposures = _optional(folder / "exposures.csv")
     single = {name: _number(stored.get(name)) for name in _SINGLE_FIGURES}
     return StrategyResult(
         equity=equity,
@@ -141,6 +146,9 @@ def _strategy(folder: Path, stored: dict[str, Any]) -> StrategyResult:
         skill=skill,
         search=_made(Search, stored["search"]) if stored.get("search") else None,
         ranking=ranking,
+        contributions=_optional(folder / "contributions.csv"),
+        exposures=None if exposures is None else exposures.set_index("date"),
+        lead_parts=_optional(folder / "lead_parts.csv"),
         **single,
     )
 
@@ -150,6 +158,10 @@ def _notices(stored: dict[str, Any], name: str) -> list[Notice]:
     if f"{name}_details" in stored:
         return from_records(stored[f"{name}_details"])
     return of_kind("other", stored[f"{name}s"])
+
+
+def _optional(path: Path) -> pd.DataFrame | None:
+    return read_csv(path) if path.exists() else None
 
 
 def _dated(path: Path) -> pd.DataFrame:

@@ -49,16 +49,22 @@ def lead_rows(result: Result) -> list[list[str]]:
 
 
 def summary_json(result: Result) -> str:
-    coverage = result.coverage
+    coverage, matrix = result.coverage, result.signal_correlations
     return json_text(
         {
             "format_version": FORMAT_VERSION,
             "start": str(result.settings.start),
             "end": str(result.settings.end),
             "verdict": result.verdict,
+            **{
+                key: result.record[key]
+                for key in ("judged", "paper", "gap")
+                if key in result.record
+            },
             "benchmark": _baseline(result.benchmark),
             "universe": _baseline(result.universe),
             "strategies": {name: _strategy(own) for name, own in result.strategies.items()},
+            "signal_correlations": None if matrix is None else matrix.to_dict(),
             "members_with_prices": None
             if coverage is None
             else {"mean": float(coverage.mean()), "lowest": float(coverage.min())},
@@ -96,6 +102,7 @@ def _strategy(own: StrategyResult) -> dict[str, Any]:
         and {
             "horizons": own.ranking.horizons.to_dict("index"),
             "quintiles": own.ranking.quintiles.to_dict(),
+            "coverage": own.ranking.coverage,
         },
         "alpha_over_universe": own.alpha_over_universe,
         "universe_break_even_cost_bps": own.universe_break_even_cost_bps,
