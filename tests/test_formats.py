@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import sparsefolio as sf
 from sparsefolio.studies.sweep import grid
 
 
@@ -44,6 +45,17 @@ def test_cells_of_other_code_are_made_anew_and_give_the_same_table(cli, folder, 
     assert "2 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", folder).err
     monkeypatch.setattr(grid, "code_digest", lambda **_: "after a fix")
     assert "0 of 2 cells were already in" in cli("sweep", "sweep.toml", "--out", folder).err
+
+
+def test_folders_of_version_3_open_whole():
+    result, sweep = sf.load("backtest-v3"), sf.load("sweep-v3")
+    own = result.strategies["capm"]
+    assert not [text for text in result.warnings if "Edited" in text]
+    assert (result.settings.short, own.figures["borrow_paid"] > 0) == (1, True)
+    returns = own.contributions.groupby("date")["contribution"].sum()
+    assert (1 + returns).prod() == pytest.approx(1 + own.figures["total_return"])
+    assert result.signal_correlations.shape == (2, 2)
+    assert (sweep.summary["format_version"], len(sweep.tables["sweep"])) == (3, 2)
 
 
 def test_a_ledger_trades_on_to_the_backtests_end(cli):

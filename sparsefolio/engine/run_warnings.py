@@ -99,7 +99,7 @@ def strategy_warnings(
 ) -> list[str]:
     return [
         *decision_warnings(market, policy, decisions),
-        *_event_warnings(policy.name, account),
+        *event_warnings(policy.name, account),
         *flagged.warnings(policy.name),
     ]
 
@@ -114,7 +114,7 @@ def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
     return [minor(text, "selector")]
 
 
-def _event_warnings(name: str, account: Account) -> list[str]:
+def event_warnings(name: str, account: Account) -> list[str]:
     warnings: list[str] = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]

@@ -207,14 +207,14 @@ def _of_weights(
     table: Table, weights: pd.DataFrame, positions: Sequence[int], kind: RecordKind | None
 ) -> TrackRecord:
     """A blank is no position, and a column of cash is the rest."""
-    whole = weights.fillna(0.0).abs().sum(axis="columns")
+    whole, net = weights.abs().sum(axis="columns"), weights.sum(axis="columns")
     is_cash = [plain_name(str(name)) in ("cash", "usd") for name in weights.columns]
     weights = weights.loc[:, ~np.array(is_cash)].fillna(0.0)
     if not whole.any():
         raise DataError(f"{table.name} has no weights other than zero.")
     is_percent = kind == "percent-weights" or _is_in_percent(table, positions)
     if kind is None and not is_percent and whole.max() > _HIGHEST_GROSS_WEIGHT:
-        is_percent = bool((weights.sum(axis="columns") - 100).abs().median() < 1)
+        is_percent = bool((net - 100).abs().median() < 1)
         if not is_percent:
             raise DataError(
                 f"The columns of {table.name} add up to as much as {whole.max():,.4g}, so they are "

@@ -52,7 +52,7 @@ def parts_of(own: StrategyResult) -> dict[str, Any] | None:
     stocks = parts[(parts["by"] == STOCK) & (parts["part"] != REST)]
     best = stocks.head(_SHOWN).query("lead > 0")
     worst = stocks.tail(_SHOWN).iloc[::-1].query("lead < 0")
-    others = stocks["lead"].sum() - best["lead"].sum() - worst["lead"].sum()
+    shown = best["lead"].sum() + worst["lead"].sum()
     years = parts[parts["by"] == YEAR]
     length = (own.equity.index[-1] - own.equity.index[0]).days / 365.25
     return {
@@ -60,8 +60,12 @@ def parts_of(own: StrategyResult) -> dict[str, Any] | None:
         "best": _rows(best),
         "worst": _rows(worst),
         "has_stocks": len(stocks) > 0,
-        "others": _points(others),
-        "rest": _points(lead - stocks["lead"].sum()),
+        "whole": [
+            ["Those stocks", _points(shown)],
+            ["Other stocks", _points(stocks["lead"].sum() - shown)],
+            ["Costs and the rest", _points(lead - stocks["lead"].sum())],
+            ["The lead", _points(lead)],
+        ],
         "without_best": _points(lead - best["lead"].sum()),
         "fields": {
             field: _field_rows(groups)
@@ -75,8 +79,8 @@ def parts_of(own: StrategyResult) -> dict[str, Any] | None:
 
 
 def _field_rows(groups: pd.DataFrame) -> list[list[str]]:
-    table = groups.set_index("part")[["between", "lead"]]
-    table.insert(1, "within", table["lead"] - table["between"])
+    table = groups.set_index("part")[["lead", "between"]]
+    table["within"] = table["lead"] - table["between"]
     rows = [*table.iterrows(), ("All", table.sum())]
     return [[str(name), *map(_points, row)] for name, row in rows]
 

@@ -47,6 +47,8 @@ FORMS = {
     "percent": 100 * FUND,
     "periods": FUND.to_period("M"),
     "first days": FUND.set_axis(FUND.index - pd.offsets.MonthBegin()),
+    "named months": FUND.set_axis(FUND.index.strftime("%b-%y").rename("Month")),
+    "numbered months": FUND.set_axis(FUND.index.strftime("%m/%Y").rename("Month")),
     "newest first": FUND.iloc[::-1],
     "values": 250 * GROWTH,
     "growth of 1": GROWTH,
@@ -143,6 +145,7 @@ def test_weights_are_traded_as_given_whoever_is_a_member():
     assert own.figures["final_equity"] == pytest.approx(
         value + shares @ CLOSE.iloc[-1][opens.columns]
     )
+    assert own.skill.periods == len(set(CLOSE.index[1:].to_period("M")))
     long = (
         (100 * weights)
         .rename_axis("date")
@@ -150,6 +153,15 @@ def test_weights_are_traded_as_given_whoever_is_a_member():
     )
     again = sf.judge(long.reset_index(), PLAIN, kind="percent-weights", **free)
     assert only(again).figures["final_equity"] == pytest.approx(own.figures["final_equity"])
+
+
+def test_a_backtests_own_weights_give_the_backtest_back():
+    ours = only(sf.backtest(PLAIN, selector="momentum", size=4, short=2, chance=0))
+    weights = ours.holdings.pivot_table("target_weight", "date", "symbol")
+    decided = PLAIN.sessions[PLAIN.sessions.get_indexer(weights.index) - 1]
+    theirs = only(sf.judge(weights.set_axis(decided), PLAIN))
+    np.testing.assert_allclose(theirs.equity["equity"], ours.equity["equity"])
+    assert theirs.skill.lead == pytest.approx(ours.skill.lead)
 
 
 def test_the_command_writes_a_folder_counts_the_try_and_obeys_the_seal(cli):

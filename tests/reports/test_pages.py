@@ -4,6 +4,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sparsefolio as sf
@@ -33,6 +34,7 @@ def result():
         risk_free=0.04,
         title=TITLE,
         jobs=1,
+        data=pd.DataFrame({"symbol": close.columns[:-1], "<b>kind": [SYMBOL, "plain"] * 6}),
     )
 
 
@@ -121,6 +123,34 @@ def test_the_reader_can_hover_zoom_hide_and_choose_a_rebalance(browser, folder, 
     for card, rows in zip(page.locator("#portfolio > div").all(), expected, strict=True):
         assert card.locator("tbody th").all_inner_texts() == rows["symbol"].tolist()
     assert incidents == []
+
+
+def test_the_leads_parts_unfold_on_a_phone_with_the_users_text_as_text(browser, folder, result):
+    page, incidents = visit(browser, folder / "report.html", width=375)
+    section = page.locator("#attribution > details").last
+    assert not section.get_by_text("Added most").is_visible()
+    for summary in section.locator("summary").all():
+        summary.click()
+    lead = f"{result.strategies['capm'].skill.lead:+.2%}"
+    assert section.get_by_role("row", name="The lead").inner_text().endswith(lead)
+    assert section.get_by_text("By <b>kind").is_visible()
+    assert section.get_by_role("rowheader", name=SYMBOL).count() >= 1
+    section.locator(".scatterlayer .trace").first.wait_for(state="attached")
+    assert page.locator("ul.legend").inner_text().split() == ["capm"]
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert incidents == []
+
+
+def test_a_monthly_track_record_has_its_pages(browser, result, tmp_path):
+    equity = result.strategies["capm"].equity["equity"].resample("ME").last().iloc[:-1]
+    judged = sf.judge(equity, result.benchmark.equity.to_frame("SPY"))
+    sf.save(judged, tmp_path / "run")
+    page, incidents = visit(browser, tmp_path / "run" / "report.html", width=375)
+    assert page.inner_text("h2") == "Lead over SPY"
+    assert page.locator("#growth .scatterlayer .trace").count() == 2
+    assert (incidents, page.locator("#rebalances").count()) == ([], 0)
+    volatility = tearsheet_figure(tmp_path / "run/equity/tearsheet.html", "Volatility")[1]
+    assert volatility == pytest.approx(100 * equity.pct_change().std() * 12**0.5, abs=0.01)
 
 
 def test_the_report_fits_a_phone_and_prints(browser, folder):

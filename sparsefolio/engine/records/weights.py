@@ -14,23 +14,24 @@ from sparsefolio.decisions.period import Period, period_on
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.engine.backtest import judge_plans
+from sparsefolio.engine.records.values import Record, judge_values
 from sparsefolio.engine.result import Result
+from sparsefolio.engine.run_warnings import event_warnings
 from sparsefolio.engine.simulation import simulate
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
-from sparsefolio.notices import Notice, grave
+from sparsefolio.notices import Notice, grave, gravest_first
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.holding_periods import period_bounds
+from sparsefolio.verdict.lead import FEWEST_PERIODS
+from sparsefolio.verdict.research import Research, logged_settings
 
 _DAY = dt.timedelta(days=1)
 # Weights that were rounded to a few digits can add up to a little more than 1.
 _ROUNDING = 0.01
-_UNCHECKED = Notice(
-    "we could not check that the weights were known on their dates, or how they were chosen",
-    "scores",
-)
+_UNCHECKED = "that the weights were known on their dates, or how they were chosen"
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,29 @@ def judge_weights(
         plain.size,
         rules,
         exposure=exposure,
-        doubts=(_UNCHECKED,),
+        doubts=(Notice(f"we could not check {_UNCHECKED}", "scores"),),
         decisions=decisions,
         label=name,
     )
     selections = [Selection(day, made.scores) for day, made in decisions.items()]
     account, made = simulate(market, policy, selections, period, settings)
+    what = f"{record.what} on {len(decisions):,} dates, each traded at the next open"
+    warnings, lengths = [*remarks, *record.warnings], np.diff(period_bounds(period))
     quiet = settings.model_copy(update={"chance": 0, "jobs": 1})
-    result = judge_plans(market, [(policy, period, made, account)], quiet, research)
-    what = f"taken as {record.what} on {len(decisions):,} dates, each traded at the next open"
+    if len(lengths) >= FEWEST_PERIODS and lengths.max() <= 2 * np.median(lengths):
+        result = judge_plans(market, [(policy, period, made, account)], quiet, research)
+    else:
+        # Few or uneven holding periods make no series to test, so calendar months do.
+        equity, options = account.equity["equity"], logged_settings(settings)
+        invested = 1 - account.equity["cash"] / equity.shift()
+        known = dataclasses.replace(account, equity=account.equity.assign(value=equity))
+        own = Record(name, equity, what, _UNCHECKED, invested, known, options=options)
+        result = judge_values(market, own, quiet, research)
+        warnings += event_warnings(name, account)
     return dataclasses.replace(
         result,
-        warnings=[*remarks, *result.warnings, *record.warnings],
-        record=result.record | {"judged": what, "weights": "given"},
+        warnings=gravest_first([*warnings, *result.warnings]),
+        record=result.record | {"judged": f"taken as {what}", "weights": "given"},
     )
 
 

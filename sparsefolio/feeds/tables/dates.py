@@ -37,6 +37,8 @@ _NO_END = re.compile(r"^9999(\D|1231$)|[-/. ]9999\b")
 _UNIX_MINUTE = re.compile(r"-?\d{5,13}|0")
 _YEAR = re.compile(r"^(?:FY ?)?((?:19|20)\d\d)(?:\.0)?$")
 _PERIOD = re.compile(r"((?:19|20)\d\d)[-/]?(?:(0[1-9]|1[0-2])| ?[Qq]([1-4]))")
+# As in March 2024, 03/2024, and Excel's Mar-24.
+_NAMED_MONTH = re.compile(r"([^\W\d_]{3,9}|\d\d?(?=/))(?:\.?[-/ ](\d{4})|(?<=\D)-(\d\d))")
 
 
 def looks_like_date(text: str, *, counts: bool = False) -> bool:
@@ -121,6 +123,10 @@ def read_day_columns(table: Table, positions: list[int], order: DateOrder | None
 
 
 def _period(text: str) -> re.Match[str] | None:
+    if named := _NAMED_MONTH.fullmatch(text):
+        month, year = _MONTHS.get(named[1][:3].casefold()) or named[1], named[2] or named[3]
+        century = "" if len(year) == 4 else "19" if year > "68" else "20"
+        text = f"{century}{year}-{month:0>2}"
     return _PERIOD.fullmatch(re.sub(r"^([Qq][1-4])[-/ ]?(\d{4})$", r"\2\1", text))
 
 

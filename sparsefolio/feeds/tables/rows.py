@@ -18,7 +18,7 @@ _CELLS_PER_BATCH = 500_000
 
 
 def no_header(name: str, kind: TableKind) -> UnrelatedFileError:
-    if kind.keys:
+    if kind.keys and kind.name != "record":
         option = ",".join(f"{role}=NAME" for role in kind.keys)
         return UnrelatedFileError(
             f"{name} has no header row that names a date or a symbol. If it has other names for "

@@ -106,7 +106,7 @@ VOCABULARIES = {
         "endingbalance equity totalvalue total value balance adjclose",
         "return": "twr netreturn monthlyreturn dailyreturn return returns ret ror performance",
         "deposit": "deposit deposits netdeposits depositswithdrawals cashflow cashflows netflows "
-        "flow flows contributions",
+        "flow flows contributions transfers nettransfers",
         "withdrawal": "withdrawal withdrawals",
         "weight": "targetweight weight weights",
         "jan": "jan january",

@@ -106,7 +106,7 @@ function drawExposures(folded) {
   const colours = { long: "#0b5fa5", short: "#c2410c", beta: "#7d8794" };
   const lines = Object.keys(names)
     .filter((key) => exposures[key].some((value) => value))
-    .map((key) => ({ x: dates.slice(1), y: exposures[key], name: names[key], mode: "lines", line: { color: colours[key], width: 1.3 } }));
+    .map((key) => ({ x: dates.slice(1), y: exposures[key].map((value) => (key === "short" ? -value : value)), name: names[key], mode: "lines", line: { color: colours[key], width: 1.3 } }));
   draw(`exposures-${folded.dataset.selector}`, lines, {
     showlegend: true,
     legend: { orientation: "h", y: 1.15 },
