@@ -6,16 +6,16 @@ import platform
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import psutil
 
 import sparsefolio
-from benchmarks import learning, peers, research_log
+from benchmarks import learning, peers, research_log, whole_market
 from benchmarks.mispricing import selection_seconds
 from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
 from benchmarks.waiting import against_the_first_release, reruns
+from benchmarks.whole_market import write_simulated
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
@@ -25,16 +25,6 @@ from sparsefolio.verdict.chance import against_chance, universe_equity
 from sparsefolio.verdict.examination import TrackRecord, examine
 
 START = "2006-01-01"
-
-
-def write_simulated(path, stocks, sessions):
-    rng = np.random.default_rng(0)
-    market = rng.normal(0.0003, 0.01, (len(sessions), 1))
-    returns = np.hstack([market + rng.normal(0, 0.015, (len(sessions), stocks)), market])
-    close = (50 * np.exp(returns.cumsum(axis=0))).astype(np.float32).T.ravel()
-    symbols = pd.Categorical([*(f"S{number:04}" for number in range(stocks)), "^GSPC"])
-    bars = {"date": np.tile(sessions, stocks + 1), "symbol": symbols.repeat(len(sessions))}
-    pd.DataFrame(bars | {"open": close, "close": close, "volume": np.float32(1e6)}).to_parquet(path)
 
 
 def in_process(market):
@@ -100,6 +90,13 @@ def whole_commands(prices, targets, sessions, scratch):
     show("plain Backtrader, given the picks", f"{plain:.1f} s")
     show("our whole command, capm, --no-report", f"{ours:.2f} s")
     show("  plain / ours", f"{plain / ours:.1f}×", "at least 30", plain >= 30 * ours)
+    oracle, _ = command(*fast[:2], "bayes-oracle", *fast[3:], "--prices", prices)
+    show(
+        "  plain / the same with the oracle",
+        f"{plain / oracle:.1f}×",
+        "aim 50",
+        plain >= 50 * oracle,
+    )
     show("  peak memory", f"{memory:.0f} MB", "under 400", memory < 400)
     show("--help", f"{command('--help', repeats=7)[0]:.2f} s", "about 0.3 s")
 
@@ -126,6 +123,7 @@ def main():
     for name, (ours, peer) in learning.ratios(market).items():
         show(name, f"{ours / peer:.2f}")
     research_log.main()
+    whole_market.main(prices)
     with tempfile.TemporaryDirectory() as scratch:
         whole_commands(prices, targets, market.sessions, Path(scratch))
         reruns(prices, Path(scratch))

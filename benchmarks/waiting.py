@@ -30,15 +30,21 @@ def reruns(prices, scratch):
             )
 
 
-def against_the_first_release(prices, scratch):
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "sparsefolio"], capture_output=True)
+def unpacked(commit, scratch):
+    """The folder of an earlier release's package; None if this checkout lacks it."""
+    archive = subprocess.run(["git", "archive", commit, "sparsefolio"], capture_output=True)
     if archive.returncode:
-        print("This checkout lacks the first release, so there is no comparison with it.")
-        return
-    old = scratch / "released"
+        print(f"This checkout lacks the commit {commit}, so there is no comparison with it.")
+        return None
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(old, filter="data")
-    compileall.compile_dir(old, quiet=1)
+        files.extractall(scratch / commit, filter="data")
+    compileall.compile_dir(scratch / commit, quiet=1)
+    return scratch / commit
+
+
+def against_the_first_release(prices, scratch):
+    if (old := unpacked(FIRST_RELEASE, scratch)) is None:
+        return
     stages("select", "--selector", "horseshoe", code=old)  # compiles its sampler
 
     capm = ["backtest", "--prices", prices, "--start", "2006-01-01", "--selector", "capm"]

@@ -59,11 +59,12 @@ def correlations_of_ranks(first: Floats, second: Floats) -> Floats:
 
     def centred_among_both(own: Floats) -> Floats:
         loses = (counts(~np.isnan(own)) > count) & (count > 0)
-        own = np.where(both, own, np.nan)
-        own[loses] = ranks(own[loses])
-        own -= (count[:, None] + 1) / 2
-        own[~both] = 0
-        return own
+        centred = own - (count[:, None] + 1) / 2
+        centred[loses] = (
+            ranks(np.where(both[loses], own[loses], np.nan)) - (count[loses, None] + 1) / 2
+        )
+        np.copyto(centred, 0, where=~both)
+        return centred
 
     a, b = centred_among_both(first), centred_among_both(second)
     lengths = np.sqrt(_dot(a, a) * _dot(b, b))

@@ -186,7 +186,7 @@ def universe_equity(
         period.fill_rows, stops, eligible, allocations, strict=True
     ):
         funds = [name for name in shares if name != STOCKS]
-        stocks = market.columns_of(pd.Index([*symbols.tolist(), *funds], dtype=object))
+        stocks = market.columns_of(symbols.append(pd.Index(funds)) if funds else symbols)
         weights = np.full(len(stocks), shares[STOCKS] / max(len(symbols), 1))
         weights[len(symbols) :] = [shares[name] for name in funds]
         accounts.rebalance(row, stocks[None], weights[None])

@@ -78,20 +78,28 @@ def _past_risks(market: Market, rows: Ints) -> list[Floats]:
     """The years overlap, so each stretch of sessions between two edges is summed once."""
     close, index = market.close.to_numpy(), market.factors.to_numpy()[:, 0]
     starts = np.maximum(rows - market.sessions_per_year, 0)
-    edges = np.union1d(starts, rows)
-    sums = np.zeros((len(edges), 6, close.shape[1]))
-    for at, (first, last) in enumerate(pairwise(edges), 1):
-        own, moves = (
-            np.log(close[first + 1 : last + 1] / close[first:last]),
-            index[first + 1 : last + 1],
-        )
-        known = ~np.isnan(own + moves[:, None])
-        own, powers = np.where(known, own, 0), np.nan_to_num(moves) ** np.arange(3)[:, None]
-        sums[at] = sums[at - 1] + np.vstack(
-            [powers @ known, powers[:2] @ own, (own * own).sum(axis=0)]
-        )
-    year = sums[edges.searchsorted(rows)] - sums[edges.searchsorted(starts)]
-    days = np.where(year[:, 0] >= _FEWEST_DAYS, year[:, 0], np.nan)
-    m, mm, r, mr, rr = (year[:, at] / days for at in range(1, 6))
+    edges = np.union1d(starts, rows).tolist()
+    betas, volatilities = np.empty((2, len(rows), close.shape[1]))
+    total, at = np.zeros((6, close.shape[1])), 0
+    sums: dict[int, Floats] = {}
+    for first, last in pairwise([edges[0], *edges]):
+        own = np.log(close[first + 1 : last + 1] / close[first:last])
+        total = sums[last] = total + _moments(own, index[first + 1 : last + 1])
+        while at < len(rows) and rows[at] == last:
+            betas[at], volatilities[at] = _beta_and_volatility(total - sums[starts[at]])
+            sums = {edge: own for edge, own in sums.items() if edge >= starts[at]}
+            at += 1
+    return [betas, volatilities]
+
+
+def _moments(returns: Floats, moves: Floats) -> Floats:
+    """Each stock's days, and its sums of m, m², r, mr and r², where m is the market's return."""
+    known = ~np.isnan(returns + moves[:, None])
+    returns, powers = np.where(known, returns, 0), np.nan_to_num(moves) ** np.arange(3)[:, None]
+    return np.vstack([powers @ known, powers[:2] @ returns, (returns * returns).sum(axis=0)])
+
+
+def _beta_and_volatility(sums: Floats) -> tuple[Floats, Floats]:
+    m, mm, r, mr, rr = sums[1:] / np.where(sums[0] >= _FEWEST_DAYS, sums[0], np.nan)
     beta = (mr - m * r) / np.maximum(mm - m * m, 1e-18)
-    return [beta.clip(*_BETAS), np.sqrt(np.abs(rr - r * r)).clip(max=_HIGHEST_DAILY_VOLATILITY)]
+    return beta.clip(*_BETAS), np.sqrt(np.abs(rr - r * r)).clip(max=_HIGHEST_DAILY_VOLATILITY)
