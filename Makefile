@@ -3,7 +3,7 @@ PRICES ?= ../shared/data/sp500-2018.parquet
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
 
-.PHONY: run test lint bench check-install test-oldest lock
+.PHONY: run test lint docs bench check-install test-oldest lock
 
 # Backtest the offline sample.
 run: .venv/.installed
@@ -17,6 +17,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# The manual as a site: open build/site/index.html.
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
 
 bench: .venv/.installed
 	$(BIN)/python -m pip install -q -c requirements.lock -e ".[bench]"

@@ -27,6 +27,7 @@ from sparsefolio.cli import (
     tables,
 )
 from sparsefolio.cli.console import failed_writes, say, tell
+from sparsefolio.cli.option_groups import group_help
 from sparsefolio.cli.repeats import RefusingRepeats
 from sparsefolio.errors import OutputError, SparsefolioError
 from sparsefolio.version import __version__
@@ -60,6 +61,7 @@ study.command()(tables.tables)
 study.command()(simulate.simulate)
 study.command()(calibration.verdict)
 app.add_typer(study, name="study")
+group_help(app)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""Turns "try later" into "a person is needed" once it has lasted too long.
+"""Turns "try later" into "a person is needed" after three sessions without a finished run.
 
 The day on which it began is kept in a file of its own, since a run that cannot get the lock or
 open the account cannot write the ledger either.

@@ -52,7 +52,7 @@ class Sweep:
     Attributes:
         table: A row per cell, best Sharpe ratio first, and the failed ones last.
         p_value: The sweep's own: that no cell leads all stocks, allowing for the search.
-        leader: The cell with the surest lead, and `lead` that lead.
+        leader: The cell whose lead has the highest t-statistic, and `lead` that lead.
         doubts: About that cell, if the test passed.
         count: That cell's place in the research log, if there is one.
         no_verdict: Why no cell has any picking to judge, or empty.
@@ -99,7 +99,8 @@ class Sweep:
         else:
             allowing = f", allowing for the {cells} cells"
             parts = [
-                f"The cell with the surest lead is {self.leader}: {_described(self.lead, cells)}.",
+                f"The cell with the most significant lead is {self.leader}: "
+                f"{_described(self.lead, cells)}.",
                 conclusion_of(self.p_value, self.passed, self.search, cells, allowing),
                 expectation(self.expected_lead) if (self.search or self).passed else "",
             ]
