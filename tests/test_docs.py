@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import sparsefolio
-from sparsefolio.settings.fields import flag_name
+from sparsefolio.settings.fields import Tag, flag_name, options_with
 from sparsefolio.settings.paper import PaperSettings
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
@@ -60,12 +60,12 @@ def test_the_example_programs_run(capsys, script, expected):
 
 
 def test_the_readme_shows_real_output(cli):
-    shown = " ".join(blocks(PAGES[0], "text")[0].split())
-    rows = cli("backtest", "--no-report", "--jobs", 1).out.splitlines()
+    printed = " ".join(cli("backtest", "--no-report", "--jobs", 1).out.split())
+    rows = blocks(PAGES[0], "text")[0].splitlines()
     # The horseshoe's figures can move a little with the processor.
-    rows = [row for row in rows[: rows.index("", 12)] if not row.startswith("horseshoe")]
-    assert len(rows) > 10
-    assert [row for row in rows if " ".join(row.split()) not in shown] == []
+    rows = [row for row in rows if row and not row.startswith("horseshoe")]
+    assert len(rows) > 8
+    assert [row for row in rows if " ".join(row.split()) not in printed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -89,3 +89,44 @@ def test_every_option_and_public_name_is_documented():
     for name in sparsefolio.__all__:
         assert re.search(rf"`{name}[`(]", api)
         assert getattr(sparsefolio, name).__name__.endswith(name)
+
+
+def test_the_tables_of_options_are_up_to_date():
+    maker = runpy.run_path(str(ROOT / ".ci" / "make_reference.py"))
+    assert maker["PAGE"].read_text("utf-8") == maker["page"](), "run .ci/make_reference.py"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(
+        r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8").split("## The manual")[1]
+    )
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    ("command", "own"),
+    [
+        ("backtest", "--selector"),
+        ("select", "--explain"),
+        ("orders", "--holdings"),
+        ("sweep", "--scheduler"),
+        ("judge", "--kind"),
+        ("paper run", "--dry-run"),
+        ("data check", "--prices"),
+        ("study verdict", "--quick"),
+    ],
+)
+def test_help_starts_with_the_common_options_and_ends_with_unusual_files(cli, command, own):
+    _, *parts = re.split(r"(?m)^(\w[\w ]+):$", cli(*command.split(), "--help").out)
+    flags = [re.findall(r"(?m)^  (--[\w-]+)", text) for text in parts[1::2]]
+    groups = {title: listed for title, listed in zip(parts[::2], flags, strict=True) if listed}
+    titles, listed = list(groups), [flag for group in flags for flag in group]
+    assert (titles[0], titles[-1]) == ("Common options", "Unusual files")
+    assert {own, "--prices"} <= set(groups["Common options"])
+    assert "--date-order" in groups["Unusual files"]
+    assert len(listed) == len(set(listed))
+
+
+def test_grouped_help_leaves_no_option_out(cli):
+    listed = re.findall(r"(?m)^  (--[\w-]+)", cli("backtest", "--help").out)
+    assert set(listed) == set(map(flag_name, options_with(Tag.BACKTEST, RunSettings)))
