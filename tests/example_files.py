@@ -27,7 +27,7 @@ def example_tables():
     index = bars[bars["symbol"] == MARKET]
     closes = index.set_index("date")["close"].rename("return")
     return {
-        "prices.csv": pd.concat([bars, index.assign(symbol="SPY")]),
+        "prices.csv": bars,
         "fund.csv": (closes.resample("ME").last().pct_change() + 0.001).dropna().reset_index(),
         "fundamentals.csv": facts.drop(columns="sector").assign(
             market_value=facts["pe"] ** 2, eps=100 / facts["pe"]
@@ -41,7 +41,11 @@ def example_tables():
 
 @functools.cache
 def _texts():
-    return {name: table.to_csv(index=False) for name, table in example_tables().items()}
+    tables = dict(example_tables())
+    bars = tables["prices.csv"]
+    # The hedge's and the core's examples need a fund.
+    tables["prices.csv"] = pd.concat([bars, bars[bars["symbol"] == MARKET].assign(symbol="SPY")])
+    return {name: table.to_csv(index=False) for name, table in tables.items()}
 
 
 def write_example_files():
