@@ -55,11 +55,11 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     def pay_interest(self, amount: float) -> None:
         self.cash += amount
 
-    def buy(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
-        return self._accept(_MarketOrder.make(owner, data, size, {"quoted": details["quoted"]}))
-
-    def sell(self, owner: bt.Strategy, data: Any, size: float, **details: Any) -> bt.Order:
-        return self._accept(_MarketOrder.make(owner, data, -size, {"quoted": details["quoted"]}))
+    def place(self, owner: bt.Strategy, feed: Any, shares: float, quoted: float) -> bt.Order:
+        order = _MarketOrder.make(owner, feed, shares, {"quoted": quoted})
+        order.addcomminfo(self.comminfo[None])
+        self.pending.append(order)
+        return order
 
     def next(self) -> None:
         """Like BackBroker's, less its daily passes for interest and futures margins."""
@@ -72,11 +72,6 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
         self._valuemkt = self._valuemktlever = invested
         self._value = self._valuelever = self.cash + invested
         self._fundval = self._value / self._fundshares
-
-    def _accept(self, order: _MarketOrder) -> bt.Order:
-        order.addcomminfo(self.comminfo[None])
-        self.pending.append(order)
-        return order
 
     def _fill_pending(self) -> None:
         orders = list(self.pending)

@@ -89,7 +89,8 @@ def show_result(result: "Result") -> None:
         say()
         show_table(SIDE_HEADER, sides)
     if len(leads := lead_rows(result)) > 1:
-        say("\nLead over all stocks, equally: the raw lead less market, factors and costs\n")
+        rival = "all stocks, equally" if result.rival == "all stocks" else result.rival
+        say(f"\nLead over {rival}: the raw lead less market, factors and costs\n")
         show_table(LEAD_HEADER, leads)
     say_wrapped(result.verdict)
     if result.coverage is not None:

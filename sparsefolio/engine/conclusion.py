@@ -21,10 +21,11 @@ from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.examination import Examination
 from sparsefolio.verdict.lead_parts import lead_parts
 from sparsefolio.verdict.research import Research
-from sparsefolio.verdict.skill import ALL_STOCKS, Findings, judge
+from sparsefolio.verdict.skill import Findings, judge
 from sparsefolio.verdict.tries import Try
 from sparsefolio.version import __version__
 
+_SHORTEST_ANNUALISED = 345
 _RECORDED_PACKAGES = ("backtrader", "numpy", "pandas", "numba", "scikit-learn")
 
 
@@ -149,9 +150,11 @@ def baseline_of(market: Market, name: str, equity: pd.Series) -> Baseline:
 
 
 def _returned(market: Market, name: str, own: Outcome, benchmark: Baseline) -> str:
-    rivals = [f"{benchmark.figures['cagr']:.1%} for {market.benchmark_label}"]
-    if own.findings.rival == ALL_STOCKS:
-        rivals.insert(0, f"{own.universe.figures['cagr']:.1%} for all stocks held equally")
-    return (
-        f"{name} returned {own.result.figures['cagr']:.1%} a year, against {' and '.join(rivals)}"
-    )
+    # A yearly rate from a few weeks would mislead.
+    days = benchmark.equity.index
+    is_short = (days[-1] - days[0]).days < _SHORTEST_ANNUALISED
+    key, unit = ("total_return", "in all") if is_short else ("cagr", "a year")
+    rivals = [f"{benchmark.figures[key]:.1%} for {market.benchmark_label}"]
+    if market.has_stocks:
+        rivals.insert(0, f"{own.universe.figures[key]:.1%} for all stocks held equally")
+    return f"{name} returned {own.result.figures[key]:.1%} {unit}, against {' and '.join(rivals)}"

@@ -21,7 +21,7 @@ from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.sentences import Verdict
 from sparsefolio.verdict.signals import signal_table
-from sparsefolio.verdict.skill import Skill
+from sparsefolio.verdict.skill import ALL_STOCKS, Skill
 from sparsefolio.verdict.tries import Search
 
 if TYPE_CHECKING:
@@ -112,6 +112,12 @@ class Result:
         """For a track record without stocks, the benchmark is the universe too."""
         is_same = self.universe.name == self.benchmark.name
         return [self.benchmark] if is_same else [self.benchmark, self.universe]
+
+    @property
+    def rival(self) -> str:
+        """What the leads are over."""
+        rivals = {own.skill.rival for own in self.strategies.values() if own.skill}
+        return rivals.pop() if len(rivals) == 1 else ALL_STOCKS
 
     @property
     def signals(self) -> pd.DataFrame:

@@ -45,9 +45,9 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
         self.row = self.first + len(self.lines.datetime) - 1
 
     def view(self, symbol: str) -> "SymbolView":
-        if symbol not in self._views:
-            self._views[symbol] = SymbolView(self, symbol)
-        return self._views[symbol]
+        if (view := self._views.get(symbol)) is None:
+            view = self._views[symbol] = SymbolView(self, symbol)
+        return view
 
 
 class LivePanelFeed(PanelFeed):

@@ -91,7 +91,7 @@ class PanelBars:
         return {symbol for symbol in symbols if math.isnan(close(columns[symbol]))}
 
     def last_close(self, symbol: str) -> float:
-        return self.feed(symbol).close[0]
+        return self._panel.view(symbol).close[0]
 
     def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
         panel = self._panel

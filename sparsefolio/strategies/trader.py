@@ -14,6 +14,7 @@ from pydantic import Field
 
 from sparsefolio.brokers.costs import Quotes
 from sparsefolio.brokers.quoting import QuotingBroker
+from sparsefolio.brokers.simulated import SimulatedBroker
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.bar_sources import BarSource
@@ -333,6 +334,9 @@ class OpenTrader(Trader):
         self._report(symbol, "delisted", detail)
 
     def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None:
+        if isinstance(self.broker, SimulatedBroker):
+            # Only this package's own runners use it, and they have no sizer or subclass to ask.
+            return self.broker.place(self.strategy, feed, shares, price)
         place = self.strategy.buy if shares > 0 else self.strategy.sell
         return place(feed, size=abs(shares), quoted=price)
 

@@ -26,6 +26,10 @@ def is_all_in_stocks(allocations: Allocations) -> bool:
     return all(len(own) == 1 and abs(own[STOCKS] - 1) < _ROUNDING for own in allocations)
 
 
+def is_dollar_neutral(decisions: Sequence[Decision]) -> bool:
+    return all(abs(own) < _ROUNDING for one in allocations_of(decisions) for own in one.values())
+
+
 def why_no_verdict(
     market: Market,
     decisions: Sequence[Decision],

@@ -19,7 +19,12 @@ from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.verdict import survivorship
-from sparsefolio.verdict.allocation import allocations_of, is_all_in_stocks, why_no_verdict
+from sparsefolio.verdict.allocation import (
+    allocations_of,
+    is_all_in_stocks,
+    is_dollar_neutral,
+    why_no_verdict,
+)
 from sparsefolio.verdict.chance import universe_equity
 from sparsefolio.verdict.holding_periods import (
     HoldingPeriods,
@@ -32,7 +37,7 @@ from sparsefolio.verdict.holding_periods import (
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 from sparsefolio.verdict.leaks import leak_doubts
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
-from sparsefolio.verdict.skill import Findings, SkillTest
+from sparsefolio.verdict.skill import ALL_STOCKS, CASH, Findings, SkillTest
 
 _SURVIVORS = grave(
     "the data lacks failed companies, and its lead goes once low prices and low value traded are "
@@ -112,7 +117,8 @@ def examine(market: Market, record: TrackRecord, account: AccountSettings) -> Ex
             market, period
         ):
             doubts.append(_SURVIVORS)
-    findings = Findings(test, record.yearly_costs, rank_ic, doubts, timing)
+    rival = CASH if is_dollar_neutral(decisions) else ALL_STOCKS
+    findings = Findings(test, record.yearly_costs, rank_ic, doubts, timing, rival=rival)
     return Examination(findings, report, prices, held, eligible)
 
 

@@ -10,7 +10,7 @@ from sparsefolio.numerics.formats import signed
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.lead import FEWEST_PERIODS, SIGNIFICANCE
-from sparsefolio.verdict.skill import Skill
+from sparsefolio.verdict.skill import CASH, Skill
 from sparsefolio.verdict.tries import Search
 
 _TOO_SHORT = (
@@ -50,7 +50,7 @@ def verdicts(
 def finding(skill: Skill, search: Search | None = None, tried: int = 1) -> str:
     """The conclusion, the lead with its parts, what could have been missed, and the doubts."""
     timing = ""
-    if abs(skill.timing) >= _SMALLEST_SHOWN:
+    if abs(skill.timing) >= _SMALLEST_SHOWN and skill.rival != CASH:
         timing = (
             f"Not being fully long in stocks added {signed(skill.timing)} a year, which is no "
             "part of the lead and is not tested."
@@ -102,9 +102,10 @@ def headline(
     else:
         opening = f"No evidence of skill in any of the {total} selectors."
         name = max(tested, key=lambda name: skills[name].lead)
+        highest = skills[name]
         latest = max(searches.values(), key=lambda search: search.tries, default=None)
         details = [
-            f"The highest lead over all stocks was that of {name}, {_size(skills[name])}.",
+            f"The highest lead over {highest.rival} was that of {name}, {_size(highest)}.",
             _count(latest, total),
         ]
     smallest = [skill.detectable_lead for skill in tested.values()]

@@ -13,7 +13,7 @@ from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
 
-ALL_STOCKS = "all stocks"
+ALL_STOCKS, CASH = "all stocks", "cash"
 _FEWEST_RANKED = 10
 
 
@@ -83,7 +83,8 @@ class Skill:
         expected_lead: The lead to expect from here on.
         timing: What being more or less invested added. It is no part of the leads.
         no_verdict: Why there was no picking to judge, or empty.
-        rival: What the lead is over; for a track record without stocks, the benchmark.
+        rival: What the lead is over: all stocks, cash for a dollar-neutral account, or the
+            benchmark for a track record without stocks.
     """
 
     p_value: float

@@ -149,6 +149,23 @@ def test_chance_portfolios_use_the_engines_arithmetic(options):
     assert len(set(values[-1])) == 31
 
 
+def test_a_dollar_neutral_account_is_judged_against_cash():
+    market = market_of(random_bars(7, 12, 30), risk_free=0.05)
+    result = sf.backtest(market, selector="random", cash_interest=True, chance=0, **BOTH)
+    own = result.strategies["random"]
+    edges = own.equity.index[[*(own.equity.index.get_indexer(own.rebalance_days) - 1), -1]]
+    bills = (1 + market.risk_free).cumprod()
+    over_cash, universe = (
+        (values[edges].pct_change() - bills[edges].pct_change()).iloc[1:]
+        for values in (own.equity["equity"], result.universe.equity)
+    )
+    years = (len(own.equity) - 1) / 252
+    assert own.skill.lead == pytest.approx(
+        np.polyfit(universe, over_cash, 1)[1] * len(universe) / years
+    )
+    assert "lead over cash" in result.verdict
+
+
 def test_a_hedged_account_has_no_beta():
     close, _, volume = random_bars(5, 30, 40, noise=0.008)
     close.iloc[:, :-1] = close.iloc[:, :-1].mul(close[MARKET] ** 0.5, axis=0)

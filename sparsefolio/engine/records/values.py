@@ -113,7 +113,7 @@ def judge_values(
     outcome = Outcome(result, findings, baseline, record.options, warnings)
     judged = conclude(shown, {record.name: outcome}, settings, research, benchmark, baseline, [])
     against = f"{len(market.stocks):,} stocks" if has_stocks else rival
-    details = {"judged": f"taken as {record.what}, against {against}", "rival": rival}
+    details = {"judged": f"taken as {record.what}, against {against}"}
     details["data_fingerprint"] = market.fingerprint(sessions[-1])
     return dataclasses.replace(
         judged,

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from sparsefolio.errors import DataError
@@ -237,6 +238,11 @@ def _compound(returns: Floats, quoted: Floats | None) -> Floats:
     return np.where(known, base * growth.cumprod(axis=0), np.nan)
 
 
+def _stretches(rows: int) -> Iterator[slice]:
+    """Indexing makes a copy of its positions, which for a whole market is as large as a table."""
+    return (slice(first, first + 2**18) for first in range(0, rows, 2**18))
+
+
 class _Grid:
     """Where each row of each piece belongs."""
 
@@ -255,7 +261,8 @@ class _Grid:
         self._first = min(int(days.min()) for days in numbers)
         seen = np.zeros(max(int(days.max()) for days in numbers) - self._first + 1, dtype=np.bool_)
         for days in numbers:
-            seen[days - self._first] = True
+            for some in _stretches(len(days)):
+                seen[days[some] - self._first] = True
         self.days = (np.flatnonzero(seen) + self._first).astype(DAY)
         self._size = len(self.days) * len(self.symbols)
         check_limit(pieces[0].source, self._size, MAX_CELLS, "days × symbols")
@@ -263,7 +270,8 @@ class _Grid:
         self._cells = [self._locate(piece) for piece in self._pieces]
         taken = np.zeros(self._size, dtype=np.bool_)
         for cells in self._cells:
-            taken[cells] = True
+            for some in _stretches(len(cells)):
+                taken[cells[some]] = True
         self._has_repeats = np.count_nonzero(taken) < sum(map(len, self._cells))
         if self._has_repeats:
             self._refuse_other_securities()
@@ -274,20 +282,25 @@ class _Grid:
     def fill(self, name: str) -> Floats | None:
         if not any(name in piece.values for piece in self._pieces):
             return None
+        # Arrow would keep the memory of the columns that have been used up.
+        pa.default_memory_pool().release_unused()
         flat = np.full(self._size, np.nan)
         if self._has_repeats:
             self._settle_repeats(name, flat)
         for piece, cells in zip(self._pieces, self._cells, strict=True):
             values = piece.values.pop(name, None)
             if values is not None and not self._has_repeats:
-                flat[cells] = values
+                for some in _stretches(len(cells)):
+                    flat[cells[some]] = values[some]
         return flat.reshape(len(self.days), len(self.symbols))
 
     def _locate(self, piece: PriceRows) -> Ints:
         columns = np.array([self._columns[self.spelling(name)] for name in piece.symbols])
-        cells: Ints = self._row_starts[piece.days.view(np.int64) - self._first]
-        cells += columns[0] if piece.codes is None else columns[piece.codes]
-        return cells
+        days, cells = piece.days.view(np.int64), np.empty(len(piece.days), np.int32)
+        for some in _stretches(len(days)):
+            own = columns[0] if piece.codes is None else columns[piece.codes[some]]
+            cells[some] = self._row_starts[days[some] - self._first] + own
+        return cast(Ints, cells)
 
     def _known(self, name: str) -> Iterator[tuple[Ints, Floats]]:
         for piece, cells in zip(self._pieces, self._cells, strict=True):

@@ -59,8 +59,9 @@ def overfitting_probability(returns: Floats, blocks: int = _BLOCKS) -> float:
         return np.nan
     parts = np.array_split(returns, blocks)
     moments = np.array([[(part**power).sum(axis=0) for part in parts] for power in (0, 1, 2)])
-    halves = itertools.combinations(range(blocks), blocks // 2)
-    splits = np.array([np.isin(np.arange(blocks), half) for half in halves], dtype=float)
+    halves = np.array(list(itertools.combinations(range(blocks), blocks // 2)))
+    splits = np.zeros((len(halves), blocks))
+    np.put_along_axis(splits, halves, 1.0, axis=1)
     scores = []
     for chosen in np.array_split(splits, 1 + len(splits) // _SPLITS_AT_ONCE):
         inside, outside = _ratios(chosen @ moments), _ratios((1 - chosen) @ moments)
