@@ -4,6 +4,7 @@ import functools
 import gc
 import os
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -11,11 +12,11 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from sparsefolio.errors import MissingExtraError, SettingsError, WorkerError
 from sparsefolio.progress import Progress, silent
@@ -29,6 +30,18 @@ _WORTH_WORKERS_SECONDS = 3.0
 # Each worker gets a copy of a Market, which costs time and, above all, memory.
 _BYTES_WORTH_A_SECOND = 30e6
 _CONNECT_SECONDS = 10
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Limits linear algebra to one thread, so that its sums round alike on any number of cores."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can bring a new one."""
+    return ThreadpoolController()
 
 
 def map_tasks(
@@ -80,7 +93,7 @@ class Workers(ExitStack, Generic[Shared]):
         waiting, jobs = list(enumerate(tasks)), self._jobs
         if not self._scheduler and (len(waiting) == 1 or jobs == 1 or (jobs is None and not slow)):
             durations: list[float] = []
-            with threadpool_limits(1):
+            with one_thread():
                 while waiting and (jobs == 1 or not self._pay(durations, len(waiting))):
                     position, task = waiting.pop(0)
                     began = time.perf_counter()
@@ -263,5 +276,5 @@ def _run_on_worker(name: str, function: Any, position: int, task: object) -> tup
     import distributed
 
     holder: Any = distributed.get_worker().plugins[name]
-    with threadpool_limits(1):
+    with one_thread():
         return position, function(_unpickled(holder.pickled), task)

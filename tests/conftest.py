@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import socket
 from pathlib import Path
@@ -9,6 +10,7 @@ import typer.main
 from hypothesis import Phase, settings
 
 from sparsefolio.decisions import ranking_cache
+from sparsefolio.plugins import loading
 from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
 
 settings.register_profile(
@@ -66,6 +68,22 @@ def own_ranking_cache(monkeypatch, tmp_path_factory):
     monkeypatch.setattr(
         ranking_cache, "user_cache_path", lambda *_, **__: tmp_path_factory.mktemp("rankings")
     )
+
+
+entry_points_read_once = functools.cache(loading.entry_points)
+
+
+@pytest.fixture(autouse=True)
+def quick_plugins(monkeypatch, request):
+    """Looking through the installed packages is a fifth of a small run, and there are thousands."""
+    if request.path.parent.name != "plugins":
+        monkeypatch.setattr(loading, "entry_points", entry_points_read_once)
+
+
+def pytest_collection_finish():
+    # The collector would walk every imported module again and again.
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture

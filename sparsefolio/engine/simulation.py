@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
-from threadpoolctl import threadpool_limits
 
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
@@ -14,6 +13,7 @@ from sparsefolio.engine.account import Account
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.market.market import Market
+from sparsefolio.parallel import one_thread
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Balance, Journal
 from sparsefolio.strategies.monthly import MonthlyRebalance
@@ -49,7 +49,7 @@ def run_strategy(
     cerebro.setbroker(broker)
     cerebro.addstrategy(MonthlyRebalance, _policy=policy, _account=account, **params)
     # As in the workers, so that a weighting's last digits do not depend on the cores.
-    with threadpool_limits(1):
+    with one_thread():
         journal: Journal = cerebro.run()[0].journal
     return journal
 

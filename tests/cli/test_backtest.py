@@ -32,6 +32,10 @@ def test_the_folder_has_the_documented_files(cli):
         "capm/events.csv": "date,symbol,event,detail",
         "capm/chance.csv": "date,low,median,high",
         "capm/rank_ic.csv": "date,1,3,6,12",
+        "capm/contributions.csv": "date,symbol,contribution",
+        "capm/exposures.csv": "date,long,short,beta",
+        "capm/lead_parts.csv": "by,field,part,lead,between",
+        "signals.csv": "selector,rank_ic,t,quintile_spread,rank_turnover,coverage",
         "baselines.csv": "date,benchmark,universe,risk_free",
     }
     assert set(files) - set(headers) == {"summary.json", "run.toml", ".sparsefolio.json"}

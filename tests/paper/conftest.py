@@ -1,4 +1,3 @@
-import functools
 import json
 import os
 from pathlib import Path
@@ -8,7 +7,6 @@ import pytest
 from sparsefolio.brokers import interface
 from sparsefolio.market import calendar
 from sparsefolio.paper.outside import order_tracker
-from sparsefolio.plugins import loading
 from tests.conftest import SHARED_VARIABLE
 from tests.paper.folder_account import FolderAccount
 from tests.paper.ledgers import SCRIPT, year_of_bars
@@ -19,14 +17,6 @@ tickers = "AAA,BBB,BRK-B,DDD,EEE"
 factors = "SPY"
 selector = "picks.py:scripted"
 """
-
-entry_points_read_once = functools.cache(loading.entry_points)
-
-
-@pytest.fixture(autouse=True)
-def quick_plugins(monkeypatch):
-    """Looking through the installed packages is a fifth of a small run, and there are hundreds."""
-    monkeypatch.setattr(loading, "entry_points", entry_points_read_once)
 
 
 @pytest.fixture

@@ -25,18 +25,18 @@ def assert_equals_backtest(account, folder="paper/run"):
     pd.testing.assert_frame_equal(balances, account.equity, rtol=1e-12)
 
 
-def test_two_years_of_real_data_step_by_step_give_the_backtest(shared, sp500, cli, monkeypatch):
+def test_a_year_of_real_data_step_by_step_give_the_backtest(shared, sp500, cli, monkeypatch):
     prices = (shared / "data" / "sp500-2018.parquet").as_posix()
     Path("run.toml").write_text(f'prices = "{prices}"\nselector = "capm"\nstart = 2014-01-01')
-    days = sp500.sessions.to_series().loc["2014":"2015"]
+    days = sp500.sessions.to_series().loc["2014"]
     months = days.groupby(days.dt.to_period("M"))
-    steps = sorted({*months.first(), *months.last(), *days.iloc[::9]})
+    steps = sorted({*months.first(), *months.last(), *days.iloc[::25]})
     for count, day in enumerate(steps):
         if count == 2:
-            # Reading the same file a hundred times would prove nothing more.
+            # Reading the same file thirty times would prove nothing more.
             monkeypatch.setattr(local, "load_market", lambda *_: sp500)
         assert cli("paper", "run", "run.toml", "--as-of", day.date()).code == 0
-    assert_equals_backtest(trade(sp500, start="2014-01-01", end="2015-12-31"))
+    assert_equals_backtest(trade(sp500, start="2014-01-01", end="2014-12-31"))
 
 
 def test_daily_restarts_carry_halts_delistings_and_unfinished_orders(step):

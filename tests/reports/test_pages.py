@@ -59,6 +59,8 @@ def browser():
 
 def visit(browser, path, width=1100):
     """The page, and everything that it fetched, raised or popped up."""
+    for context in browser.contexts:
+        context.close()
     page, incidents = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on(
         "request", lambda r: r.url.startswith(("data:", path.as_uri())) or incidents.append(r.url)

@@ -7,14 +7,14 @@ from unittest.mock import MagicMock
 import pytest
 
 import sparsefolio as sf
-from sparsefolio.verdict.skill import judge
+from sparsefolio.verdict.skill import Findings, judge
 from tests.support import random_bars
 
 
 def findings_with(p_value):
     lead = MagicMock(interval=(0, 0), exposures=(0, 0))
     test = SimpleNamespace(p_value=p_value, portfolio=lead, ranking=lead)
-    return SimpleNamespace(test=test, costs=0, rank_ic=0, doubts=[], timing=0, no_verdict="")
+    return Findings(test, costs=0, rank_ic=0, doubts=[])
 
 
 @pytest.mark.parametrize(

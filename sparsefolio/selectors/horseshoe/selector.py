@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.regression import null_coefficients
+from sparsefolio.parallel import one_thread
 from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.factor_model import design_of
 from sparsefolio.selectors.horseshoe.diagnostics import effective_size, r_hat
@@ -111,7 +111,7 @@ class Horseshoe:
                 "return. Leave that stock out of it."
             )
         # More threads would not speed up matrices this small, and could change their rounding.
-        with threadpool_limits(1):
+        with one_thread():
             chains = Chains(evidence, self.chains, self.warmup, window.rng())
             converged = chains.run(size, self.min_draws, self.max_draws)
         notes = design.notes if converged else (*design.notes, NOT_CONVERGED)
