@@ -23,6 +23,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The tests already fill the cores, so a run starts workers only where a test names its jobs.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+
 SHARED_VARIABLE = "SPARSEFOLIO_SHARED"
 
 

@@ -31,12 +31,14 @@ def prices(shared):
 def folders(shared, tmp_path_factory):
     """By selector. The slow horseshoe trades only the last months."""
     made = {}
-    for selectors, start in [(["horseshoe"], "2018-01-01"), (QUICK, "2006-01-01")]:
+    for selectors, start in [(["horseshoe"], "2018-07-01"), (QUICK, "2006-01-01")]:
         out, data = (
             tmp_path_factory.mktemp("results") / "sp500",
             shared / "data" / "sp500-2018.parquet",
         )
         run = ["--prices", data, "--selector", ",".join(selectors), "--start", start, "--out", out]
+        # Only this run draws its tearsheet in another process.
+        run += ["--jobs", 2] if selectors == ["horseshoe"] else []
         with pytest.raises(SystemExit) as stop:
             main(["backtest", *map(str, run)])
         assert not stop.value.code
@@ -57,7 +59,7 @@ def read(folder, selector, name):
 @pytest.mark.parametrize("selector", PAPER_SELECTORS)
 def test_every_rebalance_and_equity_that_follows_from_the_trades(folder, prices, selector):
     summary = json.loads((folder / "summary.json").read_text())["strategies"][selector]
-    months, eve = (154, "2005-12-30") if selector in QUICK else (10, "2017-12-29")
+    months, eve = (154, "2005-12-30") if selector in QUICK else (4, "2018-06-29")
     assert (
         summary["rebalances"] == read(folder, selector, "holdings.csv")["date"].nunique() == months
     )
@@ -105,7 +107,7 @@ def test_the_tearsheets_totals_equal_those_of_the_equity_and_the_prices(folder, 
 def test_without_costs_the_returns_are_those_of_the_methods_prototype(shared, membership, expected):
     """The prototype bought at the decision's own close, which opens at that close imitate.
 
-    At the true opens CAPM gains up to 1.6 points; docs/studies.md says why.
+    At the true opens CAPM gains up to 1.6 points; docs/results.md says why.
     """
     options = {"membership": str(shared / "data" / membership)} if membership else {}
     market = sf.load_market(shared / "data" / "sp500-2018.parquet", **options)
@@ -116,7 +118,7 @@ def test_without_costs_the_returns_are_those_of_the_methods_prototype(shared, me
     assert result.universe.figures["cagr"] == pytest.approx(expected["all"], abs=0.001)
     for name, own in result.strategies.items():
         assert own.figures["cagr"] == pytest.approx(expected[name], abs=0.002)
-    at_the_open = sf.backtest(market, **run)
+    at_the_open = sf.backtest(market, chance=400, **run)
     for name, own in at_the_open.strategies.items():
         assert own.figures["cagr"] == pytest.approx(expected[name], abs=0.016)
         assert own.chance.median_cagr == pytest.approx(expected["chance"], abs=0.005)

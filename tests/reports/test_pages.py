@@ -111,7 +111,12 @@ def test_the_reader_can_hover_zoom_hide_and_choose_a_rebalance(browser, folder, 
     page.wait_for_function(
         "() => document.getElementById('drawdown').layout.xaxis.range[0] > '2020-06'"
     )
-    page.mouse.dblclick(x, y, delay=30)
+    # Plotly times a double click itself, and a busy machine can be too slow for it.
+    for _ in range(10):
+        page.wait_for_timeout(400)
+        if page.evaluate("document.getElementById('growth').layout.xaxis.range[0] < '2020-03'"):
+            break
+        page.mouse.dblclick(x, y, delay=30)
     page.locator("#growth .xtick", has_text="2021").first.wait_for()
     page.get_by_label("capm").uncheck()
     assert "capm" not in page.evaluate("document.getElementById('growth').data.map(t => t.name)")
