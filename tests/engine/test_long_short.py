@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
+from sparsefolio.brokers.costs import UNLIMITED, Quotes
+from sparsefolio.strategies.orders import OrderRules, plan_trades, share_targets
 from sparsefolio.verdict.chance import period_end_values
 from sparsefolio.verdict.holding_periods import period_bounds
 from tests.support import (
@@ -88,6 +90,25 @@ def test_fees_do_not_overdraw_a_fully_invested_account():
     options = {"exposure": "1.3,0.3", "borrow_bps": 2000, "fractional": True}
     account = trade(market_of(random_bars(2, months=9)), "momentum", **BOTH, **options)
     assert account.equity["cash"].min() > 0
+
+
+def free_quotes(*prices):
+    return Quotes(np.array(prices), UNLIMITED, lambda shares: shares * prices)
+
+
+def test_targets_leave_the_cash_for_borrow_fees():
+    # 1,000 of equity and 500 from the short sale, less a tenth of the short, buy 145 shares.
+    rules, weights = OrderRules(fractional=True, fee_reserve=0.1), np.array([1.5, -0.5])
+    targets = share_targets(weights, np.zeros(2), np.array(1000.0), free_quotes(10.0, 20.0), rules)
+    assert targets == pytest.approx([145, -25])
+
+
+def test_a_short_is_closed_whole_when_the_cash_falls_short():
+    # A split left half a share. Closing takes 25 of the 100, and the rest buys 7 whole shares.
+    targets, held = np.array([0.0, 20.0]), np.array([-2.5, 0.0])
+    plan = plan_trades(targets, held, free_quotes(10.0, 10.0), OrderRules(fractional=False))
+    shares, left = plan.trades(np.array(100.0))
+    assert [*shares, left] == pytest.approx([2.5, 7, 5])
 
 
 def in_a_cerebro(bars, prepare=lambda broker: None, **options):

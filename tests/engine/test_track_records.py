@@ -188,10 +188,11 @@ class Fixed(bt.Strategy):
             self.order_target_percent(self.datas[0], 0.5)
 
 
-def cerebro_of(close, **options):
+def cerebro_of(close, gap=0.0, **options):
+    """`gap` is the share of each bar's move that is over by its open."""
     cerebro = bt.Cerebro(stdstats=False, maxcpus=1)
     for symbol, own in close.items():
-        bars = pd.DataFrame({"open": own.shift().fillna(own), "close": own})
+        bars = pd.DataFrame({"open": own - (1 - gap) * own.diff().fillna(0), "close": own})
         cerebro.adddata(bt.feeds.PandasData(dataname=bars), name=symbol)
     cerebro.broker.setcash(1e7)
     cerebro.addanalyzer(sf.SkillAnalyzer, _name="skill", **options)
@@ -225,6 +226,75 @@ def test_the_analyzer_needs_no_index_and_never_stops_a_run():
     assert "made no trade" in idle.get_analysis()["sentence"]
     with pytest.raises(sf.SparsefolioError, match="no parameter 'benchmrk'"):
         cerebro_of(PLANTED, benchmrk="SPY").run()
+
+
+def twice_a_day(close):
+    """Each close becomes a morning's or an afternoon's bar, on half as many days."""
+    days = close.index[: len(close) // 2].repeat(2)
+    hours = pd.to_timedelta(np.tile([12, 16], len(days) // 2), "h")
+    return close.iloc[: len(days)].set_axis(days + hours)
+
+
+class FollowsTheLastBar(bt.Strategy):
+    """Holds all stocks after a rising bar, and cash after a falling one: timing and no picking."""
+
+    params = (("kind", bt.Order.Market),)
+
+    def next(self):
+        stocks = [feed for feed in self.datas if feed._name != MARKET]
+        if len(self) > 1:
+            is_rising = sum(feed.close[0] / feed.close[-1] - 1 for feed in stocks) > 0
+            for feed in stocks:
+                share = 0.9 * is_rising / len(stocks)
+                self.order_target_percent(feed, share, exectype=self.p.kind)
+
+
+@pytest.mark.parametrize(
+    ("is_intraday", "on_close", "kind"),
+    [
+        (True, False, bt.Order.Market),
+        (True, True, bt.Order.Market),
+        (False, False, bt.Order.Market),
+        (False, True, bt.Order.Market),
+        (False, False, bt.Order.Close),
+    ],
+)
+def test_trading_all_feeds_alike_is_no_lead_whenever_the_orders_fill(is_intraday, on_close, kind):
+    cerebro = cerebro_of(twice_a_day(PLANTED) if is_intraday else PLANTED.iloc[:300], gap=0.5)
+    cerebro.broker.set_coc(on_close)
+    cerebro.addstrategy(FollowsTheLastBar, kind=kind)
+    skill = cerebro.run()[0].analyzers.skill.get_analysis()
+    # Not quite zero, since the universe is rebalanced monthly and the strategy at every bar.
+    assert (skill["low"], skill["high"]) == pytest.approx((0, 0), abs=0.005)
+
+
+def test_buying_dips_with_limit_orders_is_no_lead():
+    class BuysDips(bt.Strategy):
+        def next(self):
+            for order in self.broker.get_orders_open():
+                self.cancel(order)
+            for feed in self.datas[:2]:
+                if self.getposition(feed):
+                    self.close(feed)
+                else:
+                    limit = 0.995 * feed.close[0]
+                    self.buy(feed, 4e6 // limit, limit, exectype=bt.Order.Limit)
+
+    # Each day is a walk of 200 steps, which all feeds share, so nothing can be picked.
+    steps = np.random.default_rng(0).normal(0, 0.01 / 200**0.5, (len(PLANTED), 200))
+    walk = 100 * np.exp(steps.cumsum()).reshape(steps.shape)
+    bars = {"open": walk[:, 0], "high": walk.max(1), "low": walk.min(1), "close": walk[:, -1]}
+    cerebro = cerebro_of(PLANTED[[]])
+    for symbol in ("A", "B"):
+        cerebro.adddata(bt.feeds.PandasData(dataname=pd.DataFrame(bars, PLANTED.index)), symbol)
+    cerebro.addstrategy(BuysDips)
+    skill = cerebro.run()[0].analyzers.skill.get_analysis()
+    assert skill["low"] < 0 < skill["high"]
+
+
+def test_the_analyzer_says_what_to_do_with_weekly_bars():
+    weekly = analyzed(PLANTED.resample("W-FRI").last())
+    assert "bars are longer than a day" in weekly.get_analysis()["sentence"]
 
 
 def test_the_analyzer_works_under_optstrategy_and_counts_each_run(tmp_path):

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.engine.account import Account
+from sparsefolio.engine.records.matched_trades import MatchedTrades
 from sparsefolio.engine.records.values import Record, judge_values
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.assembly.roles import NoMarketError
 from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import symbol_key
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import RunSettings
@@ -30,6 +32,7 @@ logger = logging.getLogger(__name__)
 _FOR_PRICES = ("factors", "benchmark", "risk_free", "membership", "exclude", "data")
 _FOR_THE_TEST = ("log", "open_holdout", "rebalance", "seed", "title")
 _ALL_FEEDS = "all feeds"
+_LONGEST_BAR = pd.Timedelta(days=4)
 _UNCHECKED = "whether the strategy looks ahead, or whether its costs are realistic"
 
 
@@ -71,6 +74,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
         self._feeds = [self._feeds[names.index(name)] for name in self._bars]
         self._closes: dict[dt.date, _Close] = {}
         self._trades: list[Trade] = []
+        self._matched = MatchedTrades(dict(zip(self._bars, self._feeds, strict=True)))
         broker = self.strategy.broker
         self._opening, self._deposits = float(broker.getvalue()), 0.0
         self._fund = broker.get_fundshares(), broker.get_fundvalue()
@@ -81,6 +85,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             # Under cheat-on-close a fill bears the day before, at whose close it was not yet held.
             day, units = self.strategy.datetime.date(), fill.size * self._multiplier(order.data)
             self._trades.append(Trade(day, name, units, fill.price, fill.comm, 0.0))
+            self._matched.add(order, fill.dt, units * fill.price)
 
     def next(self) -> None:
         broker, today = self.strategy.broker, dt.date.min
@@ -89,6 +94,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
                 day = feed.datetime.date()
                 bars[day] = bars.get(day, (feed.open[0],))[0], feed.close[0]
                 today = max(today, day)
+        self._matched.end_bar(today)
         # Backtrader turns a deposit into shares of its fund, at their last value.
         shares, price = broker.get_fundshares(), broker.get_fundvalue()
         self._deposits += (shares - self._fund[0]) * self._fund[1]
@@ -110,7 +116,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             search = own.search and dataclasses.asdict(own.search)
             self.rets = {**vars(own.skill), "search": search, "sentence": self.result.verdict}
         # optstrategy sends the analyzer between processes.
-        del self._feeds, self._bars, self._closes, self._trades
+        del self._feeds, self._bars, self._closes, self._trades, self._matched
 
     def _inputs(self) -> tuple[Market, Record]:
         if not self._trades:
@@ -120,12 +126,20 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             for at in (0, 1)
         )
         table = pd.DataFrame(self._closes.values(), pd.DatetimeIndex([*self._closes]))
+        if table.index.to_series().diff().median() > _LONGEST_BAR:
+            raise DataError(
+                "The feeds' bars are longer than a day. Give sparsefolio.judge the account's "
+                "values, with daily prices."
+            )
+        market = self._market(closes, opens)
         before = table["value"].shift(fill_value=self._opening)
         growth = (table["value"] - table["deposits"].diff().fillna(table["deposits"])) / before
         if growth.isna().any():
             raise DataError("The broker's value was NaN. Drop empty rows from each feed.")
         positions = pd.DataFrame(table["positions"].tolist(), table.index, [*self._bars])
-        exposure = (positions * closes.ffill().shift().reindex(table.index)).sum(axis=1) / before
+        invested = (positions * closes.ffill().reindex(table.index)).sum(axis=1)
+        rivals = {symbol_key(symbol) for symbol in market.stocks or [str(market.benchmark.name)]}
+        matched = self._matched.gains(closes.loc[:, closes.columns.map(symbol_key).isin(rivals)])
         # The warm-up ends with the close before the first trade.
         first = max(int(table.index.searchsorted(pd.Timestamp(self._trades[0].date))) - 1, 0)
         growth = growth.where(before > 0, 1.0).iloc[first + 1 :]
@@ -142,11 +156,12 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             account.equity["equity"],
             "a Backtrader strategy",
             " and ".join(self._unchecked()),
-            exposure,
+            invested.shift(fill_value=0) / before,
             account,
+            matched_trades=matched.reindex(table.index) / before,
             options={k: v for k, v in options.items() if v != "None" and " at 0x" not in v},
         )
-        return self._market(closes, opens), record
+        return market, record
 
     def _unchecked(self) -> Iterator[str]:
         yield _UNCHECKED

@@ -49,9 +49,10 @@ class Record:
     Attributes:
         what: What it was taken for, such as "monthly returns".
         unchecked: What the verdict cannot check, as the end of "we could not check ...".
-        exposure: On each date, the net share of equity that was invested since the one before.
+        exposure: On each date, the net share of equity that was invested at the close before.
         account: Its trades, on the same dates.
         options: What tells it from other tries in the research log.
+        matched_trades: The return that each date's trades would have added, if made in all stocks.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Record:
     account: Account | None = None
     warnings: Sequence[str] = ()
     options: Mapping[str, object] = field(default_factory=dict)
+    matched_trades: pd.Series | None = None
 
 
 def judge_values(
@@ -208,6 +210,8 @@ def _at_its_exposure(record: Record, equity: pd.Series, universe: pd.Series) -> 
         # Values that are seldom renewed stand still too, but then move for one day only.
         is_renewed = bool(runs[~is_still].median() > 1)
         returns = np.where(is_still & (runs >= _IDLE_SESSIONS) & is_renewed, own, rival)
+    if record.matched_trades is not None:
+        returns += record.matched_trades.reindex(equity.index[1:]).fillna(0).to_numpy()
     return pd.Series(np.cumprod(np.r_[1, 1 + returns]), equity.index)
 
 
