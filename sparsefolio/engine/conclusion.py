@@ -14,7 +14,7 @@ from sparsefolio.engine.result import Baseline, Result, StrategyResult
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import gravest_first
-from sparsefolio.numerics.arrays import Ints
+from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.performance import performance
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict import benchmark_lead, sentences
@@ -116,13 +116,15 @@ def measured(
     )
 
 
-def attributed(result: StrategyResult, examined: Examination, bounds: Ints) -> StrategyResult:
+def attributed(
+    result: StrategyResult, examined: Examination, bounds: Ints, in_all_stocks: Floats | None = None
+) -> StrategyResult:
     """With its contributions, its exposures and the parts of its lead."""
     prices, held, lead = examined.prices, examined.held, examined.findings.test.portfolio
     own, parts = contributions_of(result, prices, bounds, held.risks[0]), None
     if lead.is_testable:
         tables = own.gains, own.weights, held.closes, examined.eligible
-        parts = lead_parts(prices.market, lead, *tables)
+        parts = lead_parts(prices.market, lead, *tables, in_all_stocks)
     return dataclasses.replace(
         result,
         figures=result.figures | own.figures,

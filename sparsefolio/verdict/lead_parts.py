@@ -31,12 +31,20 @@ def text_fields(market: Market) -> list[str]:
 
 
 def lead_parts(
-    market: Market, lead: Lead, gains: Floats, weights: Floats, closes: Floats, eligible: Bools
+    market: Market,
+    lead: Lead,
+    gains: Floats,
+    weights: Floats,
+    closes: Floats,
+    eligible: Bools,
+    in_all_stocks: Floats | None = None,
 ) -> pd.DataFrame:
     """Rows of `by`, `field`, `part`, `lead` and `between`; each kind's leads add up to the whole.
 
     `between` is the share of a group's lead that comes from holding more or less of the group
     than the universe does. The tables are periods × symbols, and `closes` has a row more.
+    `in_all_stocks` is what each position's money would have gained there, if it changed within
+    periods.
     """
     yearly = lead.fit.intercept_weights * lead.comparison.periods_per_year
     is_stock = market.close.columns.isin(market.stocks)
@@ -44,6 +52,9 @@ def lead_parts(
     returns = closes[1:] / np.where(closes[:-1] > 0, closes[:-1], np.nan) - 1
     eligible = eligible & ~np.isnan(returns)
     average = np.nan_to_num(cross_sections.row_means(returns, eligible))[:, None]
+    if in_all_stocks is not None:
+        # Timing the market within a period is no part of the lead, and so of no stock's.
+        gains = gains - (in_all_stocks * is_stock - weights * average)
     own = yearly @ (gains - weights * average)
     rest = lead.estimate - own.sum()
     held = np.flatnonzero((gains != 0).any(axis=0) | (weights != 0).any(axis=0))

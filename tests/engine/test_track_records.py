@@ -268,6 +268,16 @@ def test_trading_all_feeds_alike_is_no_lead_whenever_the_orders_fill(is_intraday
     assert (skill["low"], skill["high"]) == pytest.approx((0, 0), abs=0.005)
 
 
+def test_timing_within_a_month_is_no_stocks_part_of_the_lead():
+    cerebro = cerebro_of(PLANTED)
+    cerebro.addstrategy(FollowsTheLastBar)
+    parts = only(cerebro.run()[0].analyzers.skill.result).lead_parts.set_index("part")["lead"]
+    # A quarter of 90% is in the stock on half of the days, and it leads by 0.1% a day.
+    expected = 0.9 / 4 / 2 * 0.252 * np.array([1, -1, 0, 0])
+    np.testing.assert_allclose(parts[["S000", "S001", "S002", "S003"]], expected, atol=0.008)
+    assert parts["(costs and the rest)"] == pytest.approx(0, abs=0.001)
+
+
 def test_buying_dips_with_limit_orders_is_no_lead():
     class BuysDips(bt.Strategy):
         def next(self):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sparsefolio.engine.account import Account
 from sparsefolio.engine.records.matched_trades import MatchedTrades
-from sparsefolio.engine.records.values import Record, judge_values
+from sparsefolio.engine.records.values import Record, SymbolExposure, judge_values
 from sparsefolio.engine.result import Result
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.assembly.roles import NoMarketError
@@ -85,7 +85,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             # Under cheat-on-close a fill bears the day before, at whose close it was not yet held.
             day, units = self.strategy.datetime.date(), fill.size * self._multiplier(order.data)
             self._trades.append(Trade(day, name, units, fill.price, fill.comm, 0.0))
-            self._matched.add(order, fill.dt, units * fill.price)
+            self._matched.add(order, fill.dt, name, units * fill.price)
 
     def next(self) -> None:
         broker, today = self.strategy.broker, dt.date.min
@@ -137,9 +137,10 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
         if growth.isna().any():
             raise DataError("The broker's value was NaN. Drop empty rows from each feed.")
         positions = pd.DataFrame(table["positions"].tolist(), table.index, [*self._bars])
-        invested = (positions * closes.ffill().reindex(table.index)).sum(axis=1)
+        held = (positions * closes.ffill().reindex(table.index)).shift()
         rivals = {symbol_key(symbol) for symbol in market.stocks or [str(market.benchmark.name)]}
-        matched = self._matched.gains(closes.loc[:, closes.columns.map(symbol_key).isin(rivals)])
+        traded = self._matched.gains(closes.loc[:, closes.columns.map(symbol_key).isin(rivals)])
+        exposure = SymbolExposure(held.div(before, axis=0), traded.div(before, axis=0))
         # The warm-up ends with the close before the first trade.
         first = max(int(table.index.searchsorted(pd.Timestamp(self._trades[0].date))) - 1, 0)
         growth = growth.where(before > 0, 1.0).iloc[first + 1 :]
@@ -156,9 +157,8 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             account.equity["equity"],
             "a Backtrader strategy",
             " and ".join(self._unchecked()),
-            invested.shift(fill_value=0) / before,
+            exposure,
             account,
-            matched_trades=matched.reindex(table.index) / before,
             options={k: v for k, v in options.items() if v != "None" and " at 0x" not in v},
         )
         return market, record

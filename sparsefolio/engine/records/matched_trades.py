@@ -1,7 +1,6 @@
 """What a strategy's trades would have gained by the day's close, had they been in all its feeds."""
 
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,35 +22,41 @@ class MatchedTrades:
         self._feeds = feeds
         self._lengths = np.zeros(len(feeds))
         self._closes = np.full(len(feeds), np.nan)
-        self._fills: dict[str, float] = defaultdict(float)
-        self._amounts: dict[dt.date, float] = defaultdict(float)
-        self._units: dict[dt.date, Floats] = defaultdict(lambda: np.zeros(len(feeds)))
+        self._in_this_bar: dict[str, list[tuple[str, float]]] = {}
+        # Each moment's day and prices, and each fill's moment, symbol and amount.
+        self._days: list[dt.date] = []
+        self._prices: list[Floats] = []
+        self._fills: list[tuple[int, str, float]] = []
 
-    def add(self, order: bt.Order, time: float, amount: float) -> None:
+    def add(self, order: bt.Order, time: float, symbol: str, amount: float) -> None:
         """`time` is the fill's, as Backtrader's number, and `amount` is negative for a sale."""
+        moment = "open" if order.exectype == bt.Order.Market else "close"
         if time < order.data.datetime[0]:
-            self._fills["previous close"] += amount
-        else:
-            self._fills["open" if order.exectype == bt.Order.Market else "close"] += amount
+            moment = "previous close"
+        self._in_this_bar.setdefault(moment, []).append((symbol, amount))
 
     def end_bar(self, day: dt.date) -> None:
         lengths, closes = np.array([len(feed) for feed in self._feeds.values()]), self._now("close")
-        if self._fills:
+        if self._in_this_bar:
             opens = self._now("open")
             opens = np.where((lengths > self._lengths) & (opens > 0), opens, self._closes)
             prices = {"previous close": self._closes, "open": opens, "close": closes}
-            for moment, amount in self._fills.items():
-                self._amounts[day] += amount
-                self._units[day] += amount / np.where(prices[moment] > 0, prices[moment], np.nan)
-            self._fills.clear()
+            for moment, fills in self._in_this_bar.items():
+                self._fills += [(len(self._days), symbol, amount) for symbol, amount in fills]
+                self._days.append(day)
+                self._prices.append(prices[moment])
+            self._in_this_bar.clear()
         self._lengths, self._closes = lengths, closes
 
-    def gains(self, closes: pd.DataFrame) -> pd.Series:
-        """By day, the mean gain over the feeds in `closes`."""
-        days = pd.DatetimeIndex([*self._units])
-        units = pd.DataFrame([*self._units.values()], days, [*self._feeds])
-        worth = (units * closes.reindex(days)).mean(axis=1)
-        return worth - pd.Series([*self._amounts.values()], days)
+    def gains(self, closes: pd.DataFrame) -> pd.DataFrame:
+        """Days × traded symbols, at the mean return of the feeds in `closes`."""
+        days = pd.DatetimeIndex(self._days)
+        prices = pd.DataFrame(self._prices, days, [*self._feeds])
+        growth = (closes.reindex(days) / prices.where(prices > 0)).mean(axis=1).to_numpy()
+        fills = pd.DataFrame(self._fills, columns=["moment", "symbol", "amount"])
+        moments = fills["moment"].to_numpy()
+        fills = fills.assign(day=days[moments], gain=fills["amount"] * (growth[moments] - 1))
+        return fills.pivot_table("gain", "day", "symbol", aggfunc="sum")
 
     def _now(self, line: str) -> Floats:
         feeds = self._feeds.values()

@@ -43,27 +43,44 @@ _STILL, _IDLE_SESSIONS = 3e-4, 10
 
 
 @dataclass(frozen=True, eq=False)
+class SymbolExposure:
+    """For an account that may trade at any time: dates × symbols, as shares of the last equity.
+
+    Attributes:
+        held: Each position at the close before.
+        traded: What the date's trades would have gained by its close, if made in all stocks.
+    """
+
+    held: pd.DataFrame
+    traded: pd.DataFrame
+
+    def matched(self, universe: pd.Series) -> pd.DataFrame:
+        """What each symbol would have added to the day's return, had it been all stocks."""
+        returns = universe.pct_change().iloc[1:]
+        gains = self.held.mul(returns, axis=0).add(self.traded, fill_value=0)
+        return gains.reindex(returns.index).fillna(0.0)
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """An account's worth by date, without the effect of deposits.
 
     Attributes:
         what: What it was taken for, such as "monthly returns".
         unchecked: What the verdict cannot check, as the end of "we could not check ...".
-        exposure: On each date, the net share of equity that was invested at the close before.
+        exposure: On each date, the net share of equity that was invested since the one before.
         account: Its trades, on the same dates.
         options: What tells it from other tries in the research log.
-        matched_trades: The return that each date's trades would have added, if made in all stocks.
     """
 
     name: str
     values: pd.Series
     what: str
     unchecked: str
-    exposure: pd.Series | None = None
+    exposure: pd.Series | SymbolExposure | None = None
     account: Account | None = None
     warnings: Sequence[str] = ()
     options: Mapping[str, object] = field(default_factory=dict)
-    matched_trades: pd.Series | None = None
 
 
 def judge_values(
@@ -104,7 +121,11 @@ def judge_values(
     if _knows_positions(market, record, account):
         prices = TradingPrices(market, period.rows, settings)
         held, flags = HoldingPeriods.of(market, period, prices), flags_by_period(market, eligible)
-        result = attributed(result, Examination(findings, None, prices, held, flags), bounds)
+        examined, in_all_stocks = Examination(findings, None, prices, held, flags), None
+        if isinstance(record.exposure, SymbolExposure) and is_daily:
+            daily = record.exposure.matched(universe).reindex(columns=market.close.columns)
+            in_all_stocks = _by_period(daily.fillna(0.0).to_numpy(), bounds - bounds[0])
+        result = attributed(result, examined, bounds, in_all_stocks)
 
     about_data = market.warnings_between(sessions[0], sessions[-1])
     is_shown = result.contributions is not None and bool(text_fields(market))
@@ -202,7 +223,9 @@ def _knows_positions(market: Market, record: Record, account: Account) -> bool:
 def _at_its_exposure(record: Record, equity: pd.Series, universe: pd.Series) -> pd.Series:
     """The universe, held only as far as the account was invested."""
     own, rival = daily_returns(equity.to_numpy()), daily_returns(universe.to_numpy())
-    if record.exposure is not None:
+    if isinstance(record.exposure, SymbolExposure):
+        returns = record.exposure.matched(universe).sum(axis=1).to_numpy()
+    elif record.exposure is not None:
         returns = rival * record.exposure.reindex(equity.index[1:]).fillna(0).to_numpy()
     else:
         is_still = pd.Series(abs(own) < _STILL)
@@ -210,9 +233,14 @@ def _at_its_exposure(record: Record, equity: pd.Series, universe: pd.Series) -> 
         # Values that are seldom renewed stand still too, but then move for one day only.
         is_renewed = bool(runs[~is_still].median() > 1)
         returns = np.where(is_still & (runs >= _IDLE_SESSIONS) & is_renewed, own, rival)
-    if record.matched_trades is not None:
-        returns += record.matched_trades.reindex(equity.index[1:]).fillna(0).to_numpy()
     return pd.Series(np.cumprod(np.r_[1, 1 + returns]), equity.index)
+
+
+def _by_period(parts: Floats, bounds: Ints) -> Floats:
+    """Parts of daily returns as parts of each period's compounded return."""
+    growth = np.cumprod(np.r_[1, 1 + parts.sum(axis=1)])
+    gains = np.add.reduceat(parts * growth[:-1, None], bounds[:-1])
+    return np.asarray(gains / growth[bounds[:-1], None])
 
 
 def _findings(
