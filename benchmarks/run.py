@@ -72,6 +72,14 @@ def in_process(market):
     return targets
 
 
+def long_short(market):
+    def run(**options):
+        return sparsefolio.backtest(market, selector="momentum", start=START, jobs=1, **options)
+
+    long, both = timed(run)[0], timed(lambda: run(short=25))[0]
+    show("a long-short run / its long half", f"{both / long:.2f}", "at most 2", both <= 2 * long)
+
+
 def whole_commands(prices, targets, sessions, scratch):
     fast = [
         "backtest",
@@ -122,6 +130,7 @@ def main():
         show(f"{name}, 154 months on one core", f"{seconds:.1f} s", "under 3 s", seconds < 3)
     for name, (ours, peer) in learning.ratios(market).items():
         show(name, f"{ours / peer:.2f}")
+    long_short(market)
     research_log.main()
     whole_market.main(prices)
     with tempfile.TemporaryDirectory() as scratch:
