@@ -1,6 +1,6 @@
 """From picks to signed target weights: each side's weighting, then the fund and the hedge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -29,11 +29,11 @@ _SHORT_YEAR = "the betas for --hedge are from less than a year of prices"
 def weigh(
     policy: "Policy", market: Market, selection: Selection, holdings: Mapping[str, float]
 ) -> Decision:
-    picks, shorts = selection.picks, list(selection.shorts)
+    picks = selection.picks
     assert picks is not None
     hedge = hedge_symbol(market, policy.windows.hedge) if policy.windows.hedge else None
     draft = _Draft(policy, market, selection, {s: w for s, w in holdings.items() if s != hedge})
-    longs = picks.drop(shorts) if shorts else picks
+    longs, shorts = _sides(picks, selection.shorts)
     long, short = policy.exposure
     invested = _filled(selection, len(longs), policy.size)
     sides = long * invested, short * _filled(selection, len(shorts), policy.short)
@@ -45,8 +45,7 @@ def weigh(
         draft.add(picks, 1.0, 1.0)
     else:
         draft.add(longs, long, invested)
-        # The highest score is the strongest pick on either side.
-        draft.add(-picks[shorts], -short, sides[1] / (short or 1))
+        draft.add(shorts, -short, sides[1] / (short or 1))
     if policy.weighting.is_signed or not draft.weights.keys().isdisjoint(market.funds):
         stocks = [own for symbol, own in draft.weights.items() if symbol not in market.funds]
         sides = sum(max(own, 0) for own in stocks), -sum(min(own, 0) for own in stocks)
@@ -77,6 +76,16 @@ def weigh(
         hedged,
         selection.stale,
     )
+
+
+def _sides(picks: pd.Series, shorts: Sequence[str]) -> tuple[pd.Series, pd.Series]:
+    """The long and the short picks. The highest score is the strongest pick on either side."""
+    if not shorts:
+        return picks, picks.iloc[:0]
+    # Looking up labels in pandas would take longer than all the rest of a rebalance.
+    places = {symbol: at for at, symbol in enumerate(picks.index.tolist())}
+    sold = [places.pop(symbol) for symbol in shorts]
+    return picks.take(list(places.values())), -picks.take(sold)
 
 
 def _filled(selection: Selection, picks: int, places: int) -> float:

@@ -1,6 +1,7 @@
 """Statistics across stocks, for all periods at once. Tables are periods × stocks, NaN if absent."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,25 @@ from sparsefolio.numerics.arrays import Bools, Floats
 
 # A column adds nothing when those before it leave less than this share of its variance.
 _NOTHING_LEFT = 1e-8
+_CELLS_IN_A_BLOCK = 2**16
 
 
+def in_blocks(function: Callable[..., Floats]) -> Callable[..., Floats]:
+    """Gives it a few rows at a time, so that its working tables stay in the processor's cache."""
+
+    @functools.wraps(function)
+    def blockwise(*tables: Floats | Bools) -> Floats:
+        rows, columns = tables[0].shape
+        step = max(_CELLS_IN_A_BLOCK // max(columns, 1), 1)
+        if rows <= step:
+            return function(*tables)
+        blocks = (slice(first, first + step) for first in range(0, rows, step))
+        return np.concatenate([function(*(table[some] for table in tables)) for some in blocks])
+
+    return blockwise
+
+
+@in_blocks
 def ranks(table: Floats) -> Floats:
     """From 1 in each row. Equal values share their mean rank."""
     is_missing = np.isnan(table)
@@ -27,6 +45,7 @@ def ranks(table: Floats) -> Floats:
     return found
 
 
+@in_blocks
 def percentiles(table: Floats) -> Floats:
     """Each value's place in its row, between 0 and 1. Equal values share their mean place."""
     return np.asarray((ranks(table) - 0.5) / np.maximum(counts(~np.isnan(table)), 1)[:, None])
@@ -36,11 +55,13 @@ def counts(flags: Bools) -> Floats:
     return np.asarray(np.count_nonzero(flags, axis=1), dtype=np.float64)
 
 
+@in_blocks
 def row_means(table: Floats, among: Bools) -> Floats:
     """NaN for a row in which no value is `among` those wanted."""
     return _ratio(np.where(among, table, 0).sum(axis=1), counts(among))
 
 
+@in_blocks
 def centred(table: Floats, among: Bools) -> Floats:
     """Less each row's mean. What is missing, or not `among` those wanted, becomes zero."""
     known = among & ~np.isnan(table)
@@ -52,6 +73,7 @@ def rank_correlations(first: Floats, second: Floats) -> Floats:
     return correlations_of_ranks(ranks(first), ranks(second))
 
 
+@in_blocks
 def correlations_of_ranks(first: Floats, second: Floats) -> Floats:
     """The same for tables that `ranks` has made, which may then serve several times."""
     both = ~np.isnan(first) & ~np.isnan(second)

@@ -152,7 +152,7 @@ def plan_trades(targets: Floats, held: Floats, quotes: Quotes, rules: OrderRules
 def _covers(trades: Floats, held: Floats) -> Floats | None:
     if held.min(initial=0) >= 0:
         return None
-    return np.asarray(np.clip(trades, 0, np.maximum(-held, 0)))
+    return np.asarray(np.maximum(np.minimum(trades, -held), 0))
 
 
 def affordable(buys: Floats, cash: Floats, outlay: Outlay, covers: Floats | None = None) -> Floats:

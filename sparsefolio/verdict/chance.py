@@ -124,10 +124,11 @@ class _Side:
 
     def draw(self, decision: Decision, taken: Ints | None = None) -> tuple[Ints, Floats]:
         market, policy, picks = self._market, self._policy, decision.scores.index
-        is_short = picks.isin(decision.shorts)
+        shorts = set(decision.shorts)
+        is_short = np.array([symbol in shorts for symbol in picks.tolist()], bool)
         if policy.weighting.is_signed:
             is_short = decision.weights[picks].to_numpy() < 0
-        own = market.columns_of(picks[is_short == self._is_short])
+        own = market.columns_of(picks)[is_short == self._is_short]
         eligible, picked = market.columns_of(decision.eligible), set(own.tolist())
         limits = group_limits(market, decision.date, decision.eligible, policy.max_per)
         drawn = self._random.draw(eligible, len(own), len(picked & self._before), limits, taken)

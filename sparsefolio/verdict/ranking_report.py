@@ -43,23 +43,17 @@ def ranking_report(
 
     `eligible` is the number of stocks that could have been scored, in all periods together.
     """
-    prices = np.where(closes > 0, closes, np.nan)
     correlations, figures, ranked = {}, {}, cross_sections.ranks(scores)
     for horizon in HORIZONS:
-        growth = _later(closes, horizon)[:-1] / prices[:-1]
-        own = cross_sections.correlations_of_ranks(ranked, cross_sections.ranks(growth))
+        own = _with_later_returns(ranked, closes[:-1], _later(closes, horizon)[:-1])
         correlations[horizon] = own
         if horizon == 1 and np.isnan(own).all():
             return None
         decay = cross_sections.correlations_of_ranks(ranked, _later(ranked, horizon))
         figures[horizon] = [pd.Series(own).mean(), _t(own, horizon), pd.Series(decay).mean()]
-    returns = closes[1:] / prices[:-1] - 1
-    # The edges are those of pandas' qcut, and equal scores stay together.
-    ranks = cross_sections.ranks(scores + 0 * returns) - 1
-    last = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
-    fifths = np.maximum(np.ceil(ranks * _QUINTILES / last), 1)
-    fifths[np.isnan(correlations[1])] = np.nan
-    means = {n: cross_sections.row_means(returns, fifths == n) for n in range(1, _QUINTILES + 1)}
+    by_fifth = _quintile_returns(scores, closes[:-1], closes[1:])
+    by_fifth[np.isnan(correlations[1])] = np.nan
+    means = dict(enumerate(by_fifth.T, start=1))
     horizons = pd.DataFrame(figures, ["rank_ic", "t", "autocorrelation"]).T
     return RankingReport(
         pd.DataFrame(correlations, days.rename("date")),
@@ -67,6 +61,23 @@ def ranking_report(
         (pd.DataFrame(means).mean() * periods_per_year).rename_axis("quintile"),
         float(np.isfinite(scores).sum() / eligible) if eligible else np.nan,
     )
+
+
+@cross_sections.in_blocks
+def _with_later_returns(ranked: Floats, first: Floats, last: Floats) -> Floats:
+    growth = last / np.where(first > 0, first, np.nan)
+    return cross_sections.correlations_of_ranks(ranked, cross_sections.ranks(growth))
+
+
+@cross_sections.in_blocks
+def _quintile_returns(scores: Floats, first: Floats, last: Floats) -> Floats:
+    """Periods × fifths. The edges are those of pandas' qcut, and equal scores stay together."""
+    returns = last / np.where(first > 0, first, np.nan) - 1
+    ranks = cross_sections.ranks(scores + 0 * returns) - 1
+    highest = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
+    fifths = np.maximum(np.ceil(ranks * _QUINTILES / highest), 1)
+    means = [cross_sections.row_means(returns, fifths == n) for n in range(1, _QUINTILES + 1)]
+    return np.column_stack(means)
 
 
 def _later(table: Floats, rows: int) -> Floats:

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sparsefolio as sf
+from sparsefolio.numerics import cross_sections
 from sparsefolio.studies.calibration.cases import pass_rates
 from sparsefolio.studies.calibration.settings import CalibrationSettings
 from tests.support import MARKET, random_bars
@@ -202,3 +203,10 @@ class TestOnRealData:
         own = self.judged(market, lambda window: window.returns.iloc[:-21].sum(), "2015-01-01")
         assert not own.verdict.beats_chance
         assert f"decided {30 / 46:.0%} of its picks" in own.verdict.sentence
+
+
+def test_ranks_of_a_table_too_large_for_one_block_equal_pandas():
+    rng = np.random.default_rng(0)
+    first, second = np.where(rng.random((2, 150, 1000)) < 0.1, np.nan, rng.random((2, 150, 1000)))
+    expected = pd.DataFrame(first).corrwith(pd.DataFrame(second), axis=1, method="spearman")
+    np.testing.assert_allclose(cross_sections.rank_correlations(first, second), expected)
