@@ -96,7 +96,7 @@ class Reconciler:
         return self.broker.prices([name]).get(name, own.mark if own else 0.0)
 
     def follow(self) -> None:
-        """Book every action that the broker has carried out, and assign what harms no one."""
+        """Book the broker's finished corporate actions and, once the shares agree, its cash."""
         self.at_broker = dict(self.shown)
         while self._follow_some():
             pass
