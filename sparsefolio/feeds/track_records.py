@@ -22,7 +22,7 @@ from sparsefolio.feeds.tables.numbers import has_percent_signs, read_numbers
 from sparsefolio.feeds.tables.table import Table
 from sparsefolio.market.symbols import listing, looks_like_ticker
 from sparsefolio.notices import grave
-from sparsefolio.numerics.performance import sessions_per_year
+from sparsefolio.numerics.performance import growth_of_one, sessions_per_year
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.run import RecordKind
 
@@ -340,4 +340,4 @@ def _compounded(name: str, returns: pd.Series, every: str, warnings: list[str]) 
             f"{name} has no returns between {days[at]:%Y-%m-%d} and {days[at + 1]:%Y-%m-%d}. Give "
             "the whole record, or the account's values."
         )
-    return pd.Series(np.cumprod(np.r_[1, 1 + returns]), days)
+    return pd.Series(growth_of_one(returns.to_numpy()), days)

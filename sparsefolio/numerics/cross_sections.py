@@ -28,6 +28,11 @@ def in_blocks(function: Callable[..., Floats]) -> Callable[..., Floats]:
     return blockwise
 
 
+def growth(first: Floats, last: Floats) -> Floats:
+    """Each last price over its first; NaN where the first is missing or not above zero."""
+    return last / np.where(first > 0, first, np.nan)
+
+
 @in_blocks
 def ranks(table: Floats) -> Floats:
     """From 1 in each row. Equal values share their mean rank."""

@@ -28,6 +28,11 @@ def daily_returns(values: Floats) -> Floats:
     )
 
 
+def growth_of_one(returns: Floats) -> Floats:
+    """The worth of 1 before the first return, and after each."""
+    return np.asarray(np.cumprod(np.r_[1, 1 + returns]))
+
+
 def yearly_rate(growth: Floats | float, sessions: int, per_year: int) -> Floats:
     """The compound annual return of growing by this factor over so many sessions."""
     with np.errstate(over="ignore"):

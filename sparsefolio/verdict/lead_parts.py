@@ -49,7 +49,7 @@ def lead_parts(
     yearly = lead.fit.intercept_weights * lead.comparison.periods_per_year
     is_stock = market.close.columns.isin(market.stocks)
     gains, weights = gains * is_stock, weights * is_stock
-    returns = closes[1:] / np.where(closes[:-1] > 0, closes[:-1], np.nan) - 1
+    returns = cross_sections.growth(closes[:-1], closes[1:]) - 1
     eligible = eligible & ~np.isnan(returns)
     average = np.nan_to_num(cross_sections.row_means(returns, eligible))[:, None]
     if in_all_stocks is not None:

@@ -65,14 +65,14 @@ def ranking_report(
 
 @cross_sections.in_blocks
 def _with_later_returns(ranked: Floats, first: Floats, last: Floats) -> Floats:
-    growth = last / np.where(first > 0, first, np.nan)
+    growth = cross_sections.growth(first, last)
     return cross_sections.correlations_of_ranks(ranked, cross_sections.ranks(growth))
 
 
 @cross_sections.in_blocks
 def _quintile_returns(scores: Floats, first: Floats, last: Floats) -> Floats:
     """Periods × fifths. The edges are those of pandas' qcut, and equal scores stay together."""
-    returns = last / np.where(first > 0, first, np.nan) - 1
+    returns = cross_sections.growth(first, last) - 1
     ranks = cross_sections.ranks(scores + 0 * returns) - 1
     highest = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
     fifths = np.maximum(np.ceil(ranks * _QUINTILES / highest), 1)

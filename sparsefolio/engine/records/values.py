@@ -27,7 +27,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.notices import Notice, grave
 from sparsefolio.numerics.arrays import Floats, Ints
-from sparsefolio.numerics.performance import daily_returns, performance
+from sparsefolio.numerics.performance import daily_returns, growth_of_one, performance
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.journal import Journal
 from sparsefolio.verdict.chance import universe_equity
@@ -233,12 +233,12 @@ def _at_its_exposure(record: Record, equity: pd.Series, universe: pd.Series) -> 
         # Values that are seldom renewed stand still too, but then move for one day only.
         is_renewed = bool(runs[~is_still].median() > 1)
         returns = np.where(is_still & (runs >= _IDLE_SESSIONS) & is_renewed, own, rival)
-    return pd.Series(np.cumprod(np.r_[1, 1 + returns]), equity.index)
+    return pd.Series(growth_of_one(returns), equity.index)
 
 
 def _by_period(parts: Floats, bounds: Ints) -> Floats:
     """Parts of daily returns as parts of each period's compounded return."""
-    growth = np.cumprod(np.r_[1, 1 + parts.sum(axis=1)])
+    growth = growth_of_one(parts.sum(axis=1))
     gains = np.add.reduceat(parts * growth[:-1, None], bounds[:-1])
     return np.asarray(gains / growth[bounds[:-1], None])
 
