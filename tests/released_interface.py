@@ -9,27 +9,41 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 
+import backtrader as bt
+import pandas as pd
 import typer.main
 
 import sparsefolio as sf
 
 RESULT_PARTS = {
-    "": "summary verdict warnings strategies benchmark universe plot",
+    "": "summary verdict warnings strategies benchmark universe plot signals signal_correlations",
     "benchmark": "name equity figures",
     "universe": "name equity figures",
 }
 STRATEGY_PARTS = (
     "equity trades holdings events figures chance verdict alpha sharpe_lead break_even_cost_bps "
-    "skill ranking"
+    "skill ranking search contributions exposures lead_parts"
 )
 MARKET_PARTS = "close open volume stocks sessions factors benchmark risk_free members warnings"
-WINDOW_PARTS = "returns factors date period_end open high low close volume data scores"
-SWEEP_PARTS = "table verdict p_value passed overfitting_probability walk_forward_verdict warnings"
+WINDOW_PARTS = "returns factors date period_end open high low close volume data scores held ago"
+SWEEP_PARTS = (
+    "table verdict p_value passed search overfitting_probability walk_forward_verdict warnings"
+)
 
 
 def interface():
     """One line for each promise, so that a later release may only add lines."""
-    parts = python_names, commands, plugins_and_errors, brokers, results, windows, sweeps
+    parts = (
+        python_names,
+        commands,
+        plugins_and_errors,
+        brokers,
+        results,
+        windows,
+        sweeps,
+        track_records,
+        analyzers,
+    )
     return sorted({line for part in parts for line in part()})
 
 
@@ -41,13 +55,13 @@ def python_names():
             for inner, value in vars(member).items():
                 if inner[0] != "_" and getattr(value, "__module__", "") == member.__name__:
                     yield from arguments(f"{name}.{inner}", value)
-        elif name.endswith(("Strategy", "Rebalance")):
+        elif name.endswith(("Strategy", "Rebalance", "Analyzer")):
             for key, default in member.params._getitems():
                 if key[0] != "_":
                     yield f"{name} parameter {key}={default!r}"
         elif name not in ("Market", "Result", "SparsefolioError"):
             yield from arguments(name, member)
-            for method in ("select", "posterior", "weigh", "rng", "only", "last"):
+            for method in ("select", "posterior", "weigh", "rng", "only", "last", "ago"):
                 if hasattr(member, method):
                     yield from arguments(f"{name}.{method}", getattr(member, method))
             if hasattr(member, "posterior"):
@@ -160,6 +174,30 @@ def sweeps():
         yield from keys(json.loads((folder / "summary.json").read_text()), "sweep summary.json ")
         yield from columns(folder)
         yield from attributes("loaded sweep", sf.load(folder), "summary tables")
+
+
+def track_records():
+    market = sf.load_market()
+    values = market.close["AAPL"].loc["2020":].rename("fund")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "judged")
+        result = sf.judge(values, market, log=Path(scratch, "log"))
+        yield from fields("strategy.search", result.strategies["fund"].search)
+        sf.save(result, folder, report=False)
+        yield from keys(json.loads((folder / "summary.json").read_text()), "judged summary.json ")
+
+
+def analyzers():
+    cerebro = bt.Cerebro(stdstats=False)
+    for symbol, close in sf.load_market().close.loc["2022-09":].iloc[:, -4:].items():
+        bars = pd.DataFrame({"open": close, "close": close})
+        cerebro.adddata(bt.feeds.PandasData(dataname=bars), name=symbol)
+    cerebro.addstrategy(sf.MonthlyRebalance, selector="capm", size=2)
+    cerebro.addanalyzer(sf.SkillAnalyzer)
+    (strategy,) = cerebro.run()
+    yield from attributes("journal", strategy.journal, "trades holdings events balances")
+    yield from attributes("SkillAnalyzer", strategy.analyzers[0], "result")
+    yield from keys(strategy.analyzers[0].get_analysis(), "analysis ")
 
 
 def attributes(label, owner, names):

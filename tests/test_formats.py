@@ -1,4 +1,4 @@
-"""Files as the first release wrote them. Add new versions beside these, and never rewrite them."""
+"""Files as each release wrote them. Add new versions beside these, and never rewrite them."""
 
 import json
 import shutil
@@ -90,3 +90,48 @@ def test_a_ledger_of_version_1_refuses_the_sample_and_then_learns_its_data(cli, 
     pd.testing.assert_frame_equal(
         pd.read_csv("ledger-v1/report/equity.csv"), pd.read_csv("backtest-v1/capm/equity.csv")
     )
+
+
+@pytest.mark.parametrize("folder", ["backtest", "judged"])
+def test_a_result_of_13e6671_is_saved_again_with_all_that_it_had(folder):
+    old = Path("13e6671", folder)
+    sf.save(sf.load(old), "again", report=False)
+    for table in old.rglob("*.csv"):
+        assert Path("again", table.relative_to(old)).read_bytes() == table.read_bytes()
+    before, after = (json.loads(Path(name, "summary.json").read_text()) for name in (old, "again"))
+    assert_within(before | {"format_version": after["format_version"]}, after)
+
+
+def assert_within(old, new):
+    if not isinstance(old, dict):
+        assert new == old
+        return
+    for key, item in old.items():
+        assert_within(item, new[key])
+
+
+def test_the_other_folders_of_13e6671_open_as_tables_and_compare(cli):
+    for folder, table in (("sweep", "sweep"), ("paper-report", "slippage")):
+        loaded = sf.load(f"13e6671/{folder}")
+        assert loaded.summary == json.loads(Path(f"13e6671/{folder}/summary.json").read_text())
+        assert len(loaded.tables[table]) == len(pd.read_csv(f"13e6671/{folder}/{table}.csv"))
+    ran = cli("compare", "13e6671/backtest", "13e6671/judged", "13e6671/paper-report")
+    assert (ran.code, "-6.7%" in ran.out) == (0, True)
+
+
+def test_a_backtest_of_13e6671_reruns_byte_for_byte_and_its_log_knows_it(cli):
+    assert cli("backtest", "13e6671/backtest/run.toml", "--out", "13e6671/again").code == 0
+    for name in ("trades.csv", "equity.csv"):
+        old, new = (Path("13e6671", folder, "momentum", name) for folder in ("backtest", "again"))
+        assert new.read_bytes() == old.read_bytes()
+    old, new = (sf.load(f"13e6671/{name}").strategies["momentum"] for name in ("backtest", "again"))
+    assert new.skill.lead == pytest.approx(old.skill.lead)
+    assert (new.search.tries, new.search.later_tries) == (1, 2)
+
+
+def test_the_caches_of_13e6671_do_no_harm(cli):
+    old = pd.read_csv("13e6671/sweep/sweep.csv")
+    assert cli("sweep", "13e6671/grid.toml", "--out", "13e6671/sweep").code == 0
+    pd.testing.assert_frame_equal(pd.read_csv("13e6671/sweep/sweep.csv")[old.columns], old)
+    picks = ["select", "--prices", "13e6671/prices.csv", "--selector", "lars-lasso", "--size", 2]
+    assert cli(*picks, "--cache", "13e6671/cache").out == cli(*picks, "--no-cache-rankings").out
