@@ -16,10 +16,10 @@ from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
 from benchmarks.waiting import against_the_first_release, reruns
 from benchmarks.whole_market import write_simulated
+from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.chance import against_chance, universe_equity
 from sparsefolio.verdict.examination import TrackRecord, examine

@@ -21,11 +21,10 @@ if TYPE_CHECKING:
     from sparsefolio.decisions.configuring import score
     from sparsefolio.decisions.learner import Learner
     from sparsefolio.decisions.selector_checks import check_selector
-    from sparsefolio.engine.records.analyzer import SkillAnalyzer
-    from sparsefolio.engine.result import Result
     from sparsefolio.errors import SparsefolioError
     from sparsefolio.feeds.frames import market_from_frames
     from sparsefolio.market.market import Market
+    from sparsefolio.records.analyzer import SkillAnalyzer
     from sparsefolio.selectors import oracle
     from sparsefolio.selectors.base import Picks
     from sparsefolio.selectors.bayes_oracle import BayesOracle
@@ -41,6 +40,7 @@ if TYPE_CHECKING:
         LarsLassoStrategy,
         MonthlyRebalance,
     )
+    from sparsefolio.verdict.result import Result
     from sparsefolio.weights.base import Weights
     from sparsefolio.weights.equal import Equal
     from sparsefolio.weights.markowitz import Markowitz
@@ -102,8 +102,8 @@ _HOMES = {
     "errors": ("SparsefolioError",),
     "feeds.frames": ("market_from_frames",),
     "market.market": ("Market",),
-    "engine.records.analyzer": ("SkillAnalyzer",),
-    "engine.result": ("Result",),
+    "records.analyzer": ("SkillAnalyzer",),
+    "verdict.result": ("Result",),
     "selectors.base": ("Picks",),
     "selectors.bayes_oracle": ("BayesOracle",),
     "selectors.capm": ("Capm",),

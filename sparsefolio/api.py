@@ -14,9 +14,6 @@ from sparsefolio.decisions.history import selection_warnings
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.selection import decide_as_in_a_backtest, decision_day, portfolio_table
 from sparsefolio.decisions.windows import WindowRules
-from sparsefolio.engine.backtest import run_backtest
-from sparsefolio.engine.records.judging import judge_record
-from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds import sources
 from sparsefolio.feeds.frames import market_from_frames, symbol_names
@@ -28,6 +25,8 @@ from sparsefolio.feeds.track_records import read_track_record
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.plugins.configuring import name_of
+from sparsefolio.records.backtest import run_backtest
+from sparsefolio.records.judging import judge_record
 from sparsefolio.reports.folder import write_results
 from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
@@ -42,6 +41,7 @@ from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
 from sparsefolio.studies.sweep.result import Sweep, run_sweep
 from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.result import Result
 
 logger = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 import sparsefolio as sf
+from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.settings.run import RunSettings
 
 MARKET = "^GSPC"

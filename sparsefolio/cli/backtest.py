@@ -22,9 +22,9 @@ from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
-    from sparsefolio.engine.result import Result
     from sparsefolio.reports.folder import Tearsheets
     from sparsefolio.verdict.research import Research
+    from sparsefolio.verdict.result import Result
 
 
 @with_flags(RunSettings, Tag.BACKTEST)
@@ -35,8 +35,8 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     check_output(out)
 
     from sparsefolio.decisions.configuring import policies_of
-    from sparsefolio.engine.backtest import run_backtest
     from sparsefolio.feeds.sources import load_market
+    from sparsefolio.records.backtest import run_backtest
     from sparsefolio.reports.folder import Tearsheets
 
     policies, research = policies_of(settings), research_of(settings, out)
@@ -74,9 +74,9 @@ def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
 
 
 def show_result(result: "Result") -> None:
-    from sparsefolio.engine.result import ZERO_RATE
     from sparsefolio.reports.attribution import SIDE_HEADER, side_rows
     from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
+    from sparsefolio.verdict.result import ZERO_RATE
 
     settings = result.settings
     shorts = f" long and {settings.short} short" if settings.short else ""

@@ -15,7 +15,7 @@ from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
-    from sparsefolio.engine.result import Result, StrategyResult
+    from sparsefolio.verdict.result import Result, StrategyResult
 
 _NO_EFFECT = options_with(Tag.OPERATIONAL, RunSettings)
 
@@ -26,10 +26,10 @@ def compare(
     ],
 ) -> None:
     """Set saved backtests, records and paper reports side by side, with how they differ."""
-    from sparsefolio.engine.result import Result
     from sparsefolio.reports.loading import load_folder
     from sparsefolio.reports.summary import HEADER, summary_rows
     from sparsefolio.reports.text import signed
+    from sparsefolio.verdict.result import Result
 
     runs: dict[str, Result] = {}
     for folder in folders:

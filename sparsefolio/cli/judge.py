@@ -24,10 +24,10 @@ def judge(
     ] = None,
 ) -> None:
     """Give the verdict on a track record from anywhere: a fund, an account, another tool."""
-    from sparsefolio.engine.records.judging import judge_record
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.feeds.track_records import read_track_record
     from sparsefolio.plugins.configuring import name_of
+    from sparsefolio.records.judging import judge_record
 
     settings = settings_from(JudgeSettings, Tag.JUDGE, None, flags, record=file)
     if settings.is_sample:

@@ -35,11 +35,11 @@ def sweep(
     out = output_folder(settings, run_file, "sweep", "" if "sweep" in run_file.stem else "-sweep")
     check_output(out)
 
-    from sparsefolio.engine.result import ZERO_RATE
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.studies.sweep import report
     from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
     from sparsefolio.studies.sweep.result import run_sweep
+    from sparsefolio.verdict.result import ZERO_RATE
 
     axes = axes_of(open_run_file(run_file).sweep, settings)
     fixed = axes_given(axes, flags)

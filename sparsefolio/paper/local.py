@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from sparsefolio.accounts.simulation import check_tradable
 from sparsefolio.decisions.period import period_of
-from sparsefolio.engine.simulation import check_tradable
 from sparsefolio.errors import NeedsAttentionError, SettingsError
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.market import calendar

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts.account import Account
+from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.records.values import Record, judge_values
-from sparsefolio.engine.result import Result
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.formats import percent, signed
 from sparsefolio.paper.ledger import Ledger
+from sparsefolio.records.values import Record, judge_values
 from sparsefolio.settings.paper import LOCAL, PaperSettings
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.result import Result
 
 _UNCHECKED = "whether it is the best of several paper accounts"
 

@@ -9,9 +9,9 @@ from typing import Any
 import backtrader as bt
 import pandas as pd
 
+from sparsefolio.accounts.simulation import run_strategy
 from sparsefolio.brokers.simulated import SimulatedBroker
 from sparsefolio.decisions.policy import Policy
-from sparsefolio.engine.simulation import run_strategy
 from sparsefolio.feeds.panel import LivePanelFeed
 from sparsefolio.market.market import Market
 from sparsefolio.paper.ledger import Ledger

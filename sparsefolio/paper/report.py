@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import BASIS_POINT
-from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError, SparsefolioError
 from sparsefolio.feeds.sources import load_market
 from sparsefolio.folders import whole_folder
@@ -21,6 +20,7 @@ from sparsefolio.paper.remembering import GivenOptions, settings_for
 from sparsefolio.reports.folder import fill_folder, write_account
 from sparsefolio.reports.tearsheet import Tearsheet
 from sparsefolio.reports.text import write_csv
+from sparsefolio.verdict.result import Result
 
 
 @dataclass(frozen=True)

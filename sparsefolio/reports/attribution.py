@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from sparsefolio.engine.result import Result, StrategyResult
 from sparsefolio.numerics.formats import number, percent, signed
 from sparsefolio.verdict.lead_parts import FIELD, REST, STOCK, YEAR
+from sparsefolio.verdict.result import Result, StrategyResult
 
 SIDE_HEADER = ("A year", "Long side", "Short side", "Gross exposure", "Net exposure", "Borrow fees")
 SIGNAL_HEADER = ("", "Rank correlation", "t", "Quintile spread", "Turnover of ranks")

@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from sparsefolio.engine.result import ZERO_RATE, Result, StrategyResult
 from sparsefolio.numerics.performance import yearly_returns
 from sparsefolio.reports import attribution
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.palette import GREY, INK, colour
 from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
 from sparsefolio.reports.text import without_nan
+from sparsefolio.verdict.result import ZERO_RATE, Result, StrategyResult
 
 
 def write_comparison(result: Result, path: Path) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from sparsefolio.engine.result import Baseline, Result, StrategyResult
 from sparsefolio.errors import OutputError
 from sparsefolio.folders import whole_folder
 from sparsefolio.parallel import Background
@@ -17,6 +16,7 @@ from sparsefolio.reports.tearsheet import Tearsheet, load_quantstats
 from sparsefolio.reports.text import write_csv
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import run_file_text
+from sparsefolio.verdict.result import Baseline, Result, StrategyResult
 
 
 class Tearsheets(Background):

@@ -4,11 +4,11 @@ import dataclasses
 import math
 from typing import Any
 
-from sparsefolio.engine.result import COLUMNS, Baseline, Result, StrategyResult
 from sparsefolio.notices import (
     to_records,
 )
 from sparsefolio.reports.text import json_text, percent, signed
+from sparsefolio.verdict.result import COLUMNS, Baseline, Result, StrategyResult
 
 FORMAT_VERSION = 3
 HEADER = ("", "CAGR", "Volatility", "Sharpe", "Drawdown", "Turnover", "Costs", "p-value")

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts.simulation import check_tradable, run_strategy
 from sparsefolio.brokers.order import UNANSWERED, Order, ledger_of
 from sparsefolio.brokers.registry import open_broker
-from sparsefolio.engine.simulation import check_tradable, run_strategy
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
 from sparsefolio.feeds.panel import LivePanelFeed
 from sparsefolio.market import calendar

@@ -10,10 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts import run_warnings
 from sparsefolio.decisions.period import Period
-from sparsefolio.engine import run_warnings
-from sparsefolio.engine.backtest import run_backtest
-from sparsefolio.engine.conclusion import benchmark_over
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import (
@@ -28,6 +26,7 @@ from sparsefolio.notices import (
 from sparsefolio.numerics.performance import daily_returns, performance
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress, silent
+from sparsefolio.records.backtest import run_backtest
 from sparsefolio.reports.text import number, percent, signed
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.studies.sweep.best_cell import best_lead_p_value
@@ -39,6 +38,7 @@ from sparsefolio.studies.sweep.walk_forward import WalkForward, first_year_held,
 from sparsefolio.studies.sweep.work import Job, Stored
 from sparsefolio.verdict.allocation import is_all_in_stocks
 from sparsefolio.verdict.chance import universe_equity
+from sparsefolio.verdict.conclusion import benchmark_over
 from sparsefolio.verdict.lead import SIGNIFICANCE, Lead, factor_warnings, monthly_lead
 from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.sentences import conclusion_of, expectation, joined

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts import run_warnings
+from sparsefolio.accounts.flagged_bars import flagged_bars_of
+from sparsefolio.accounts.simulation import check_backtestable, simulate
 from sparsefolio.decisions.history import fields_used, pick_in_turn
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Selection
-from sparsefolio.engine import run_warnings
-from sparsefolio.engine.flagged_bars import flagged_bars_of
-from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.errors import SparsefolioError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import (

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts import run_warnings
+from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.history import decision_warnings, fields_used, pick_in_turn, select_all
 from sparsefolio.decisions.period import Period, period_of
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.windows import WindowRules
-from sparsefolio.engine import run_warnings
-from sparsefolio.engine.conclusion import benchmark_over
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.performance import sessions_per_year, yearly_rate
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.studies.tables import conventions
+from sparsefolio.verdict.conclusion import benchmark_over
 
 KEYS = ["weights", "metric", "year"]
 _PAPER_START, _PAPER_END = pd.Timestamp("2006-01-01"), pd.Timestamp("2018-10-31")

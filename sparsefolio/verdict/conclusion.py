@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.contributions import contributions_of
-from sparsefolio.engine.result import Baseline, Result, StrategyResult
+from sparsefolio.accounts.account import Account
+from sparsefolio.accounts.contributions import contributions_of
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import gravest_first
@@ -21,6 +20,7 @@ from sparsefolio.verdict import benchmark_lead, sentences
 from sparsefolio.verdict.examination import Examination
 from sparsefolio.verdict.lead_parts import lead_parts
 from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.result import Baseline, Result, StrategyResult
 from sparsefolio.verdict.skill import Findings, judge
 from sparsefolio.verdict.tries import Try
 from sparsefolio.version import __version__

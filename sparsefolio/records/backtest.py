@@ -5,23 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
+from sparsefolio.accounts import run_warnings
+from sparsefolio.accounts.account import Account
+from sparsefolio.accounts.flagged_bars import flagged_bars_of
+from sparsefolio.accounts.simulation import check_backtestable, simulate
 from sparsefolio.decisions.history import fields_used, select_all
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.windows import WindowRules
-from sparsefolio.engine import run_warnings
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.conclusion import (
-    Outcome,
-    attributed,
-    baseline_of,
-    benchmark_over,
-    conclude,
-    measured,
-)
-from sparsefolio.engine.flagged_bars import flagged_bars_of
-from sparsefolio.engine.result import Baseline, Result
-from sparsefolio.engine.simulation import check_backtestable, simulate
 from sparsefolio.market.dated_values import day_number
 from sparsefolio.market.market import Market
 from sparsefolio.notices import minor
@@ -30,10 +21,21 @@ from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.chance import against_chance, universe_equity
+from sparsefolio.verdict.conclusion import (
+    Outcome,
+    attributed,
+    baseline_of,
+    benchmark_over,
+    conclude,
+    measured,
+)
 from sparsefolio.verdict.examination import TrackRecord, examine
 from sparsefolio.verdict.holding_periods import by_period, period_bounds
 from sparsefolio.verdict.lead import factor_warnings
+from sparsefolio.verdict.lead_parts import text_fields
+from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.research import Research, logged_settings
+from sparsefolio.verdict.result import Baseline, Result
 from sparsefolio.verdict.signals import signal_correlations
 
 _MOST_PICKS, _FEW = 80_000, 100
@@ -97,7 +99,7 @@ def judge_plans(
         universes[min(universes, key=lambda rules: rules.lookback)],
         [
             *run_warnings.data_warnings(
-                market, policies, periods, settings, used, is_attributed=True
+                market, policies, periods, settings, used, shows_fields=bool(text_fields(market))
             ),
             *factor_warnings(market),
             *remarks,
@@ -151,7 +153,7 @@ def _examined(
     result = measured(market, shown, figures, benchmark, universe, settings.seed)
     result = dataclasses.replace(result, chance=chance, ranking=examined.ranking)
     warnings = run_warnings.strategy_warnings(market, policy, decisions, account, flagged)
-    warnings += run_warnings.ranking_warnings(policy.name, examined.ranking)
+    warnings += ranking_warnings(policy.name, examined.ranking)
     return Outcome(
         attributed(result, examined, period_bounds(period)),
         examined.findings,
@@ -159,6 +161,16 @@ def _examined(
         logged_settings(settings, policy),
         warnings,
     )
+
+
+def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
+    if ranking is None or not ranking.coverage < 0.5:
+        return []
+    text = (
+        f"{name} scored only {ranking.coverage:.0%} of the eligible stocks, so its quintiles and "
+        "its rank correlation cover only those."
+    )
+    return [minor(text, "selector")]
 
 
 def _universe(

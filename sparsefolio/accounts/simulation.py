@@ -5,11 +5,11 @@ from typing import Any
 
 import backtrader as bt
 
+from sparsefolio.accounts.account import Account
 from sparsefolio.brokers.costs import needs_volume
 from sparsefolio.brokers.simulated import SimulatedBroker
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy, Selection
-from sparsefolio.engine.account import Account
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.market.market import Market

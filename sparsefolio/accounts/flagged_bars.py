@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.account import Account
+from sparsefolio.accounts.account import Account
 from sparsefolio.feeds.assembly.quality import Flaw, find_flaws
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing

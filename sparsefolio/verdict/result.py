@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sparsefolio.engine.account import Account
+from sparsefolio.accounts.account import Account
 from sparsefolio.notices import (
     briefly,
 )

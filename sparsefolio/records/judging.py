@@ -4,15 +4,15 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from sparsefolio.engine.records.values import Record, judge_values
-from sparsefolio.engine.records.weights import judge_weights
-from sparsefolio.engine.result import Result
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
+from sparsefolio.records.values import Record, judge_values
+from sparsefolio.records.weights import judge_weights
 from sparsefolio.settings.fields import Tag, flag_name, options_with
 from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.verdict.research import Research, logged_settings
+from sparsefolio.verdict.result import Result
 
 _OF_THE_UNIVERSE = {"commission_bps", "slippage_bps", "delisting_return", "delist_after"}
 _OF_AN_ACCOUNT = AccountSettings.model_fields.keys() - _OF_THE_UNIVERSE

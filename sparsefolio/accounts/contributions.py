@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.account import Account
+from sparsefolio.accounts.account import Account
 from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Floats, Ints
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from sparsefolio.accounts.account import Account
+from sparsefolio.accounts.flagged_bars import FlaggedBars
 from sparsefolio.decisions.history import about_data_used, decision_warnings
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.flagged_bars import FlaggedBars
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.notices import (
@@ -19,8 +19,6 @@ from sparsefolio.notices import (
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import ACCOUNT
-from sparsefolio.verdict.lead_parts import text_fields
-from sparsefolio.verdict.ranking_report import RankingReport
 
 _EXAMPLES = 3
 _ORDINARY_EVENTS = ("halt", "waiting", "no volume")
@@ -46,7 +44,7 @@ def data_warnings(
     account: AccountSettings,
     fields_used: set[str],
     *,
-    is_attributed: bool = False,
+    shows_fields: bool = False,
 ) -> list[str]:
     """Those that can touch the run, from the close before its earliest window to its end."""
     pairs = zip(policies, periods, strict=True)
@@ -54,9 +52,7 @@ def data_warnings(
     sessions = market.sessions[periods[0].rows]
     about_data = market.warnings_between(market.sessions[max(first - 1, 0)], sessions[-1])
     warnings = [
-        *about_data_used(
-            about_data, market, fields_used, is_shown=is_attributed and bool(text_fields(market))
-        ),
+        *about_data_used(about_data, market, fields_used, is_shown=shows_fields),
         *calendar_warnings(market, sessions),
     ]
     if account.cash_interest and not market.risk_free.any():
@@ -102,16 +98,6 @@ def strategy_warnings(
         *event_warnings(policy.name, account),
         *flagged.warnings(policy.name),
     ]
-
-
-def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
-    if ranking is None or not ranking.coverage < 0.5:
-        return []
-    text = (
-        f"{name} scored only {ranking.coverage:.0%} of the eligible stocks, so its quintiles and "
-        "its rank correlation cover only those."
-    )
-    return [minor(text, "selector")]
 
 
 def event_warnings(name: str, account: Account) -> list[str]:

@@ -9,24 +9,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts.run_warnings import event_warnings
+from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.period import Period, period_on
 from sparsefolio.decisions.policy import Decision, Policy, Selection
 from sparsefolio.decisions.schedule import Schedule
-from sparsefolio.engine.backtest import judge_plans
-from sparsefolio.engine.records.values import Record, judge_values
-from sparsefolio.engine.result import Result
-from sparsefolio.engine.run_warnings import event_warnings
-from sparsefolio.engine.simulation import simulate
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
 from sparsefolio.notices import Notice, grave, gravest_first
+from sparsefolio.records.backtest import judge_plans
+from sparsefolio.records.values import Record, judge_values
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.holding_periods import period_bounds
 from sparsefolio.verdict.lead import FEWEST_PERIODS
 from sparsefolio.verdict.research import Research, logged_settings
+from sparsefolio.verdict.result import Result
 
 _DAY = dt.timedelta(days=1)
 # Weights that were rounded to a few digits can add up to a little more than 1.

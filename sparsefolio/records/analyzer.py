@@ -11,20 +11,20 @@ import backtrader as bt
 import numpy as np
 import pandas as pd
 
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.records.matched_trades import MatchedTrades
-from sparsefolio.engine.records.values import Record, SymbolExposure, judge_values
-from sparsefolio.engine.result import Result
+from sparsefolio.accounts.account import Account
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.assembly.roles import NoMarketError
 from sparsefolio.feeds.frames import market_from_frames
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import symbol_key
 from sparsefolio.plugins.configuring import name_of
+from sparsefolio.records.matched_trades import MatchedTrades
+from sparsefolio.records.values import Record, SymbolExposure, judge_values
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.journal import Journal, Trade
 from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.result import Result
 from sparsefolio.verdict.skill import Skill
 
 logger = logging.getLogger(__name__)

@@ -8,20 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from sparsefolio.accounts.account import Account
 from sparsefolio.decisions.history import about_data_used
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.schedule import Schedule
 from sparsefolio.decisions.windows import WindowRules
-from sparsefolio.engine.account import Account
-from sparsefolio.engine.conclusion import (
-    Outcome,
-    attributed,
-    baseline_of,
-    benchmark_over,
-    conclude,
-    measured,
-)
-from sparsefolio.engine.result import Result
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.market.trading_prices import TradingPrices
@@ -31,11 +22,20 @@ from sparsefolio.numerics.performance import daily_returns, growth_of_one, perfo
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.journal import Journal
 from sparsefolio.verdict.chance import universe_equity
+from sparsefolio.verdict.conclusion import (
+    Outcome,
+    attributed,
+    baseline_of,
+    benchmark_over,
+    conclude,
+    measured,
+)
 from sparsefolio.verdict.examination import Examination
 from sparsefolio.verdict.holding_periods import HoldingPeriods, flags_by_period
 from sparsefolio.verdict.lead import Comparison, Lead, factor_warnings
 from sparsefolio.verdict.lead_parts import text_fields, yearly_parts
 from sparsefolio.verdict.research import Research
+from sparsefolio.verdict.result import Result
 from sparsefolio.verdict.skill import ALL_STOCKS, Findings, SkillTest
 
 # An account that moves less than this for so many sessions is taken to be in cash.

@@ -1,0 +1,1 @@
+"""Trading a policy through Backtrader, and the tables and warnings of the account it leaves."""

@@ -1,1 +1,0 @@
-"""A whole backtest, and its Result."""

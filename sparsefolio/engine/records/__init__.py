@@ -1,1 +1,0 @@
-"""The verdict on track records that were made elsewhere."""
