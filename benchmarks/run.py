@@ -4,6 +4,7 @@ import argparse
 import compileall
 import platform
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -20,9 +21,11 @@ from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
+from sparsefolio.records.backtest import TradedPolicy, record_of_run
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict.chance import against_chance, universe_equity
-from sparsefolio.verdict.examination import TrackRecord, examine
+from sparsefolio.verdict.chance import against_chance
+from sparsefolio.verdict.judging import examine
+from sparsefolio.verdict.universe import Universe
 
 START = "2006-01-01"
 
@@ -48,10 +51,10 @@ def in_process(market):
     show("vectorbt's from_orders, given the picks", f"{rival:.2f} s")
     show("  vectorbt / ours", f"{rival / engine:.1f}×", "aim 2", rival >= 2 * engine)
 
-    equity = account.equity["equity"]
-    universe = universe_equity(market, [made.eligible for made in decisions], period, settings)
-    record = TrackRecord(capm, period, decisions, equity, universe, 0.0, market.stocks)
-    seconds, _ = timed(lambda: examine(market, record, settings))
+    universe = Universe(market, period, [decision.eligible for decision in decisions], settings)
+    run = TradedPolicy(capm, period, decisions, account)
+    # A new Universe for each repeat, since one keeps the tables that the test computes.
+    seconds, _ = timed(lambda: examine(record_of_run(run, replace(universe), settings)))
     show(
         "the test for skill, with the ranking's report", f"{seconds:.2f} s", "0.5 s", seconds <= 0.5
     )

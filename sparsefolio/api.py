@@ -26,7 +26,7 @@ from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
 from sparsefolio.plugins.configuring import name_of
 from sparsefolio.records.backtest import run_backtest
-from sparsefolio.records.judging import judge_record
+from sparsefolio.records.outside import result_of_track_record
 from sparsefolio.reports.folder import write_results
 from sparsefolio.reports.loading import SavedTables, load_folder
 from sparsefolio.selectors.window import Window
@@ -39,7 +39,8 @@ from sparsefolio.settings.run import JudgeSettings, RecordKind, RunSettings
 from sparsefolio.strategies.order_list import list_orders
 from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
 from sparsefolio.studies.sweep.report import write_sweep
-from sparsefolio.studies.sweep.result import Sweep, run_sweep
+from sparsefolio.studies.sweep.result import Sweep
+from sparsefolio.studies.sweep.sweeping import run_sweep
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.result import Result
 
@@ -69,7 +70,7 @@ def backtest(
     market, settings, policies, in_memory = _prepare(
         Tag.BACKTEST, prices, selector, weights, options
     )
-    result = run_backtest(market, policies, settings, research=Research.of(settings))
+    result = run_backtest(market, policies, settings, Research.of(settings))
     return dataclasses.replace(result, record=result.record | {"in_memory": in_memory})
 
 
@@ -100,7 +101,7 @@ def judge(
     label = Path(record).name.partition(".")[0] if is_file else getattr(record, "name", None)
     name = name_of(label if isinstance(label, str) and label else "record")
     read = read_track_record(record, kind, settings)
-    return judge_record(market, name, read, settings, Research.of(settings), options)
+    return result_of_track_record(market, name, read, settings, Research.of(settings), options)
 
 
 def select(

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import IntEnum
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypedDict
 
 _SHOWN = 5
 
@@ -105,7 +105,15 @@ def about_fields_read(texts: Iterable[str], read: Collection[str]) -> list[Notic
     return [one for one in notices if not (one.fields and one.fields.isdisjoint(read))]
 
 
-def to_records(texts: Iterable[str]) -> list[dict[str, str]]:
+class StoredNotice(TypedDict):
+    """A Notice as JSON holds it."""
+
+    kind: Kind
+    severity: str
+    text: str
+
+
+def to_records(texts: Iterable[str]) -> list[StoredNotice]:
     """For JSON, which would keep only the text."""
     return [
         {"kind": notice.kind, "severity": notice.severity.name.lower(), "text": str(notice)}

@@ -43,7 +43,7 @@ def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     with Tearsheets(settings, len(policies)) as sheets:
         with progress_bars() as progress:
             market = load_market(settings, progress)
-            result = run_backtest(market, policies, settings, progress, sheets.draw, research)
+            result = run_backtest(market, policies, settings, research, progress, sheets.draw)
         if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
             result = _compared_with_record(result, run_file)
         finish(result, out, research, sheets)

@@ -27,7 +27,7 @@ def judge(
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.feeds.track_records import read_track_record
     from sparsefolio.plugins.configuring import name_of
-    from sparsefolio.records.judging import judge_record
+    from sparsefolio.records.outside import result_of_track_record
 
     settings = settings_from(JudgeSettings, Tag.JUDGE, None, flags, record=file)
     if settings.is_sample:
@@ -41,5 +41,5 @@ def judge(
     record, research = read_track_record(file, kind, settings), research_of(settings, out)
     with progress_bars() as progress:
         market = load_market(settings, progress, others={"record": file})
-        result = judge_record(market, name, record, settings, research, flags)
+        result = result_of_track_record(market, name, record, settings, research, flags)
     finish(result, out, research)

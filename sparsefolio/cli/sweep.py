@@ -38,7 +38,7 @@ def sweep(
     from sparsefolio.feeds.sources import load_market
     from sparsefolio.studies.sweep import report
     from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
-    from sparsefolio.studies.sweep.result import run_sweep
+    from sparsefolio.studies.sweep.sweeping import run_sweep
     from sparsefolio.verdict.result import ZERO_RATE
 
     axes = axes_of(open_run_file(run_file).sweep, settings)

@@ -11,18 +11,21 @@ from sparsefolio.accounts.simulation import simulate
 from sparsefolio.decisions.configuring import policies_of
 from sparsefolio.decisions.history import select_all
 from sparsefolio.decisions.period import period_of
-from sparsefolio.errors import DataError
+from sparsefolio.decisions.policy import Policy
+from sparsefolio.decisions.windows import WindowRules
+from sparsefolio.errors import DataError, SparsefolioError
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.formats import percent, signed
 from sparsefolio.paper.ledger import Ledger
-from sparsefolio.records.values import Record, judge_values
+from sparsefolio.records.values import AccountHistory, Rebalances, result_of_history
 from sparsefolio.settings.paper import LOCAL, PaperSettings
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.verdict.record import unchecked
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.result import Result
 
-_UNCHECKED = "whether it is the best of several paper accounts"
+_UNCHECKED = unchecked("whether it is the best of several paper accounts")
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,11 @@ def account_of(ledger: Ledger, settings: PaperSettings) -> Account:
         interest = equity["cash"].shift() * balances["risk_free"] * settings.cash_interest
         fees = interest - equity["cash"].diff().add(spent.sum(), fill_value=0.0)
         equity = equity.assign(borrow_fee=fees.fillna(0.0).round(6) + 0.0)
-    days = pd.DatetimeIndex(holdings["date"].unique())
-    return Account(equity, trades, holdings, ledger.table("events"), days)
+    events = ledger.table("events")
+    # A decision to stay in cash leaves no holdings, but it does leave its note.
+    noted = events.loc[events["event"] == "decision", "date"]
+    days = pd.DatetimeIndex(holdings["date"].unique()).union(pd.DatetimeIndex(noted.unique()))
+    return Account(equity, trades, holdings, events, days)
 
 
 def run_settings(settings: PaperSettings, account: Account) -> RunSettings:
@@ -83,17 +89,46 @@ def run_settings(settings: PaperSettings, account: Account) -> RunSettings:
 
 
 def verdict_on(market: Market, name: str, account: Account, settings: RunSettings) -> Result:
-    equity = account.equity["equity"]
-    exposure = 1 - account.equity["cash"] / equity.shift()
-    record = Record(name, equity, "a paper account", _UNCHECKED, exposure, account)
-    result = judge_values(market, record, settings, Research())
+    """The verdict that a backtest would get on the same account, without its ranking."""
+    warnings = []
+    try:
+        rules = _policy_named(name, settings).windows
+    except SparsefolioError as error:
+        rules = WindowRules.of(settings)
+        warnings.append(
+            f"{name} could not be loaded, so the verdict takes the stocks that are eligible with a "
+            f"window of {rules.lookback} months. {error}"
+        )
+    history = AccountHistory(
+        name,
+        account.equity["equity"],
+        "a paper account",
+        Rebalances(rules, _target_weights(account)),
+        account,
+        doubts=[_UNCHECKED],
+        warnings=warnings,
+    )
+    result = result_of_history(market, history, settings, Research())
     return dataclasses.replace(result, record=result.record | {"paper": True})
+
+
+def _policy_named(name: str, settings: RunSettings) -> Policy:
+    return next(policy for policy in policies_of(settings) if policy.name == name)
+
+
+def _target_weights(account: Account) -> dict[pd.Timestamp, pd.Series]:
+    """By the day of each rebalance. One that kept the account in cash has no weights."""
+    weights = dict.fromkeys(account.rebalance_days, pd.Series(dtype=float))
+    for day in pd.DatetimeIndex(account.holdings["date"].unique()):
+        holdings = account.holdings[account.holdings["date"] == day]
+        weights[day] = holdings.set_index("symbol")["target_weight"]
+    return weights
 
 
 def gap_to_backtest(market: Market, name: str, paper: Account, settings: RunSettings) -> Gap:
     if market.sessions[-1] < paper.equity.index[-1]:
         raise DataError(f"The prices end on {market.sessions[-1]:%Y-%m-%d}, before the ledger.")
-    policy = next(policy for policy in policies_of(settings) if policy.name == name)
+    policy = _policy_named(name, settings)
     period = period_of(market, policy.windows, settings.start, settings.end)
     selections = select_all(market, policy, period.decision_days)
     tested, _ = simulate(market, policy, selections, period, settings)

@@ -1,7 +1,8 @@
-"""A whole backtest: decide, trade, and judge against chance."""
+"""A whole backtest: select, trade, make each account's record, and have it judged."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -20,176 +21,189 @@ from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.selectors.score_table import ScoreTable
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict.chance import against_chance, universe_equity
-from sparsefolio.verdict.conclusion import (
-    Outcome,
-    attributed,
-    baseline_of,
-    benchmark_over,
-    conclude,
-    measured,
-)
-from sparsefolio.verdict.examination import TrackRecord, examine
-from sparsefolio.verdict.holding_periods import by_period, period_bounds
-from sparsefolio.verdict.lead import factor_warnings
+from sparsefolio.verdict.chance import Chance, against_chance
+from sparsefolio.verdict.conclusion import benchmark_over, conclude
 from sparsefolio.verdict.lead_parts import text_fields
-from sparsefolio.verdict.ranking_report import RankingReport
+from sparsefolio.verdict.record import Picking, Record
 from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.result import Baseline, Result
-from sparsefolio.verdict.signals import signal_correlations
+from sparsefolio.verdict.rival import Targets
+from sparsefolio.verdict.universe import Universe
 
-_MOST_PICKS, _FEW = 80_000, 100
-Plan = tuple[Policy, Period, list[Decision], Account]
+# A run with more picks than this draws only a few chance portfolios by default.
+_MOST_PICKS = 80_000
+_FEW_PORTFOLIOS = 100
+
+OnTraded = Callable[[str, pd.Series, Baseline, pd.Series], None]
+"""Called with a selector's name and equity, the benchmark and the risk-free rate."""
+
+
+class TradedPolicy(NamedTuple):
+    """A policy that has been traded over a period, with its decisions and its account."""
+
+    policy: Policy
+    period: Period
+    decisions: list[Decision]
+    account: Account
 
 
 def run_backtest(
     market: Market,
     policies: Sequence[Policy],
     settings: RunSettings,
+    research: Research,
     progress: Progress = silent,
-    on_traded: Callable[[str, pd.Series, Baseline, pd.Series], None] | None = None,
-    research: Research | None = None,
+    on_traded: OnTraded | None = None,
 ) -> Result:
-    """`on_traded` gets each selector's name and equity, the benchmark and the risk-free rate."""
-    research = research or Research()
+    """`on_traded` lets a selector's pages be drawn while the others still run."""
     periods = research.periods(market, policies, settings)
     sessions = market.sessions[periods[0].rows]
     benchmark = benchmark_over(market, sessions, settings.cash)
+    risk_free = market.risk_free.loc[sessions[1:]]
     for policy in policies:
         check_backtestable(market, policy, settings)
-    risk_free, plans = market.risk_free.loc[sessions[1:]], []
-    # The slow selectors, which have a cache, go last: others' pages can be drawn meanwhile.
-    for policy, period in sorted(
-        zip(policies, periods, strict=True), key=lambda p: bool(p[0].cache)
-    ):
-        selections = select_all(market, policy, period.decision_days, settings.jobs, progress)
-        account, decisions = simulate(market, policy, selections, period, settings)
-        plans.append((policy, period, decisions, account))
+    # Only the slow selectors have a cache. They go last, while the others' pages are drawn.
+    quick_first = sorted(zip(policies, periods, strict=True), key=lambda pair: bool(pair[0].cache))
+    traded = {}
+    for policy, period in quick_first:
+        run = traded[policy.name] = trade_policy(market, policy, period, settings, progress)
         if on_traded:
-            on_traded(policy.name, account.equity["equity"], benchmark, risk_free)
-    plans.sort(key=lambda plan: [policy.name for policy in policies].index(plan[0].name))
-    return judge_plans(market, plans, settings, research, progress)
+            on_traded(policy.name, run.account.equity["equity"], benchmark, risk_free)
+    runs = [traded[policy.name] for policy in policies]
+    return result_of_runs(market, runs, settings, research, progress)
 
 
-def judge_plans(
+def trade_policy(
     market: Market,
-    plans: Sequence[Plan],
+    policy: Policy,
+    period: Period,
+    settings: RunSettings,
+    progress: Progress = silent,
+) -> TradedPolicy:
+    selections = select_all(market, policy, period.decision_days, settings.jobs, progress)
+    account, decisions = simulate(market, policy, selections, period, settings)
+    return TradedPolicy(policy, period, decisions, account)
+
+
+def result_of_runs(
+    market: Market,
+    runs: Sequence[TradedPolicy],
     settings: RunSettings,
     research: Research,
     progress: Progress = silent,
 ) -> Result:
-    """The result of accounts that have traded over the same sessions."""
-    policies, periods = [plan[0] for plan in plans], [plan[1] for plan in plans]
-    sessions = market.sessions[periods[0].rows]
-    benchmark = benchmark_over(market, sessions, settings.cash)
-    settings, remarks = _with_affordable_chance(settings, plans)
-    eligible = {plan[0].windows: plan[1:3] for plan in plans}
-    universes = {rules: _universe(market, *own, settings) for rules, own in eligible.items()}
-    shared = (market, settings, benchmark, universes)
-    outcomes = map_tasks(
-        _examined, shared, plans, jobs=settings.jobs, progress=progress, label="judging"
-    )
-    used = {name for policy, _, made, _ in plans for name in fields_used(policy, made)}
-    result = conclude(
-        market,
-        {policy.name: outcome for policy, outcome in zip(policies, outcomes, strict=True)},
-        settings,
-        research,
-        benchmark,
-        universes[min(universes, key=lambda rules: rules.lookback)],
-        [
-            *run_warnings.data_warnings(
-                market, policies, periods, settings, used, shows_fields=bool(text_fields(market))
-            ),
-            *factor_warnings(market),
-            *remarks,
-        ],
-    )
-    record = {
-        "data_fingerprint": _fingerprint(market, plans, sessions[-1]),
-        "lookbacks": {policy.name: policy.windows.lookback for policy in policies},
-        "weights": policies[0].weighting.name,
-    }
-    scores = {
-        policy.name: by_period(market, [made.ranking for made in decisions])
-        for policy, _, decisions, _ in plans
+    """The Result of policies that were traded over the same sessions."""
+    warnings = _data_warnings(market, runs, settings)
+    if "chance" not in settings.model_fields_set and max(map(_picks_in, runs)) > _MOST_PICKS:
+        # The band of chance portfolios decides nothing, so it is not worth a long wait.
+        settings = settings.model_copy(update={"chance": _FEW_PORTFOLIOS})
+        text = (
+            f"This run is so large that its band has {_FEW_PORTFOLIOS} chance portfolios; "
+            "--chance gives more."
+        )
+        warnings.append(minor(text, "options"))
+    chances = _chances(market, runs, settings, progress)
+
+    universes: dict[WindowRules, Universe] = {}
+    records = []
+    for run in runs:
+        rules = run.policy.windows
+        if rules not in universes:
+            eligible = [decision.eligible for decision in run.decisions]
+            universes[rules] = Universe(market, run.period, eligible, settings)
+        flagged = flagged_bars_of(market, run.account)
+        warnings += run_warnings.strategy_warnings(
+            market, run.policy, run.decisions, run.account, flagged
+        )
+        account = dataclasses.replace(run.account, events=flagged.added_to(run.account.events))
+        records.append(record_of_run(run._replace(account=account), universes[rules], settings))
+
+    result = conclude(records, settings, research, warnings, chances)
+    sessions = market.sessions[runs[0].period.rows]
+    provenance = {
+        "data_fingerprint": _fingerprint(market, runs, sessions[-1]),
+        "lookbacks": {run.policy.name: run.policy.windows.lookback for run in runs},
+        "weights": runs[0].policy.weighting.name,
     }
     return dataclasses.replace(
-        result,
-        coverage=_coverage(market, sessions),
-        record=record | result.record,
-        signal_correlations=signal_correlations(scores),
+        result, coverage=_coverage(market, sessions), record=provenance | result.record
     )
 
 
-def _with_affordable_chance(
-    settings: RunSettings, plans: Sequence[Plan]
-) -> tuple[RunSettings, list[str]]:
-    """The band decides nothing, so a very large run draws it from fewer portfolios."""
-    picks = max(
-        sum(len(made.scores) for made in decisions if len(made.scores) < len(made.eligible))
-        for _, _, decisions, _ in plans
-    )
-    if "chance" in settings.model_fields_set or picks <= _MOST_PICKS:
-        return settings, []
-    text = f"This run is so large that its band has {_FEW} chance portfolios; --chance gives more."
-    return settings.model_copy(update={"chance": _FEW}), [minor(text, "options")]
-
-
-def _examined(
-    shared: tuple[Market, RunSettings, Baseline, Mapping[WindowRules, Baseline]], plan: Plan
-) -> Outcome:
-    (market, settings, benchmark, universes), (policy, period, decisions, account) = shared, plan
-    equity, figures = account.equity["equity"], account.metrics(market.risk_free)
-    universe = universes[policy.windows]
-    flagged = flagged_bars_of(market, account)
-    chance = None
-    if settings.chance:
-        chance = against_chance(market, policy, decisions, period, settings, settings.chance)
-    symbols, costs = set(account.trades["symbol"]), figures["costs"]
-    record = TrackRecord(policy, period, decisions, equity, universe.equity, costs, symbols)
-    examined = examine(market, record, settings)
-    shown = dataclasses.replace(account, events=flagged.added_to(account.events))
-    result = measured(market, shown, figures, benchmark, universe, settings.seed)
-    result = dataclasses.replace(result, chance=chance, ranking=examined.ranking)
-    warnings = run_warnings.strategy_warnings(market, policy, decisions, account, flagged)
-    warnings += ranking_warnings(policy.name, examined.ranking)
-    return Outcome(
-        attributed(result, examined, period_bounds(period)),
-        examined.findings,
-        universe,
-        logged_settings(settings, policy),
-        warnings,
+def record_of_run(run: TradedPolicy, universe: Universe, settings: RunSettings) -> Record:
+    """Everything is known of a backtest: its targets, its rankings and its trades."""
+    market = universe.market
+    eligible_counts = [len(decision.eligible) for decision in run.decisions]
+    return Record(
+        name=run.policy.name,
+        equity=run.account.equity["equity"],
+        universe=universe,
+        figures=run.account.metrics(market.risk_free),
+        exposure=targets_of(market, run, eligible_counts),
+        picking=Picking.of(market, run.policy, run.decisions),
+        account=run.account,
+        has_all_trades=True,
+        options=logged_settings(settings, run.policy),
     )
 
 
-def ranking_warnings(name: str, ranking: RankingReport | None) -> list[str]:
-    if ranking is None or not ranking.coverage < 0.5:
-        return []
-    text = (
-        f"{name} scored only {ranking.coverage:.0%} of the eligible stocks, so its quintiles and "
-        "its rank correlation cover only those."
+def targets_of(market: Market, run: TradedPolicy, eligible_counts: Sequence[int]) -> Targets:
+    weights = [decision.weights for decision in run.decisions]
+    traded = run.account.trades["symbol"].unique().tolist()
+    return Targets.of(market, weights, eligible_counts, traded, run.policy.windows.hedge)
+
+
+def _data_warnings(
+    market: Market, runs: Sequence[TradedPolicy], settings: RunSettings
+) -> list[str]:
+    return run_warnings.data_warnings(
+        market,
+        [run.policy for run in runs],
+        [run.period for run in runs],
+        settings,
+        {name for run in runs for name in fields_used(run.policy, run.decisions)},
+        shows_fields=bool(text_fields(market)),
     )
-    return [minor(text, "selector")]
 
 
-def _universe(
-    market: Market, period: Period, decisions: Sequence[Decision], settings: RunSettings
-) -> Baseline:
-    equity = universe_equity(market, [made.eligible for made in decisions], period, settings)
-    return baseline_of(market, str(equity.name), equity)
+def _picks_in(run: TradedPolicy) -> int:
+    """The picks of all its decisions, without those that took every eligible stock."""
+    counts = ((len(decision.scores), len(decision.eligible)) for decision in run.decisions)
+    return sum(picks for picks, eligible in counts if picks < eligible)
 
 
-def _fingerprint(market: Market, plans: Sequence[Plan], until: pd.Timestamp) -> str:
-    """Of the Market as far as the run read it, and of any ready scores."""
-    bars = any(made.read_bars for _, _, decisions, _ in plans for made in decisions)
-    tables = [policy.selector.target for policy, *_ in plans]
-    scores = sorted(t.table.digest(day_number(until)) for t in tables if isinstance(t, ScoreTable))
-    return "-".join([market.fingerprint(until, bars=bars), *(digest[:8] for digest in scores)])
+def _chances(
+    market: Market, runs: Sequence[TradedPolicy], settings: RunSettings, progress: Progress
+) -> dict[str, Chance]:
+    if not settings.chance:
+        return {}
+    chances = map_tasks(
+        _chance, (market, settings), runs, jobs=settings.jobs, progress=progress, label="chance"
+    )
+    return {run.policy.name: chance for run, chance in zip(runs, chances, strict=True)}
+
+
+def _chance(shared: tuple[Market, RunSettings], run: TradedPolicy) -> Chance:
+    market, settings = shared
+    return against_chance(market, run.policy, run.decisions, run.period, settings, settings.chance)
+
+
+def _fingerprint(market: Market, runs: Sequence[TradedPolicy], until: pd.Timestamp) -> str:
+    """A digest of the Market as far as the run read it, and of any ready scores."""
+    read_bars = any(decision.read_bars for run in runs for decision in run.decisions)
+    selectors = [run.policy.selector.target for run in runs]
+    score_digests = sorted(
+        selector.table.digest(day_number(until))[:8]
+        for selector in selectors
+        if isinstance(selector, ScoreTable)
+    )
+    return "-".join([market.fingerprint(until, bars=read_bars), *score_digests])
 
 
 def _coverage(market: Market, sessions: pd.DatetimeIndex) -> pd.Series | None:
+    """The share of the index's members that have a price, by session; None without membership."""
     if market.members is None or market.member_count is None:
         return None
-    priced = market.members.loc[sessions] & market.close.loc[sessions, list(market.stocks)].notna()
-    return priced.sum(axis="columns") / market.member_count.loc[sessions]
+    has_price = market.close.loc[sessions, list(market.stocks)].notna()
+    priced_members = (market.members.loc[sessions] & has_price).sum(axis="columns")
+    return priced_members / market.member_count.loc[sessions]

@@ -1,4 +1,4 @@
-"""The verdict on a series of account values."""
+"""The record of an account that was not backtested here, from its values by date."""
 
 import dataclasses
 import datetime as dt
@@ -9,139 +9,129 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.accounts.account import Account
-from sparsefolio.decisions.history import about_data_used
+from sparsefolio.decisions.history import about_data_used, fields_used
 from sparsefolio.decisions.period import Period
-from sparsefolio.decisions.schedule import Schedule
+from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
-from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.notices import Notice, grave
-from sparsefolio.numerics.arrays import Floats, Ints
-from sparsefolio.numerics.performance import daily_returns, growth_of_one, performance
+from sparsefolio.numerics.arrays import Ints
+from sparsefolio.numerics.performance import daily_returns, performance, sessions_per_year
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.journal import Journal
-from sparsefolio.verdict.chance import universe_equity
-from sparsefolio.verdict.conclusion import (
-    Outcome,
-    attributed,
-    baseline_of,
-    benchmark_over,
-    conclude,
-    measured,
-)
-from sparsefolio.verdict.examination import Examination
-from sparsefolio.verdict.holding_periods import HoldingPeriods, flags_by_period
-from sparsefolio.verdict.lead import Comparison, Lead, factor_warnings
-from sparsefolio.verdict.lead_parts import text_fields, yearly_parts
+from sparsefolio.verdict.conclusion import conclude
+from sparsefolio.verdict.lead_parts import text_fields
+from sparsefolio.verdict.record import Picking, Record
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.result import Result
-from sparsefolio.verdict.skill import ALL_STOCKS, Findings, SkillTest
-
-# An account that moves less than this for so many sessions is taken to be in cash.
-_STILL, _IDLE_SESSIONS = 3e-4, 10
+from sparsefolio.verdict.rival import Exposure, Positions, Targets
+from sparsefolio.verdict.universe import Universe
 
 
 @dataclass(frozen=True, eq=False)
-class SymbolExposure:
-    """For an account that may trade at any time: dates × symbols, as shares of the last equity.
+class Rebalances:
+    """What an account aimed at, by the day on which each rebalance was first traded.
 
     Attributes:
-        held: Each position at the close before.
-        traded: What the date's trades would have gained by its close, if made in all stocks.
+        rules: Its schedule, and which stocks were eligible.
+        weights: The target weights by symbol.
+        policy, decisions: What chose those weights, if that is known.
     """
 
-    held: pd.DataFrame
-    traded: pd.DataFrame
-
-    def matched(self, universe: pd.Series) -> pd.DataFrame:
-        """What each symbol would have added to the day's return, had it been all stocks."""
-        returns = universe.pct_change().iloc[1:]
-        gains = self.held.mul(returns, axis=0).add(self.traded, fill_value=0)
-        return gains.reindex(returns.index).fillna(0.0)
+    rules: WindowRules
+    weights: Mapping[pd.Timestamp, pd.Series]
+    policy: Policy | None = None
+    decisions: Mapping[pd.Timestamp, Decision] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """An account's worth by date, without the effect of deposits.
+class AccountHistory:
+    """An account on its own dates, which need not be the Market's sessions.
 
     Attributes:
-        what: What it was taken for, such as "monthly returns".
-        unchecked: What the verdict cannot check, as the end of "we could not check ...".
-        exposure: On each date, the net share of equity that was invested since the one before.
-        account: Its trades, on the same dates.
+        values: Its value by date, without the effect of deposits.
+        description: What it was taken for, such as "monthly returns".
+        exposure: What shows how much of it was in stocks, if anything does.
+        account: Its trades, holdings and events, if they are known.
+        lists_all_trades: Whether the trades account for every position, at the Market's prices.
         options: What tells it from other tries in the research log.
     """
 
     name: str
     values: pd.Series
-    what: str
-    unchecked: str
-    exposure: pd.Series | SymbolExposure | None = None
+    description: str
+    exposure: Rebalances | Positions | None = None
     account: Account | None = None
-    warnings: Sequence[str] = ()
+    lists_all_trades: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
+    doubts: Sequence[Notice] = ()
+    warnings: Sequence[str] = ()
 
 
-def judge_values(
-    market: Market, record: Record, settings: RunSettings, research: Research
+def result_of_history(
+    market: Market, history: AccountHistory, settings: RunSettings, research: Research
 ) -> Result:
-    """The portfolio's half of a backtest's test, over the periods of `--rebalance`."""
-    values, warnings = _on_sessions(market, record.values, *research.span(settings))
-    rows, rules = market.sessions.get_indexer(values.index), WindowRules.of(settings)
-    bounds = rows[_period_ends(pd.DatetimeIndex(values.index), rules.schedule)]
-    period = _period(market, bounds, rules.schedule)
-    sessions, start = market.sessions[period.rows], float(values.iloc[0])
-    eligible = [rules.eligible(market, day, row - 1) for day, row in period.decisions]
-    has_stocks = market.has_stocks
-    universe = benchmark_over(market, sessions, start).equity
-    if has_stocks:
-        universe = universe_equity(market, eligible, period, settings) * start / settings.cash
-    is_daily = np.median(np.diff(rows)) == 1
-    equity = values.reindex(sessions).ffill() if is_daily else values
-    shown = market if is_daily else _between(market, rows)
+    """Judge the part of an account's history that the prices cover and the settings ask for."""
+    values, warnings = _on_sessions(market, history.values, *research.span(settings))
+    record = _record(market, history, values, settings)
+    warnings += [*history.warnings, *_data_warnings(record)]
+    result = conclude([record], settings.model_copy(update={"chance": 0}), research, warnings)
+    against = f"{len(market.stocks):,} stocks" if market.has_stocks else market.benchmark_label
+    provenance = {
+        "judged": f"taken as {history.description}, against {against}",
+        "data_fingerprint": market.fingerprint(values.index[-1]),
+    }
+    return dataclasses.replace(result, record=result.record | provenance)
 
-    account = _account(record, equity)
-    figures = performance(
-        equity.to_numpy(), shown.risk_free.loc[equity.index[1:]].to_numpy(), shown.sessions_per_year
+
+def scheduled_period(market: Market, rows: Ints, rules: WindowRules) -> Period:
+    """The holding periods of a schedule, for an account with a value on each of these rows."""
+    sessions = market.sessions
+    # With a delay, a decision comes into force so many sessions after its period has begun.
+    starts = pd.DatetimeIndex(
+        [rules.schedule.start_of(day) for day in sessions[np.maximum(rows - rules.delay, 0)].date]
     )
-    figures = account.metrics(market.risk_free) if len(account.trades) else figures
-    comparison = Comparison.of(market, universe, bounds)
-    matched = _at_its_exposure(record, equity, universe) if is_daily else universe
-    rival = ALL_STOCKS if has_stocks else market.benchmark_label
-    findings = _findings(market, record, comparison, equity, matched, rival, figures)
+    is_last_of_period = starts[1:] != starts[:-1]
+    is_last_of_period[0] = True
+    fill_rows = rows[:-1][is_last_of_period] + 1
+    due_days = sessions[np.maximum(fill_rows - rules.delay, 0)].date
+    period_starts = pd.DatetimeIndex([rules.schedule.start_of(day) for day in due_days])
+    decision_days = sessions[np.maximum(sessions.searchsorted(period_starts) - 1, 0)]
+    return Period(int(fill_rows[0]), int(rows[-1]), tuple(decision_days), tuple(fill_rows.tolist()))
 
-    benchmark = benchmark_over(shown, pd.DatetimeIndex(equity.index), start)
-    baseline = benchmark
-    if has_stocks:
-        baseline = baseline_of(shown, "all stocks, equally", universe.loc[equity.index])
-    result = measured(shown, account, figures, benchmark, baseline, settings.seed)
-    if findings.test.portfolio.is_testable:
-        result = dataclasses.replace(result, lead_parts=yearly_parts(findings.test.portfolio))
-    if _knows_positions(market, record, account):
-        prices = TradingPrices(market, period.rows, settings)
-        held, flags = HoldingPeriods.of(market, period, prices), flags_by_period(market, eligible)
-        examined, in_all_stocks = Examination(findings, None, prices, held, flags), None
-        if isinstance(record.exposure, SymbolExposure) and is_daily:
-            daily = record.exposure.matched(universe).reindex(columns=market.close.columns)
-            in_all_stocks = _by_period(daily.fillna(0.0).to_numpy(), bounds - bounds[0])
-        result = attributed(result, examined, bounds, in_all_stocks)
 
-    about_data = market.warnings_between(sessions[0], sessions[-1])
-    is_shown = result.contributions is not None and bool(text_fields(market))
-    idle = ("fills",) if has_stocks else ("fills", "survivorship")
-    warnings += [*record.warnings, *factor_warnings(market)]
-    used = about_data_used(about_data, market, set(), is_shown=is_shown)
-    warnings += [notice for notice in used if notice.kind not in idle]
-    outcome = Outcome(result, findings, baseline, record.options, warnings)
-    judged = conclude(shown, {record.name: outcome}, settings, research, benchmark, baseline, [])
-    against = f"{len(market.stocks):,} stocks" if has_stocks else rival
-    details = {"judged": f"taken as {record.what}, against {against}"}
-    details["data_fingerprint"] = market.fingerprint(sessions[-1])
-    return dataclasses.replace(
-        judged,
-        settings=judged.settings.model_copy(update={"start": sessions[1].date(), "chance": 0}),
-        record=judged.record | details,
+def _record(
+    market: Market, history: AccountHistory, values: pd.Series, settings: RunSettings
+) -> Record:
+    rebalances = history.exposure if isinstance(history.exposure, Rebalances) else None
+    rules = rebalances.rules if rebalances else WindowRules.of(settings)
+    rows = market.sessions.get_indexer(values.index)
+    period = scheduled_period(market, rows, rules)
+    is_daily = np.median(np.diff(rows)) == 1
+    equity = values.reindex(market.sessions[period.rows]).ffill() if is_daily else values
+    account = _account_on(history.account, equity)
+    eligible = [rules.eligible(market, day, row - 1) for day, row in period.decisions]
+
+    exposure: Exposure = None
+    picking = None
+    if rebalances:
+        period, in_force = _as_rebalanced(market, period, rebalances)
+        exposure = _targets(market, history, rebalances, in_force, eligible)
+        picking = _picking(market, period, rebalances, in_force)
+    elif isinstance(history.exposure, Positions):
+        exposure = history.exposure
+    return Record(
+        name=history.name,
+        equity=equity,
+        universe=Universe(market, period, eligible, settings),
+        figures=_figures(market, account),
+        exposure=exposure,
+        picking=picking,
+        account=account,
+        has_all_trades=is_daily and _has_all_trades(market, history, account),
+        options=history.options,
+        doubts=history.doubts,
     )
 
 
@@ -155,130 +145,114 @@ def _on_sessions(
     if market.sessions_per_year == 365:
         is_covered &= days <= sessions[-1]
     is_covered &= market.benchmark.ffill().notna().to_numpy()[rows]
-    own = pd.Series(values.to_numpy(), sessions[rows])[is_covered].groupby(level=0).last()
+    covered = pd.Series(values.to_numpy(), sessions[rows])[is_covered].groupby(level=0).last()
     if start:
-        own = own.iloc[max(int(own.index.searchsorted(pd.Timestamp(start))) - 1, 0) :]
-    own = own.loc[: pd.Timestamp(end)] if end else own
+        close_before_start = int(covered.index.searchsorted(pd.Timestamp(start))) - 1
+        covered = covered.iloc[max(close_before_start, 0) :]
+    if end:
+        covered = covered.loc[: pd.Timestamp(end)]
     spans = (
         f"The record runs from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, and the prices from "
         f"{sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}"
     )
-    if len(own) < 2:
+    if len(covered) < 2:
         limits = ", within --start, --end and any seal" if start or end else ""
         raise DataError(f"{spans}. Give prices that cover the record{limits}.")
-    left_out = int((~is_covered).sum()) - (not is_covered[0])
-    warning = grave(f"{spans}, so only the days of both were judged.", "calendar")
-    return own, [warning] if left_out else []
+    # The first value only anchors the first return, so losing it alone is worth no warning.
+    if is_covered[1:].all():
+        return covered, []
+    return covered, [grave(f"{spans}, so only the days of both were judged.", "calendar")]
 
 
-def _period_ends(days: pd.DatetimeIndex, schedule: Schedule) -> Ints:
-    """The positions of the first day, and of the last in each period."""
-    ends = days.get_indexer(schedule.last_sessions(days))
-    return np.unique(np.r_[0, ends, len(days) - 1])
+def _as_rebalanced(
+    market: Market, scheduled: Period, rebalances: Rebalances
+) -> tuple[Period, list[pd.Timestamp | None]]:
+    """The periods as they were traded, and the day of the rebalance that was in force in each.
+
+    A paper account may rebalance late, and its period then begins late. Where it missed a
+    rebalance, the one before stays in force. Before its first, none is.
+    """
+    days = pd.DatetimeIndex(sorted(rebalances.weights))
+    traded_rows = market.sessions.searchsorted(days)
+    fill_rows = list(scheduled.fill_rows)
+    stop_rows = [*fill_rows[1:], scheduled.last + 1]
+    in_force: list[pd.Timestamp | None] = []
+    for index, stop_row in enumerate(stop_rows):
+        first, stop = traded_rows.searchsorted([fill_rows[index], stop_row])
+        if index > 0 and first < stop:
+            fill_rows[index] = int(traded_rows[first])
+        in_force.append(days[stop - 1] if stop > 0 else None)
+    return dataclasses.replace(scheduled, fill_rows=tuple(fill_rows)), in_force
 
 
-def _period(market: Market, bounds: Ints, schedule: Schedule) -> Period:
-    fills = bounds[:-1] + 1
-    starts = pd.DatetimeIndex([schedule.start_of(day) for day in market.sessions[fills].date])
-    decided = market.sessions[np.maximum(market.sessions.searchsorted(starts) - 1, 0)]
-    return Period(int(fills[0]), int(bounds[-1]), tuple(decided), tuple(fills.tolist()))
+def _targets(
+    market: Market,
+    history: AccountHistory,
+    rebalances: Rebalances,
+    in_force: Sequence[pd.Timestamp | None],
+    eligible: Sequence[pd.Index],
+) -> Targets:
+    assert history.account is not None
+    all_cash = pd.Series(dtype=float)
+    weights = [all_cash if day is None else rebalances.weights[day] for day in in_force]
+    traded = history.account.trades["symbol"].unique().tolist()
+    eligible_counts = [len(stocks) for stocks in eligible]
+    return Targets.of(market, weights, eligible_counts, traded, rebalances.rules.hedge)
 
 
-def _between(market: Market, rows: Ints) -> Market:
-    """The Market with a session for each of `rows`, whose returns run from the one before."""
+def _picking(
+    market: Market, period: Period, rebalances: Rebalances, in_force: Sequence[pd.Timestamp | None]
+) -> Picking | None:
+    """None unless every period has a known decision of its own."""
+    decisions = [
+        rebalances.decisions[day] for day in in_force if day and day in rebalances.decisions
+    ]
+    decision_days = tuple(decision.date for decision in decisions)
+    if rebalances.policy is None or decision_days != period.decision_days:
+        return None
+    return Picking.of(market, rebalances.policy, decisions)
 
-    def summed(logs: np.ndarray) -> Floats:
-        totals = np.nancumsum(logs, axis=0)[rows]
-        return np.diff(totals, axis=0, prepend=totals[:1])
 
-    few = market.with_tables(lambda table: table.iloc[rows])
+def _account_on(whole: Account | None, equity: pd.Series) -> Account:
+    """The account's tables over the judged sessions. A trade between two counts for the later."""
+    whole = whole or Account.from_journal(Journal())
+    days = equity.index.rename("date")
+    balances = whole.equity.reindex(days, method="ffill").assign(equity=equity.to_numpy())
+    trades = whole.trades[whole.trades["date"].between(days[0], days[-1], inclusive="right")]
+    trades = trades.assign(date=days[days.searchsorted(pd.DatetimeIndex(trades["date"]))])
+    is_judged = (whole.rebalance_days > days[0]) & (whole.rebalance_days <= days[-1])
     return dataclasses.replace(
-        few,
-        benchmark=market.benchmark.ffill().iloc[rows],
-        factors=pd.DataFrame(summed(market.factors.to_numpy()), few.sessions, few.factors.columns),
-        risk_free=pd.Series(np.expm1(summed(np.log1p(market.risk_free.to_numpy()))), few.sessions),
+        whole, equity=balances, trades=trades, rebalance_days=whole.rebalance_days[is_judged]
     )
 
 
-def _account(record: Record, equity: pd.Series) -> Account:
-    """Its tables over the sessions that are judged. A trade between two counts for the later."""
-    days, whole = equity.index.rename("date"), record.account or Account.from_journal(Journal())
-    table = whole.equity.reindex(days, method="ffill").assign(equity=equity.to_numpy())
-    trades = whole.trades[whole.trades["date"].between(days[0], days[-1], inclusive="right")]
-    trades = trades.assign(date=days[days.searchsorted(pd.DatetimeIndex(trades["date"]))])
-    rebalances = whole.rebalance_days[
-        (whole.rebalance_days > days[0]) & (whole.rebalance_days <= days[-1])
-    ]
-    return dataclasses.replace(whole, equity=table, trades=trades, rebalance_days=rebalances)
+def _figures(market: Market, account: Account) -> dict[str, float]:
+    if len(account.trades):
+        return account.metrics(market.risk_free)
+    equity = account.equity["equity"]
+    riskless_growth = (1 + market.risk_free).cumprod().loc[equity.index]
+    risk_free = daily_returns(riskless_growth.to_numpy())
+    is_daily = len(equity) == len(market.close.loc[equity.index[0] : equity.index[-1]])
+    per_year = market.sessions_per_year if is_daily else sessions_per_year(equity.index)
+    return performance(equity.to_numpy(), risk_free, per_year)
 
 
-def _knows_positions(market: Market, record: Record, account: Account) -> bool:
-    """Whether the trades tell all that was held, in shares at the Market's own prices."""
-    if record.account is None or "value" not in record.account.equity or account.trades.empty:
+def _has_all_trades(market: Market, history: AccountHistory, judged: Account) -> bool:
+    """Whether the judged sessions have every trade since the account was all in cash."""
+    if history.account is None or not history.lists_all_trades or judged.trades.empty:
         return False
-    is_from_start = account.equity.index[0] < record.account.trades["date"].min()
-    return bool(is_from_start and account.trades["symbol"].isin(market.close.columns).all())
+    begins_in_cash = judged.equity.index[0] < history.account.trades["date"].min()
+    return bool(begins_in_cash and judged.trades["symbol"].isin(market.close.columns).all())
 
 
-def _at_its_exposure(record: Record, equity: pd.Series, universe: pd.Series) -> pd.Series:
-    """The universe, held only as far as the account was invested."""
-    own, rival = daily_returns(equity.to_numpy()), daily_returns(universe.to_numpy())
-    if isinstance(record.exposure, SymbolExposure):
-        returns = record.exposure.matched(universe).sum(axis=1).to_numpy()
-    elif record.exposure is not None:
-        returns = rival * record.exposure.reindex(equity.index[1:]).fillna(0).to_numpy()
-    else:
-        is_still = pd.Series(abs(own) < _STILL)
-        runs = is_still.groupby((is_still != is_still.shift()).cumsum()).transform("size")
-        # Values that are seldom renewed stand still too, but then move for one day only.
-        is_renewed = bool(runs[~is_still].median() > 1)
-        returns = np.where(is_still & (runs >= _IDLE_SESSIONS) & is_renewed, own, rival)
-    return pd.Series(growth_of_one(returns), equity.index)
-
-
-def _by_period(parts: Floats, bounds: Ints) -> Floats:
-    """Parts of daily returns as parts of each period's compounded return."""
-    growth = growth_of_one(parts.sum(axis=1))
-    gains = np.add.reduceat(parts * growth[:-1, None], bounds[:-1])
-    return np.asarray(gains / growth[bounds[:-1], None])
-
-
-def _findings(
-    market: Market,
-    record: Record,
-    comparison: Comparison,
-    equity: pd.Series,
-    matched: pd.Series,
-    rival: str,
-    figures: Mapping[str, float],
-) -> Findings:
-    own, held = comparison.returns(equity), comparison.returns(matched)
-    timing = float((held - comparison.universe).mean() * comparison.periods_per_year)
-    untested, costs = Lead.untested(comparison), figures.get("costs", np.nan)
-    reason = ""
-    if (equity <= 0).any():
-        reason = f"the account lost all its equity on {(equity <= 0).idxmax():%Y-%m-%d}"
-    elif equity.nunique() == 1:
-        reason = "the account's value never changed"
-    elif record.account is not None and len(market.stocks) == 1:
-        reason = "its universe is a single stock, so there is nothing to compare its picks with"
-    if reason:
-        return Findings(SkillTest(untested, untested), costs, np.nan, (), timing, reason, rival)
-    doubts = [Notice(f"we could not check {record.unchecked}", "other")]
-    if rival != ALL_STOCKS and market.benchmark_lacks_dividends:
-        text = f"{market.benchmark.name} lacks dividends, which would count as a lead"
-        doubts.append(grave(f"{text} (give a fund's adjusted prices instead)", "benchmark"))
-    if _is_shifted(own, comparison.universe):
-        text = "its returns match the market's of the period before or after, so its dates are off"
-        doubts.append(grave(text, "calendar"))
-    test = SkillTest(Lead.of(own - held, comparison), untested)
-    return Findings(test, costs, np.nan, doubts, timing, "", rival)
-
-
-def _is_shifted(own: Floats, market: Floats) -> bool:
-    """A wrongly dated record seems to have no beta, and the market's return becomes its lead."""
-    if len(own) < 12 or not (own.std() and market.std()):
-        return False
-    ours, theirs = pd.Series(own), pd.Series(market)
-    earlier, same, later = (ours.corr(theirs.shift(lag)) for lag in (1, 0, -1))
-    return bool(max(earlier, later) > max(0.5, 3 / len(own) ** 0.5, same + 0.2))
+def _data_warnings(record: Record) -> list[Notice]:
+    """The Market's warnings that can touch a record which was not traded on its prices."""
+    market, sessions = record.market, record.universe.sessions
+    warnings = market.warnings_between(sessions[0], sessions[-1])
+    shows_fields = record.has_all_trades and bool(text_fields(market))
+    used: set[str] = set()
+    if record.picking:
+        used = fields_used(record.picking.policy, record.picking.decisions)
+    irrelevant = ("fills",) if market.has_stocks else ("fills", "survivorship")
+    notices = about_data_used(warnings, market, used, is_shown=shows_fields)
+    return [notice for notice in notices if notice.kind not in irrelevant]

@@ -26,8 +26,7 @@ from sparsefolio.settings.run_file import read_run_file
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
-from sparsefolio.verdict.result import Baseline, Result, StrategyResult
-from sparsefolio.verdict.sentences import Verdict
+from sparsefolio.verdict.result import Baseline, Result, StrategyResult, Verdict
 from sparsefolio.verdict.skill import Skill
 from sparsefolio.verdict.tries import Search
 

@@ -100,8 +100,9 @@ class FeedBars:
         market = self._market(self._days[max(first - 1, 0) :])
         return dataclasses.replace(market, data=self.data.fields)
 
-    def whole_history(self) -> Market:
-        return self._market(self._days)
+    def whole_history(self, overrides: Mapping[str, Any] | None = None) -> Market:
+        """`overrides` are arguments of `market_from_frames` to use in place of the strategy's."""
+        return self._market(self._days, overrides)
 
     def risk_free(self) -> float:
         days = np.array(self._sessions[-_A_MONTH:], dtype="datetime64[D]")
@@ -223,7 +224,7 @@ class FeedBars:
             )
         return moment.date()
 
-    def _market(self, days: list[dt.date]) -> Market:
+    def _market(self, days: list[dt.date], overrides: Mapping[str, Any] | None = None) -> Market:
         missing = (math.nan,) * len(BARS)
         for day in set(days) - self._rows.keys():
             self._rows[day] = np.array([self._bars[day].get(name, missing) for name in self.feeds])
@@ -233,7 +234,8 @@ class FeedBars:
             for at, line in enumerate(BARS)
             if line == "close" or (values[..., at] > 0).any()
         }
-        return market_from_frames(tables.pop("close"), **tables, **self._options)
+        options = {**self._options, **(overrides or {})}
+        return market_from_frames(tables.pop("close"), **tables, **options)
 
 
 def _daily_feeds(feeds: Sequence[Any]) -> dict[str, Any]:

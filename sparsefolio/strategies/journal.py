@@ -69,3 +69,5 @@ class Journal:
     decisions: dict[dt.date, Decision] = field(default_factory=dict)
     """By the day on which each was first traded."""
     borrow_fees: dict[dt.date, float] = field(default_factory=dict)
+    has_user_trades: bool = False
+    """Whether an order that a subclass placed itself was filled."""

@@ -4,7 +4,7 @@ import dataclasses
 import datetime as dt
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import backtrader as bt
@@ -18,6 +18,7 @@ from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.panel import PanelFeed
 from sparsefolio.feeds.stock_data import with_stock_data
 from sparsefolio.market import calendar
+from sparsefolio.market.market import Market
 from sparsefolio.settings.applying import warn_of_idle
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag, options_with
@@ -220,6 +221,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             self.journal.trades.append(trade)
         if trader.user_orders.has(order):
             trader.user_orders.end(order)
+            self.journal.has_user_trades |= bool(fill.size)
             if fill.size and not is_at_market(order):
                 self._state.targets.pop(feed._name, None)
         elif order.status != order.Completed and "reported" not in order.info:
@@ -297,12 +299,21 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _given(self, names: Iterable[str]) -> dict[str, object]:
         return {name: value for name in names if (value := getattr(self.p, name)) is not None}
 
+    def _data_parameters(self) -> dict[str, object]:
+        """The arguments of `market_from_frames` that the strategy was given."""
+        return self._given(_DATA)
+
+    def _market_of_feeds(self, overrides: Mapping[str, object]) -> Market:
+        """All the bars so far as a Market, with `overrides` in place of the strategy's own."""
+        assert isinstance(self._bars, FeedBars)
+        return with_stock_data(self._bars.whole_history(overrides), self._bars.data)
+
     def _make_bar_source(self) -> BarSource:
         if isinstance(self.datas[0], PanelFeed):
             return PanelBars(self.datas[0])
         return FeedBars(
             self.datas,
-            self._given(_DATA),
+            self._data_parameters(),
             self._policy.windows,
             self._settings.calendar,
             self._live.wait,

@@ -16,9 +16,7 @@ from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Floats, Ints
 from sparsefolio.numerics.inference import intercept_with_error
 from sparsefolio.numerics.performance import yearly_rate
-from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import AccountSettings
-from sparsefolio.verdict.allocation import STOCKS, Allocations
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.holding_periods import period_bounds
 from sparsefolio.verdict.random_picks import RandomPicks
@@ -163,36 +161,6 @@ def _with_funds(
         betas, _ = hedge_betas(market, decision.date, hedge, np.arange(market.close.shape[1]))
         weights[:, 0] += hedge_weight(weights, betas.take(stocks))
     return stocks, weights
-
-
-def universe_equity(
-    market: Market,
-    eligible: Sequence[pd.Index],
-    period: Period,
-    account: AccountSettings,
-    allocations: Allocations = (),
-) -> pd.Series:
-    """Every eligible stock at equal weights, in fractions and with proportional costs only.
-
-    Whole shares and fees per order would make so many small holdings a straw man. With
-    `allocations`, the stocks get only their share, and the rest is in the same funds and cash.
-    """
-    shared = account.model_dump(include=options_with(Tag.UNIVERSE, AccountSettings))
-    plain = AccountSettings(fractional=True, **shared)
-    accounts = BulkAccounts(TradingPrices(market, period.rows, plain), plain, 1)
-    values = [account.cash]
-    stops = (*period.fill_rows[1:], period.last + 1)
-    allocations = allocations or [{STOCKS: 1.0}] * len(eligible)
-    for row, stop, symbols, shares in zip(
-        period.fill_rows, stops, eligible, allocations, strict=True
-    ):
-        funds = [name for name in shares if name != STOCKS]
-        stocks = market.columns_of(symbols.append(pd.Index(funds)) if funds else symbols)
-        weights = np.full(len(stocks), shares[STOCKS] / max(len(symbols), 1))
-        weights[len(symbols) :] = [shares[name] for name in funds]
-        accounts.rebalance(row, stocks[None], weights[None])
-        values += accounts.daily_values(row, stop)
-    return pd.Series(values, market.sessions[period.rows], name="all stocks, equally")
 
 
 def _has_bulk_weights(policy: Policy) -> bool:

@@ -1,12 +1,10 @@
 """A return series against the universe's, allowing for its exposure to the market and factors."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from sparsefolio.decisions.schedule import Monthly
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import is_price_index, is_volatility_index, listing
 from sparsefolio.notices import Notice
@@ -59,6 +57,19 @@ class Comparison:
 
     def returns(self, equity: pd.Series) -> Floats:
         return daily_returns(equity.loc[self.days].to_numpy())
+
+    @property
+    def months(self) -> Ints:
+        """The calendar month of each of `days`, counted from the year 0."""
+        return np.asarray(self.days.year * 12 + self.days.month - 1)
+
+    def by_month(self, values: Floats) -> Floats:
+        """A value for each period, summed by the month in which the period ends.
+
+        The result runs from the month of the first close to that of the last.
+        """
+        months = self.months
+        return np.asarray(np.bincount(months[1:] - months[0], values), np.float64)
 
     @classmethod
     def hedging(
@@ -174,17 +185,3 @@ def _unhedgeable(market: Market) -> list[str]:
     if is_price_index(first) or is_unadjusted:
         return []
     return [name for name in others if is_price_index(name) and not is_volatility_index(name)]
-
-
-def monthly_lead(
-    market: Market, equities: Sequence[pd.Series], universe: pd.Series, matched: pd.Series
-) -> list[Lead]:
-    """The lead of each of several accounts over calendar months, whatever their schedules.
-
-    `matched` is the universe held at the accounts' own exposure.
-    """
-    sessions = pd.DatetimeIndex(universe.index)
-    ends = Monthly().last_sessions(sessions).union(sessions[[0, -1]])
-    comparison = Comparison.of(market, universe, market.sessions.get_indexer(ends))
-    rival = comparison.returns(matched)
-    return [Lead.of(comparison.returns(equity) - rival, comparison) for equity in equities]

@@ -10,18 +10,16 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from sparsefolio.accounts.account import Account
-from sparsefolio.notices import (
-    briefly,
-)
+from sparsefolio.notices import briefly
 from sparsefolio.numerics.formats import number, percent, probability
 from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
 from sparsefolio.verdict.ranking_report import RankingReport
-from sparsefolio.verdict.sentences import Verdict
+from sparsefolio.verdict.rival import ALL_STOCKS
 from sparsefolio.verdict.signals import signal_table
-from sparsefolio.verdict.skill import ALL_STOCKS, Skill
+from sparsefolio.verdict.skill import Skill
 from sparsefolio.verdict.tries import Search
 
 if TYPE_CHECKING:
@@ -38,6 +36,20 @@ COLUMNS: dict[str, Callable[[float], str]] = {
 }
 """The summary's columns, and how each is shown."""
 ZERO_RATE = "The Sharpe ratios assume a risk-free rate of zero; --risk-free gives another."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One strategy's verdict in words.
+
+    Attributes:
+        corrected_p_value: That of its rank among the chance portfolios. It does not decide.
+        beats_chance: Whether the test for skill passed.
+    """
+
+    corrected_p_value: float
+    beats_chance: bool
+    sentence: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +94,17 @@ class Baseline:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A whole backtest.
+    """A whole backtest, or the verdict on a record.
 
     Attributes:
         strategies: By selector name.
         benchmark: The index or fund, without costs.
         universe: Every eligible stock at equal weights.
-        verdict: One sentence on what the run supports.
+        verdict: What the run supports, in words.
         warnings: What to know before trusting the figures.
         risk_free: Each session's riskless return.
         coverage: The share of the index's members with a price each session, if known.
-        record: Versions and the data's fingerprint.
+        record: Versions and the data's fingerprint, as run.toml's table `[record]` has them.
         signal_correlations: Of the selectors' rankings; None for a folder before version 3.
     """
 
@@ -110,19 +122,20 @@ class Result:
     @property
     def baselines(self) -> list[Baseline]:
         """For a track record without stocks, the benchmark is the universe too."""
-        is_same = self.universe.name == self.benchmark.name
-        return [self.benchmark] if is_same else [self.benchmark, self.universe]
+        if self.universe.name == self.benchmark.name:
+            return [self.benchmark]
+        return [self.benchmark, self.universe]
 
     @property
     def rival(self) -> str:
         """What the leads are over."""
-        rivals = {own.skill.rival for own in self.strategies.values() if own.skill}
+        rivals = {strategy.skill.rival for strategy in self.strategies.values() if strategy.skill}
         return rivals.pop() if len(rivals) == 1 else ALL_STOCKS
 
     @property
     def signals(self) -> pd.DataFrame:
         """For each selector, how well its ranking foretold the next period's returns."""
-        return signal_table({name: own.ranking for name, own in self.strategies.items()})
+        return signal_table({name: strategy.ranking for name, strategy in self.strategies.items()})
 
     @property
     def sessions_per_year(self) -> int:
@@ -131,13 +144,13 @@ class Result:
     @property
     def summary(self) -> pd.DataFrame:
         """The headline figures, a row for each selector, the benchmark and the universe."""
-        rows = [
-            own.figures | ({"p_value": own.skill.p_value} if own.skill else {})
-            for own in self.strategies.values()
-        ]
-        names = [*self.strategies, *(own.name for own in self.baselines)]
-        table = pd.DataFrame([*rows, *(own.figures for own in self.baselines)], names)
-        return table.reindex(columns=list(COLUMNS))
+        names = [*self.strategies, *(baseline.name for baseline in self.baselines)]
+        rows = []
+        for strategy in self.strategies.values():
+            p_value = strategy.skill.p_value if strategy.skill else math.nan
+            rows.append(strategy.figures | {"p_value": p_value})
+        rows += [baseline.figures for baseline in self.baselines]
+        return pd.DataFrame(rows, names).reindex(columns=list(COLUMNS))
 
     @property
     def assumes_zero_rate(self) -> bool:
@@ -147,11 +160,16 @@ class Result:
         """Draw the growth of each selector, the benchmark and all stocks, with matplotlib."""
         from matplotlib import ticker
 
-        curves = {name: own.equity["equity"] for name, own in self.strategies.items()}
-        rivals = [own for own in self.baselines if len(own.equity)]
-        growth = pd.DataFrame(curves | {own.name: own.equity for own in rivals})
-        growth = (growth / growth.iloc[0]).rename(columns=lambda name: name.replace("$", r"\$"))
-        styles = ["-"] * len(curves) + ["k-", "k:"][: len(rivals)]
+        curves = {name: strategy.equity["equity"] for name, strategy in self.strategies.items()}
+        styles = ["-"] * len(curves)
+        for baseline, style in zip(self.baselines, ("k-", "k:"), strict=False):
+            # A folder of version 1 lacks the baselines' daily values.
+            if len(baseline.equity):
+                curves[baseline.name] = baseline.equity
+                styles.append(style)
+        values = pd.DataFrame(curves)
+        # Matplotlib would read text between two dollar signs as a formula.
+        growth = (values / values.iloc[0]).rename(columns=lambda name: name.replace("$", r"\$"))
         axes = growth.plot(ax=ax, logy=True, style=styles, lw=1, xlabel="", ylabel="Growth of 1")
         low, high = axes.get_ylim()
         steps = ticker.LogLocator(subs=(1, 2, 3, 5)) if high > 4 * low else ticker.MaxNLocator(6)
@@ -160,19 +178,20 @@ class Result:
         return axes
 
     def __repr__(self) -> str:
-        return "\n".join([self._shown().to_string(), self.verdict, *self._notes()])
+        return "\n".join([self._formatted_summary().to_string(), self.verdict, *self._notes()])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
         # A notebook would read text between two dollar signs as a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.verdict)}</b></p>'
-            f"{self._shown().to_html()}<ul>{notes}</ul></div>"
+            f"{self._formatted_summary().to_html()}<ul>{notes}</ul></div>"
         )
 
-    def _shown(self) -> pd.DataFrame:
+    def _formatted_summary(self) -> pd.DataFrame:
         summary = self.summary
-        return pd.DataFrame({name: summary[name].map(shown) for name, shown in COLUMNS.items()})
+        return pd.DataFrame({name: summary[name].map(style) for name, style in COLUMNS.items()})
 
     def _notes(self) -> list[str]:
-        return [ZERO_RATE] * self.assumes_zero_rate + briefly(self.warnings, ".warnings")
+        warnings = briefly(self.warnings, ".warnings")
+        return [ZERO_RATE, *warnings] if self.assumes_zero_rate else warnings

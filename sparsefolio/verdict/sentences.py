@@ -2,188 +2,203 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-
-import numpy as np
 
 from sparsefolio.numerics.formats import signed
-from sparsefolio.numerics.inference import holm
-from sparsefolio.verdict.chance import Chance
+from sparsefolio.verdict.judging import Judgement
 from sparsefolio.verdict.lead import FEWEST_PERIODS, SIGNIFICANCE
-from sparsefolio.verdict.skill import CASH, Skill
+from sparsefolio.verdict.rival import CASH
+from sparsefolio.verdict.skill import Skill
 from sparsefolio.verdict.tries import Search
 
 _TOO_SHORT = (
     f"No evidence of skill: the run is too short to tell skill from luck, which takes a year and "
     f"{FEWEST_PERIODS} rebalances at the least."
 )
-_SMALLEST_SHOWN = 5e-4
+_SMALLEST_TIMING_SHOWN = 5e-4
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """`corrected_p_value` is that of the rank among chance portfolios; it does not decide."""
+def finding(judgement: Judgement, tries_called: str = "selectors") -> str:
+    """The verdict on one record: its lead, the conclusion, the doubts and what could be missed.
 
-    corrected_p_value: float
-    beats_chance: bool
-    sentence: str
-
-
-def verdicts(
-    skills: Mapping[str, Skill],
-    searches: Mapping[str, Search],
-    chances: Mapping[str, Chance],
-    records: Mapping[str, str],
-) -> dict[str, Verdict]:
-    """`records` says what each selector returned, as the start of a sentence."""
-    ranks = holm(np.array([chances[name].p_value if chances else np.nan for name in skills]))
-    return {
-        name: Verdict(
-            float(rank),
-            skill.passed,
-            f"{records[name]}. {finding(skill, searches.get(name), len(skills))}",
-        )
-        for (name, skill), rank in zip(skills.items(), ranks, strict=True)
-    }
-
-
-def finding(skill: Skill, search: Search | None = None, tried: int = 1) -> str:
-    """The conclusion, the lead with its parts, what could have been missed, and the doubts."""
-    timing = ""
-    if abs(skill.timing) >= _SMALLEST_SHOWN and skill.rival != CASH:
-        timing = (
-            f"Not being fully long in stocks added {signed(skill.timing)} a year, which is no "
-            "part of the lead and is not tested."
-        )
+    `tries_called` is the word for the records that were judged together with it.
+    """
+    skill = judgement.skill
     if skill.no_verdict:
-        return joined(f"No verdict is possible: {skill.no_verdict}.", timing)
+        return joined(f"No verdict is possible: {skill.no_verdict}.", _timing(skill))
     if math.isnan(skill.p_value):
         return joined(_TOO_SHORT, _doubts(skill))
-    costs = "" if math.isnan(skill.costs) else f", and costs took {skill.costs:.1%}"
-    parts = (
-        f"Of a raw lead of {signed(skill.raw_lead)}, market exposure explains "
-        f"{signed(skill.market)}, other factors {signed(skill.other_factors)}{costs}."
+    return joined(
+        f"Its lead over {skill.rival} was {_lead_with_interval(skill)}.",
+        _conclusion(judgement, tries_called),
+        _parts_of_the_lead(skill),
+        _timing(skill),
+        _detectable(skill.detectable_lead),
     )
-    conclusion = _conclusion(skill, search, tried)
-    return joined(f"Its {_lead(skill)}.", conclusion, parts, timing, _missed(skill.detectable_lead))
 
 
-def headline(
-    skills: Mapping[str, Skill], searches: Mapping[str, Search], answers: Mapping[str, Verdict]
-) -> str:
-    """The verdict on a whole run."""
-    total = len(skills)
-    if total == 1:
-        return next(iter(answers.values())).sentence
-    untested = [
+def headline(judgements: Mapping[str, Judgement]) -> str:
+    """The verdict on a run of several selectors, which are given by name."""
+    skills = {name: judgement.skill for name, judgement in judgements.items()}
+    without_verdict = [
         f"No verdict is possible for {name}: {skill.no_verdict}."
         for name, skill in skills.items()
         if skill.no_verdict
     ]
     tested = {name: skill for name, skill in skills.items() if not math.isnan(skill.p_value)}
+    if len(without_verdict) == len(skills):
+        return joined(*without_verdict)
     if not tested:
-        return joined(_TOO_SHORT if len(untested) < total else "", *untested)
-    shown = [name for name, skill in tested.items() if skill.p_value <= SIGNIFICANCE]
-    details = [
-        f"For {name}, the {_lead(skills[name])}. "
-        + _conclusion(skills[name], searches.get(name), total)
-        for name in shown
-    ]
-    if passed := [name for name in shown if searches.get(name, skills[name]).passed]:
-        names = [
-            f"{name} (in its ranking only: the portfolio loses after costs)"
-            if skills[name].high < 0
-            else name
-            for name in passed
-        ]
-        opening = f"Of the {total} selectors, {' and '.join(names)} showed evidence of skill."
-    elif shown:
-        opening = f"No evidence of skill that can be trusted among the {total} selectors."
+        return joined(_TOO_SHORT, *without_verdict)
+    significant = [name for name, skill in tested.items() if skill.p_value <= SIGNIFICANCE]
+    if significant:
+        summary = _about_the_significant(judgements, significant)
     else:
-        opening = f"No evidence of skill in any of the {total} selectors."
-        name = max(tested, key=lambda name: skills[name].lead)
-        highest = skills[name]
-        latest = max(searches.values(), key=lambda search: search.tries, default=None)
-        details = [
-            f"The highest lead over {highest.rival} was that of {name}, {_size(highest)}.",
-            _count(latest, total),
-        ]
-    smallest = [skill.detectable_lead for skill in tested.values()]
-    return joined(opening, *details, *untested, _missed(*smallest))
-
-
-def conclusion_of(
-    p_value: float, passed: bool, search: Search | None, tried: int, allowing: str = ""
-) -> str:
-    """What the test found, after the doubts and the log. `tried` is the tries of this run."""
-    p = ("(p < 0.001" if p_value < 0.001 else f"(p = {p_value:.3f}") + f"{allowing})"
-    if p_value > SIGNIFICANCE:
-        return joined(f"No evidence of skill {p}.", _count(search, tried))
-    if not passed:
-        return joined(f"The test passed {p}, but the verdict is withheld.", _count(search, tried))
-    if search and not search.passed:
-        denial = _count(search, tried, "But it", ", and among so many it is not")
-        return f"By itself this would be evidence of skill {p}. {denial}"
-    holds = ", and the evidence holds among so many" if search and search.tries > 1 else ""
-    evidence = f"That is evidence of skill in this data, not a promise {p}."
-    return joined(evidence, _count(search, tried, ending=holds))
-
-
-def expectation(expected_lead: float) -> str:
-    return f"The lead to expect from here on is {signed(expected_lead)} a year."
+        summary = _about_the_highest_lead(judgements, tested)
+    detectable = _detectable(*(skill.detectable_lead for skill in tested.values()))
+    return joined(summary, *without_verdict, detectable)
 
 
 def joined(*sentences: str) -> str:
+    """The sentences as a paragraph, without the empty ones."""
     return " ".join(filter(None, sentences))
 
 
-def _conclusion(skill: Skill, search: Search | None, tried: int) -> str:
-    allowing = f", corrected for {tried} selectors" if tried > 1 else ""
-    parts = [conclusion_of(skill.p_value, skill.passed, search, tried, allowing)]
-    passed = (search or skill).passed
-    if passed and skill.high < 0:
-        parts.append("The pass rests on the ranking alone: this portfolio loses after costs.")
+def _about_the_significant(judgements: Mapping[str, Judgement], names: list[str]) -> str:
+    passers = []
+    details = []
+    for name in names:
+        judgement = judgements[name]
+        skill = judgement.skill
+        if _has_passed(judgement) and skill.high < 0:
+            passers.append(f"{name} (in its ranking only: the portfolio loses after costs)")
+        elif _has_passed(judgement):
+            passers.append(name)
+        details.append(f"For {name}, the lead over {skill.rival} was {_lead_with_interval(skill)}.")
+        details.append(_conclusion(judgement, "selectors"))
+    total = len(judgements)
+    if passers:
+        opening = f"Of the {total} selectors, {' and '.join(passers)} showed evidence of skill."
+    else:
+        opening = f"No evidence of skill that can be trusted among the {total} selectors."
+    return joined(opening, *details)
+
+
+def _about_the_highest_lead(
+    judgements: Mapping[str, Judgement], tested: Mapping[str, Skill]
+) -> str:
+    name = max(tested, key=lambda name: tested[name].lead)
+    highest = tested[name]
+    searches = [judgement.search for judgement in judgements.values() if judgement.search]
+    latest = max(searches, key=lambda search: search.tries, default=None)
+    return joined(
+        f"No evidence of skill in any of the {len(judgements)} selectors.",
+        f"The highest lead over {highest.rival} was that of {name}, "
+        f"{_lead_with_interval(highest)}.",
+        _tries(latest, len(judgements)),
+    )
+
+
+def _has_passed(judgement: Judgement) -> bool:
+    """After the doubts, and after the log if there is one."""
+    return (judgement.search or judgement.skill).passed
+
+
+def _conclusion(judgement: Judgement, tries_called: str) -> str:
+    skill, has_passed = judgement.skill, _has_passed(judgement)
+    sentences = [_evidence(judgement, tries_called)]
+    if has_passed and skill.high < 0:
+        sentences.append("The pass rests on the ranking alone: this portfolio loses after costs.")
     elif skill.high < 0:
-        parts.append(f"Against {skill.rival}, this portfolio loses after costs.")
-    elif passed and skill.low <= 0:
-        parts.append("The pass rests on the ranking, not on this portfolio.")
-    return joined(*parts, expectation(skill.expected_lead) if passed else "", _doubts(skill))
+        sentences.append(f"Against {skill.rival}, this portfolio loses after costs.")
+    elif has_passed and skill.low <= 0 and skill.ranking_t > skill.portfolio_t:
+        sentences.append("The pass rests on the ranking, not on this portfolio.")
+    if has_passed:
+        expected = signed(skill.expected_lead)
+        sentences.append(f"The lead to expect from here on is {expected} a year.")
+    return joined(*sentences, _doubts(skill))
 
 
-def _count(search: Search | None, tried: int, subject: str = "", ending: str = "") -> str:
+def _evidence(judgement: Judgement, tries_called: str) -> str:
+    """What the test found, after the doubts and the log."""
+    skill, search, tried = judgement.skill, judgement.search, judgement.tried
+    p_value = "p < 0.001" if skill.p_value < 0.001 else f"p = {skill.p_value:.3f}"
+    if tried > 1:
+        p_value += f", corrected for {tried} {tries_called}"
+    if skill.p_value > SIGNIFICANCE:
+        return joined(f"No evidence of skill ({p_value}).", _tries(search, tried))
+    if not skill.passed:
+        withheld = f"The test passed ({p_value}), but the verdict is withheld."
+        return joined(withheld, _tries(search, tried))
+    if search and not search.passed:
+        denial = _tries(search, tried, subject="But it", ending=", and among so many it is not")
+        return f"By itself this would be evidence of skill ({p_value}). {denial}"
+    ending = ", and the evidence holds among so many" if search and search.tries > 1 else ""
+    evidence = f"That is evidence of skill in this data, not a promise ({p_value})."
+    return joined(evidence, _tries(search, tried, ending=ending))
+
+
+def _tries(search: Search | None, tried: int, subject: str = "", ending: str = "") -> str:
+    """How many tries the log holds. `tried` is how many of them this run made."""
     if search is None:
         return ""
-    count, worth = search.tries, round(search.effective_tries)
-    if tried > 1 and count > 1:
-        text, sealed = f"{subject or 'This run'} brings you to {count:,} tries", " that saw"
+    if tried > 1 and search.tries > 1:
+        text = f"{subject or 'This run'} brings you to {search.tries:,} tries"
+        if search.on_sealed_years:
+            text += " that saw the sealed years"
     else:
-        suffix = {1: "st", 2: "nd", 3: "rd"}.get(0 if 10 < count % 100 < 14 else count % 10, "th")
-        text, sealed = f"{subject or 'It'} is your {count:,}{suffix} try", " to see"
-    if search.on_sealed_years:
-        text += f"{sealed} the sealed years"
-    if count > 1:
+        text = f"{subject or 'It'} is your {_ordinal(search.tries)} try"
+        if search.on_sealed_years:
+            text += " to see the sealed years"
+    if search.tries > 1:
+        worth = round(search.effective_tries)
         text += f", worth about {worth:,} independent {'one' if worth == 1 else 'ones'}"
-    repeat = "That count is from when you first ran it." if search.later_tries else ""
-    return joined(f"{text}{ending}.", repeat)
+    text += f"{ending}."
+    if search.later_tries:
+        text += " That count is from when you first ran it."
+    return text
 
 
-def _lead(skill: Skill) -> str:
-    return f"lead over {skill.rival} was {_size(skill)}"
+def _ordinal(number: int) -> str:
+    if 11 <= number % 100 <= 13:
+        return f"{number:,}th"
+    suffix = {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
+    return f"{number:,}{suffix}"
 
 
-def _size(skill: Skill) -> str:
+def _lead_with_interval(skill: Skill) -> str:
     return (
         f"{signed(skill.lead)} a year after costs and exposures "
         f"(95% interval {signed(skill.low)} to {signed(skill.high)})"
     )
 
 
-def _missed(*smallest: float) -> str:
-    span = " to ".join(dict.fromkeys(f"{lead:.1%}" for lead in (min(smallest), max(smallest))))
+def _parts_of_the_lead(skill: Skill) -> str:
+    text = (
+        f"Of a raw lead of {signed(skill.raw_lead)}, market exposure explains "
+        f"{signed(skill.market)}, other factors {signed(skill.other_factors)}"
+    )
+    if not math.isnan(skill.costs):
+        text += f", and costs took {skill.costs:.1%}"
+    return f"{text}."
+
+
+def _timing(skill: Skill) -> str:
+    if skill.rival == CASH or not abs(skill.timing) >= _SMALLEST_TIMING_SHOWN:
+        return ""
+    return (
+        f"Not being fully long in stocks added {signed(skill.timing)} a year, which is no "
+        "part of the lead and is not tested."
+    )
+
+
+def _detectable(*leads: float) -> str:
+    lowest, highest = f"{min(leads):.1%}", f"{max(leads):.1%}"
+    span = lowest if lowest == highest else f"{lowest} to {highest}"
     return f"The smallest lead that this run could reliably detect is {span} a year."
 
 
 def _doubts(skill: Skill) -> str:
     if not skill.doubts:
         return ""
-    return f"{'Doubts' if len(skill.doubts) > 1 else 'Doubt'}: {'; '.join(skill.doubts)}."
+    label = "Doubts" if len(skill.doubts) > 1 else "Doubt"
+    return f"{label}: {'; '.join(skill.doubts)}."

@@ -1,25 +1,23 @@
-"""The test for skill: did the portfolio, or the ranking, do better than the universe?"""
+"""The test for skill: did the portfolio, or the ranking, do better than its rival?"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparsefolio.notices import (
-    Notice,
-)
+from sparsefolio.notices import Notice
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.inference import holm
 from sparsefolio.verdict.lead import SIGNIFICANCE, Comparison, Lead
+from sparsefolio.verdict.ranking_report import RankingReport
+from sparsefolio.verdict.rival import ALL_STOCKS
 
-ALL_STOCKS, CASH = "all stocks", "cash"
 _FEWEST_RANKED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class SkillTest:
-    """One selector's two series, before any correction for the others that were tried.
+    """One record's two series, before any correction for the others that were tried.
 
     `ranking_only` is set when a doubt about the picks leaves only the ranking to go by.
     """
@@ -31,20 +29,21 @@ class SkillTest:
     @classmethod
     def of(
         cls,
-        account_returns: Floats,
+        over_rival: Floats,
         scores: Floats,
         stock_returns: Floats,
         controls: Sequence[Floats],
         comparison: Comparison,
     ) -> "SkillTest":
-        """The ranking's series is the Fama-MacBeth slope of returns on the score's rank."""
-        scored = ~np.isnan(scores) & ~np.isnan(stock_returns)
-        scored &= (cross_sections.counts(scored) >= _FEWEST_RANKED)[:, None]
-        ranks = cross_sections.percentiles(np.where(scored, scores, np.nan))
-        slopes = cross_sections.slopes(stock_returns, ranks, controls, scored)
-        return cls(
-            Lead.of(account_returns - comparison.universe, comparison), Lead.of(slopes, comparison)
-        )
+        """`over_rival` has a return for each period, and the other tables are periods × stocks.
+
+        The ranking's series is the Fama-MacBeth slope of the stocks' returns on their ranks.
+        """
+        is_scored = ~np.isnan(scores) & ~np.isnan(stock_returns)
+        is_scored &= (cross_sections.counts(is_scored) >= _FEWEST_RANKED)[:, None]
+        ranks = cross_sections.percentiles(np.where(is_scored, scores, np.nan))
+        slopes = cross_sections.slopes(stock_returns, ranks, controls, is_scored)
+        return cls(Lead.of(over_rival, comparison), Lead.of(slopes, comparison))
 
     @property
     def p_value(self) -> float:
@@ -56,23 +55,23 @@ class SkillTest:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """All that can be found out about one selector by itself. The figures are as in `Skill`."""
+    """All that can be found out about one record by itself. The figures are as in `Skill`."""
 
     test: SkillTest
+    rival: str
     costs: float
-    rank_ic: float
-    doubts: Sequence[Notice]
-    timing: float = 0.0
-    no_verdict: str = ""
-    rival: str = ALL_STOCKS
+    timing: float
+    ranking: RankingReport | None
+    no_verdict: str
+    doubts: Sequence[Notice] = ()
 
 
 @dataclass(frozen=True)
 class Skill:
-    """The verdict's figures. Leads are yearly fractions, against all eligible stocks equally.
+    """The verdict's figures. Leads are yearly fractions, and are over the `rival`.
 
     Attributes:
-        p_value: The run's own, after Holm's correction; NaN if there was no test.
+        p_value: Corrected for the other tries of the same run; NaN if there was no test.
         passed: Whether it is at most 5%, and no doubt withholds the pass.
         lead: After costs, and after allowing for the market and the other factors.
         low, high: Its 95% interval.
@@ -107,42 +106,37 @@ class Skill:
     no_verdict: str = ""
     rival: str = ALL_STOCKS
 
+    @classmethod
+    def of(cls, findings: Findings, p_value: float, tried: int) -> "Skill":
+        """`p_value` is already corrected for the `tried` records of the run."""
+        lead = findings.test.portfolio
+        low, high = lead.interval
+        market, other_factors = lead.exposures
+        known_costs = float(np.nan_to_num(findings.costs))
+        has_grave_doubt = any(doubt.is_grave for doubt in findings.doubts)
+        ranking = findings.ranking
+        return cls(
+            p_value=p_value,
+            passed=p_value <= SIGNIFICANCE and not has_grave_doubt,
+            lead=lead.estimate,
+            low=low,
+            high=high,
+            detectable_lead=lead.detectable(tried),
+            raw_lead=lead.estimate + market + other_factors + known_costs,
+            market=market,
+            other_factors=other_factors,
+            costs=findings.costs,
+            rank_ic=np.nan if ranking is None else float(ranking.rank_ic[1].mean()),
+            portfolio_t=lead.t,
+            ranking_t=findings.test.ranking.t,
+            periods=len(lead.fit.residuals),
+            doubts=sorted(findings.doubts, key=lambda doubt: not doubt.is_grave),
+            expected_lead=lead.expected(known_costs),
+            timing=findings.timing,
+            no_verdict=findings.no_verdict,
+            rival=findings.rival,
+        )
+
     @property
     def is_withheld(self) -> bool:
         return self.p_value <= SIGNIFICANCE and not self.passed
-
-
-def judge(findings: Mapping[str, Findings]) -> dict[str, Skill]:
-    """Correct for the number of selectors, and apply the doubts."""
-    own = np.array([one.test.p_value for one in findings.values()])
-    corrected = np.where(np.isnan(own), np.nan, holm(np.nan_to_num(own, nan=1.0)))
-    return {
-        name: _skill(one, float(p_value), len(findings))
-        for (name, one), p_value in zip(findings.items(), corrected, strict=True)
-    }
-
-
-def _skill(findings: Findings, p_value: float, tried: int) -> Skill:
-    lead = findings.test.portfolio
-    (low, high), (market, other_factors) = lead.interval, lead.exposures
-    return Skill(
-        p_value=p_value,
-        passed=p_value <= SIGNIFICANCE and not any(doubt.is_grave for doubt in findings.doubts),
-        lead=lead.estimate,
-        low=low,
-        high=high,
-        detectable_lead=lead.detectable(tried),
-        raw_lead=lead.estimate + market + other_factors + float(np.nan_to_num(findings.costs)),
-        market=market,
-        other_factors=other_factors,
-        costs=findings.costs,
-        rank_ic=findings.rank_ic,
-        portfolio_t=lead.t,
-        ranking_t=findings.test.ranking.t,
-        periods=len(lead.fit.residuals),
-        doubts=sorted(findings.doubts, key=lambda doubt: not doubt.is_grave),
-        expected_lead=lead.expected(float(np.nan_to_num(findings.costs))),
-        timing=findings.timing,
-        no_verdict=findings.no_verdict,
-        rival=findings.rival,
-    )

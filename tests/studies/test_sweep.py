@@ -119,7 +119,9 @@ def test_stored_cells_are_dropped_when_a_plugin_answers_differently(sweep, axis)
 def leads_of(rng, edges):
     """Cells that share half of their noise, and all hold more market than the universe."""
     market = rng.normal(0.01, 0.04, 154)
-    comparison = Comparison(market, market[:, None], 12)
+    comparison = Comparison(
+        market, market[:, None], 12, pd.date_range("2005", periods=155, freq="ME")
+    )
     noise = rng.normal(0, 0.018, (len(edges), 154)) + rng.normal(0, 0.018, 154)
     return [
         Lead.of(edge / 12 + 0.5 * market + own, comparison)

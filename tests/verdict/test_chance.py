@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sparsefolio as sf
-from sparsefolio.verdict.chance import against_chance, period_end_values, universe_equity
+from sparsefolio.verdict.chance import against_chance, period_end_values
 from sparsefolio.verdict.random_picks import RandomPicks
+from sparsefolio.verdict.universe import Universe
 from tests.support import awkward_bars, by_month, decided, market_of, random_bars, trade
 
 
@@ -61,7 +62,7 @@ def test_halts_and_delistings_cost_the_bulk_accounts_about_what_they_cost_the_en
         engine = trade(market, "all", fractional=True, delisting_return=loss).equity["equity"]
         finals[loss] = engine.iloc[-1]
         np.testing.assert_allclose(
-            universe_equity(market, [made.eligible for made in run[1]], *run[2:]).iloc[-1],
+            Universe(market, run[2], [made.eligible for made in run[1]], run[3]).equity.iloc[-1],
             finals[loss],
             rtol=0.005,
         )

@@ -2,19 +2,12 @@
 
 import math
 from types import SimpleNamespace
-from unittest.mock import MagicMock
 
 import pytest
 
 import sparsefolio as sf
-from sparsefolio.verdict.skill import Findings, judge
+from sparsefolio.verdict.judging import holm_correction
 from tests.support import random_bars
-
-
-def findings_with(p_value):
-    lead = MagicMock(interval=(0, 0), exposures=(0, 0))
-    test = SimpleNamespace(p_value=p_value, portfolio=lead, ranking=lead)
-    return Findings(test, costs=0, rank_ic=0, doubts=[])
 
 
 @pytest.mark.parametrize(
@@ -29,9 +22,9 @@ def findings_with(p_value):
     ids=["one", "all pass", "never under a smaller one's", "at most 1", "one is untested"],
 )
 def test_the_smallest_of_n_p_values_counts_n_times_and_the_next_once_less(alone, corrected, passed):
-    skills = judge({f"s{at}": findings_with(p) for at, p in enumerate(alone)}).values()
-    assert [skill.p_value for skill in skills] == pytest.approx(corrected, nan_ok=True)
-    assert [skill.passed for skill in skills] == passed
+    p_values = [p.corrected for p in holm_correction([SimpleNamespace(p_value=p) for p in alone])]
+    assert p_values == pytest.approx(corrected, nan_ok=True)
+    assert [p_value <= 0.05 for p_value in p_values] == passed
 
 
 def test_a_backtest_of_one_selector_under_three_names_triples_its_p_value():

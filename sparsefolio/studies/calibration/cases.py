@@ -78,7 +78,7 @@ def _batch(seed: int, task: tuple[int, range]) -> Batch:
         market = SimulatedMarket.drawn(periods, rng)
         noise = rng.standard_normal(market.own.shape)
         for case in CASES:
-            batch.add(case.name, case.has_skill, [_tested(case, market, noise)])
+            batch.add(case.name, [_tested(case, market, noise)], has_skill=case.has_skill)
     ideas = rng.standard_normal((IDEAS, *noise.shape))
     batch.add_research(
         [_tested(CASES[0], market, scores) for scores in ideas],
@@ -89,17 +89,18 @@ def _batch(seed: int, task: tuple[int, range]) -> Batch:
 
 def _tested(case: Case, market: SimulatedMarket, noise: Floats) -> SkillTest:
     returns, scores = market.returns(case.premium), case.scores(market, noise)
-    picks = np.argpartition(-scores, PICKS, axis=1)[:, :PICKS]
-    portfolio, universe = (
-        np.take_along_axis(returns, picks, axis=1).mean(axis=1),
-        returns.mean(axis=1),
-    )
-    if case.is_short:
-        # The rival is cash, and the test takes the universe's return away.
-        shorts = np.argpartition(scores, PICKS, axis=1)[:, :PICKS]
-        portfolio += universe - np.take_along_axis(returns, shorts, axis=1).mean(axis=1)
+    universe = returns.mean(axis=1)
+    longs = _mean_of_the_highest(returns, scores)
+    # A dollar-neutral account's rival is cash, which earns nothing here.
+    over_rival = longs - (_mean_of_the_highest(returns, -scores) if case.is_short else universe)
     index, factors = market.market(case.premium), market.factor[:, None]
     comparison = Comparison.hedging(universe, universe, index, factors, 12)
     months = np.arange(len(returns) + 1).astype("datetime64[M]").astype("datetime64[s]")
     comparison = replace(comparison, days=pd.DatetimeIndex(months))
-    return SkillTest.of(portfolio, scores, returns, market.risks, comparison)
+    return SkillTest.of(over_rival, scores, returns, market.risks, comparison)
+
+
+def _mean_of_the_highest(returns: Floats, scores: Floats) -> Floats:
+    """Each period's mean return of the PICKS stocks with the highest scores."""
+    picks = np.argpartition(-scores, PICKS, axis=1)[:, :PICKS]
+    return np.asarray(np.take_along_axis(returns, picks, axis=1).mean(axis=1))

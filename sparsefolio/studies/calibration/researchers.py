@@ -27,7 +27,7 @@ class Batch:
     ideas: list[Try] = field(default_factory=list)
     tweaks: list[Try] = field(default_factory=list)
 
-    def add(self, name: str, has_skill: bool, tests: Sequence[SkillTest]) -> None:
+    def add(self, name: str, tests: Sequence[SkillTest], *, has_skill: bool) -> None:
         for test in tests:
             passed, lead = test.p_value <= SIGNIFICANCE, test.portfolio.estimate
             self.rows.append((name, has_skill, self.periods, passed, lead, np.nan))

@@ -15,7 +15,7 @@ from sparsefolio.notices import (
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, signed, write_csv
 from sparsefolio.studies.sweep.result import Sweep
-from sparsefolio.verdict.lead import Lead
+from sparsefolio.verdict.skill import Skill
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,92 +30,94 @@ def header_and_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     header = [*sweep.axes, "CAGR", "Sharpe", "Drawdown", "Lead"]
     rows = [
         [
-            *(_label(row[axis]) for axis in sweep.axes),
-            "failed" if row["error"] else percent(row["cagr"]),
-            number(row["sharpe"]),
-            percent(row["max_drawdown"]),
-            signed(row["lead"]),
+            *(_label(cell[axis]) for axis in sweep.axes),
+            "failed" if cell["error"] else percent(cell["cagr"]),
+            number(cell["sharpe"]),
+            percent(cell["max_drawdown"]),
+            signed(cell["lead"]),
         ]
-        for _, row in sweep.table.iterrows()
+        for _, cell in sweep.table.iterrows()
     ]
+    rivals = sweep.table["rival"]
+    if rivals.nunique() > 1:
+        header.append("Over")
+        for row, rival in zip(rows, rivals.fillna(NO_FIGURE), strict=True):
+            row.append(rival)
     return header, rows
 
 
+def year_rows(sweep: Sweep) -> list[list[str]]:
+    """One row under YEAR_HEADER for each year of the walk forward, if there was one."""
+    if sweep.walk_forward is None:
+        return []
+    return [
+        [str(year), cell, percent(earned), percent(all_stocks)]
+        for year, cell, earned, all_stocks in sweep.walk_forward.years.to_numpy()
+    ]
+
+
 def write_sweep(sweep: Sweep, folder: Path, *, pages: bool) -> None:
-    record = sweep.walk_forward
-    best = sweep.table.iloc[0].drop(["warnings", "error"]).to_dict()
-    summary = {
+    summary = _summary(sweep)
+    with whole_folder(folder) as draft:
+        write_csv(sweep.table, draft / "sweep.csv")
+        (draft / "summary.json").write_text(json_text(summary), encoding="utf-8")
+        if sweep.walk_forward:
+            write_csv(sweep.walk_forward.years, draft / "walk_forward.csv")
+        if pages:
+            _write_page(sweep, summary, draft / "report.html")
+
+
+def _summary(sweep: Sweep) -> dict[str, object]:
+    walk = None
+    if sweep.walk_forward:
+        walk = {
+            "verdict": sweep.walk_forward_verdict,
+            **sweep.walk_forward.figures,
+            **_skill(sweep.walk_forward.judgement.skill),
+        }
+    return {
         "format_version": FORMAT_VERSION,
         "start": f"{sweep.sessions[1]:%Y-%m-%d}",
         "end": f"{sweep.sessions[-1]:%Y-%m-%d}",
         "verdict": sweep.verdict,
-        "skill": {
-            "p_value": sweep.p_value,
-            "passed": sweep.passed,
-            "cell": sweep.leader,
-            **_figures(sweep.lead, len(sweep.table)),
-            "expected_lead": sweep.expected_lead,
-            "doubts": list(sweep.doubts),
-            "doubt_details": to_records(sweep.doubts),
-        },
-        "search": sweep.search and vars(sweep.search),
-        "walk_forward": record
-        and {
-            "verdict": sweep.walk_forward_verdict,
-            **record.figures,
-            "p_value": record.lead.p_value,
-            **_figures(record.lead),
-        },
+        "skill": {"cell": sweep.leader, **_skill(sweep.judgement.skill)},
+        "search": vars(sweep.search) if sweep.search else None,
+        "walk_forward": walk,
         "assumes_zero_rate": sweep.assumes_zero_rate,
         "cells": len(sweep.table),
         "failed": int((sweep.table["error"] != "").sum()),
-        "best": best,
+        "best": sweep.table.iloc[0].drop(["warnings", "error"]).to_dict(),
         "overfitting_probability": sweep.overfitting_probability,
         "yardsticks": sweep.baselines,
         "warnings": sweep.warnings,
         "warning_details": to_records(sweep.warnings),
     }
-    with whole_folder(folder) as draft:
-        write_csv(sweep.table, draft / "sweep.csv")
-        (draft / "summary.json").write_text(json_text(summary), encoding="utf-8")
-        if record:
-            write_csv(record.years, draft / "walk_forward.csv")
-        if not pages:
-            return
-        from sparsefolio.reports.charts import chart
-
-        pairs = list(itertools.combinations(sweep.axes, 2))[:_MOST_MAPS] or [(sweep.axes[0], "")]
-        maps = [
-            chart(
-                f"Sharpe ratio by {' and '.join(filter(None, pair))}",
-                partial(_draw_map, sweep, *pair),
-                3.0,
-                4.6,
-            )
-            for pair in pairs
-        ]
-        header, rows = header_and_rows(sweep)
-        content = {"summary": summary, "header": header, "rows": rows, "maps": maps}
-        content |= {"year_header": YEAR_HEADER, "years": year_rows(sweep)}
-        write_page("sweep.html", draft / "report.html", title=sweep.settings.title, **content)
 
 
-def year_rows(sweep: Sweep) -> list[list[str]]:
-    """Under YEAR_HEADER: the walk forward's years, if there was one."""
-    if sweep.walk_forward is None:
-        return []
-    years = sweep.walk_forward.years.to_numpy()
-    return [[str(year), cell, percent(own), percent(rest)] for year, cell, own, rest in years]
+def _skill(skill: Skill) -> dict[str, object]:
+    return vars(skill) | {"doubt_details": to_records(skill.doubts)}
 
 
-def _figures(lead: Lead, tried: int = 1) -> dict[str, float]:
-    low, high = lead.interval
-    return {
-        "lead": lead.estimate,
-        "low": low,
-        "high": high,
-        "detectable_lead": lead.detectable(tried),
-    }
+def _write_page(sweep: Sweep, summary: dict[str, object], path: Path) -> None:
+    from sparsefolio.reports.charts import chart
+
+    pairs = list(itertools.combinations(sweep.axes, 2))[:_MOST_MAPS]
+    maps = []
+    for down, across in pairs or [(sweep.axes[0], "")]:
+        title = f"Sharpe ratio by {down} and {across}" if across else f"Sharpe ratio by {down}"
+        maps.append(chart(title, partial(_draw_map, sweep, down, across), 3.0, 4.6))
+    header, rows = header_and_rows(sweep)
+    write_page(
+        "sweep.html",
+        path,
+        title=sweep.settings.title,
+        summary=summary,
+        header=header,
+        rows=rows,
+        maps=maps,
+        year_header=YEAR_HEADER,
+        years=year_rows(sweep),
+    )
 
 
 def _label(value: object) -> str:
@@ -123,6 +125,7 @@ def _label(value: object) -> str:
 
 
 def _draw_map(sweep: Sweep, down: str, across: str, axes: "Axes") -> None:
+    """A heat map of two axes. Each square is the median Sharpe ratio of its cells."""
     cells = sweep.table.sort_index()
     rows = cells[down].map(_label)
     columns = cells[across].map(_label) if across else pd.Series("", cells.index)
@@ -136,6 +139,8 @@ def _draw_map(sweep: Sweep, down: str, across: str, axes: "Axes") -> None:
     axes.invert_yaxis()
     axes.grid(visible=False)
     axes.spines[:].set_visible(False)
-    for (row, column), value in np.ndenumerate(grid if grid.size <= _MOST_LABELLED_SQUARES else []):
+    if grid.size > _MOST_LABELLED_SQUARES:
+        return
+    for (row, column), value in np.ndenumerate(grid):
         shade = "white" if value > low + 0.6 * (high - low) else "black"
         axes.text(column + 0.5, row + 0.5, number(value), ha="center", va="center", color=shade)

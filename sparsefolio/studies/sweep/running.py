@@ -1,83 +1,147 @@
-"""Runs a grid: each selection once, then each cell, storing both as they finish."""
+"""Runs a grid: each selection once, then each cell. Both are stored, so a killed sweep resumes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from sparsefolio.folders import write_whole
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress
 from sparsefolio.studies.sweep import work
 from sparsefolio.studies.sweep.grid import Cell
-from sparsefolio.studies.sweep.store import Store
-from sparsefolio.studies.sweep.work import Job, Stored
+from sparsefolio.studies.sweep.work import Failure, Job, StoredCell, StoredPicks
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Store:
+    """Finished selections and cells, one JSON file each. Without a folder, nothing is kept.
+
+    `context` names the data and the period. Work that was done in another context is not found.
+    """
+
+    folder: Path | None
+    context: str
+
+    def load(self, key: str) -> Any:
+        """What was saved under `key`, or None."""
+        if self.folder is None:
+            return None
+        try:
+            stored = json.loads((self.folder / self._file_name(key)).read_bytes())
+            return stored["content"] if stored["format_version"] == FORMAT_VERSION else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, key: str, content: StoredPicks | StoredCell) -> None:
+        if self.folder is None:
+            return
+        text = json.dumps({"format_version": FORMAT_VERSION, "content": content})
+        write_whole(self.folder / self._file_name(key), text.encode())
+
+    def _file_name(self, key: str) -> str:
+        digest = hashlib.sha256(f"{self.context} {key}".encode()).hexdigest()
+        return f"{digest[:32]}.json"
 
 
 @dataclass(frozen=True)
 class GridRun:
-    """Each cell's outcome, how many came from the store, and the plugins found to have changed."""
+    """What became of each cell, by its index in the grid.
 
-    outcomes: list[Stored]
+    Attributes:
+        reused: How many cells came from the store.
+        changed_plugins: Those that no longer give their stored answers.
+    """
+
+    traded: dict[int, StoredCell]
+    errors: dict[int, str]
     reused: int
-    changed: list[str]
+    changed_plugins: list[str]
 
 
 def run_grid(
     workers: Workers[Job], cells: Sequence[Cell], store: Store, progress: Progress
 ) -> GridRun:
-    def run(label: str, function: Any, tasks: Mapping[str, Any]) -> Iterator[tuple[str, Stored]]:
-        keys = list(tasks)
-        progress(label, 0, len(keys))
-        finished = workers.finished(function, list(tasks.values()), slow=True)
-        for done, (position, answer) in enumerate(finished, 1):
-            if "error" not in answer:
-                store.save(keys[position], answer)
-            progress(label, done, len(keys))
-            yield keys[position], answer
+    stored_picks, changed_selectors = _valid_picks(workers, cells, store)
+    traded, changed_weightings = _valid_cells(workers, cells, store, stored_picks)
+    reused = len(traded)
+    due = [index for index in range(len(cells)) if index not in traded]
 
-    picks, outcomes, changed = _still_valid(workers, cells, store)
-    reused = len(outcomes)
-    due = [at for at in range(len(cells)) if at not in outcomes]
-    pickers = {cells[at].selection: at for at in due if cells[at].selection not in picks}
-    picks |= run("selections", work.select, pickers)
-    tasks = {cells[at].identity: (at, picks[cells[at].selection]) for at in due}
-    for identity, answer in run("cells", work.trade, tasks):
-        outcomes[tasks[identity][0]] = answer
-    return GridRun([outcomes[at] for at in range(len(cells))], reused, changed)
+    picks: dict[str, StoredPicks | Failure] = dict(stored_picks)
+    # Cells with the same selection share its picks, so any one of them can make those.
+    selections = {cells[index].selection: index for index in due}
+    selections = {key: index for key, index in selections.items() if key not in picks}
+    picks.update(_run_and_store(workers, work.select, selections, store, progress, "selections"))
+
+    tasks = {cells[index].identity: (index, picks[cells[index].selection]) for index in due}
+    errors = {}
+    for identity, outcome in _run_and_store(workers, work.trade, tasks, store, progress, "cells"):
+        index, _ = tasks[identity]
+        if isinstance(outcome, Failure):
+            errors[index] = outcome.error
+        else:
+            traded[index] = outcome
+    changed = sorted(changed_selectors | changed_weightings)
+    return GridRun(dict(sorted(traded.items())), dict(sorted(errors.items())), reused, changed)
 
 
-def _still_valid(
+def _run_and_store(
+    workers: Workers[Job],
+    function: Callable[[Job, Any], Any],
+    tasks: Mapping[str, Any],
+    store: Store,
+    progress: Progress,
+    label: str,
+) -> Iterator[tuple[str, Any]]:
+    """Each task's key and answer, as it finishes."""
+    keys = list(tasks)
+    progress(label, 0, len(keys))
+    finished = workers.finished(function, list(tasks.values()), slow=True)
+    for done, (position, answer) in enumerate(finished, start=1):
+        if not isinstance(answer, Failure):
+            store.save(keys[position], answer)
+        progress(label, done, len(keys))
+        yield keys[position], answer
+
+
+def _valid_picks(
     workers: Workers[Job], cells: Sequence[Cell], store: Store
-) -> tuple[dict[str, Stored], dict[int, Stored], list[str]]:
-    """The stored selections and cells, less all those of a plugin that now answers differently."""
-
-    def failing(check: Any, tasks: list[Any]) -> list[Cell]:
-        return [cells[tasks[n][0]] for n, holds in workers.finished(check, tasks) if not holds]
-
-    pickers = {cell.selection: at for at, cell in enumerate(cells)}
-    picks = {key: stored for key in pickers if (stored := store.load(key))}
-    plugins = [
-        (pickers[key], picks[key])
-        for key in picks
-        if not cells[pickers[key]].policy.selector.is_built_in
-    ]
-    selectors = {cell.policy.name for cell in failing(work.selection_holds, plugins)}
-    picks = {
-        key: own for key, own in picks.items() if cells[pickers[key]].policy.name not in selectors
+) -> tuple[dict[str, StoredPicks], set[str]]:
+    """The stored picks by selection, and the selectors whose stored picks had to be dropped."""
+    indexes = {cell.selection: index for index, cell in enumerate(cells)}
+    picks = {key: stored for key in indexes if (stored := store.load(key))}
+    policies = {key: cells[indexes[key]].policy for key in picks}
+    of_plugins = [key for key in picks if not policies[key].selector.is_built_in]
+    checks = [(indexes[key], picks[key]) for key in of_plugins]
+    changed = {
+        policies[of_plugins[position]].name
+        for position, holds in workers.finished(work.selection_holds, checks)
+        if not holds
     }
-    digests = {key: work.digest(own) for key, own in picks.items()}
+    return {key: picks[key] for key in picks if policies[key].name not in changed}, changed
 
-    outcomes = {}
-    for at, cell in enumerate(cells):
-        stored, source = store.load(cell.identity), digests.get(cell.selection)
-        if stored and stored["picks"] == source:
-            outcomes[at] = stored
-    weighed = [
-        (at, picks[cells[at].selection], stored)
-        for at, stored in outcomes.items()
-        if not cells[at].policy.weighting.is_built_in
-    ]
-    weights = {cell.policy.weighting.name for cell in failing(work.weights_hold, weighed)}
-    outcomes = {
-        at: own for at, own in outcomes.items() if cells[at].policy.weighting.name not in weights
+
+def _valid_cells(
+    workers: Workers[Job], cells: Sequence[Cell], store: Store, picks: Mapping[str, StoredPicks]
+) -> tuple[dict[int, StoredCell], set[str]]:
+    """The stored cells that traded these picks, and the weightings whose cells were dropped."""
+    digests = {key: work.digest(stored) for key, stored in picks.items()}
+    traded: dict[int, StoredCell] = {}
+    for index, cell in enumerate(cells):
+        stored = store.load(cell.identity)
+        if stored and stored["picks"] == digests.get(cell.selection):
+            traded[index] = stored
+    weightings = {index: cells[index].policy.weighting for index in traded}
+    of_plugins = [index for index in traded if not weightings[index].is_built_in]
+    checks = [(index, picks[cells[index].selection], traded[index]) for index in of_plugins]
+    changed = {
+        weightings[of_plugins[position]].name
+        for position, holds in workers.finished(work.weights_hold, checks)
+        if not holds
     }
-    return picks, outcomes, sorted(selectors | weights)
+    valid = {index: traded[index] for index in traded if weightings[index].name not in changed}
+    return valid, changed

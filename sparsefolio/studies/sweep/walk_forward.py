@@ -1,18 +1,20 @@
 """Each year, hold the cell that was best until then."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import BASIS_POINT
+from sparsefolio.decisions.period import Period
 from sparsefolio.errors import SettingsError
-from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
-from sparsefolio.numerics.performance import daily_returns, performance, sharpe
-from sparsefolio.studies.sweep.grid import Cell
-from sparsefolio.verdict.lead import Lead, monthly_lead
+from sparsefolio.numerics.performance import daily_returns, growth_of_one, performance, sharpe
+from sparsefolio.verdict.judging import Judgement
+from sparsefolio.verdict.record import Record
+from sparsefolio.verdict.rival import Targets
+from sparsefolio.verdict.universe import Allocation, Universe
 
 # A run that starts on January's first session has a whole year by the next January.
 _YEAR = pd.Timedelta(days=355)
@@ -25,7 +27,7 @@ class WalkForward:
     years: pd.DataFrame
     equity: pd.Series
     figures: dict[str, float]
-    lead: Lead
+    judgement: Judgement
 
 
 def first_year_held(sessions: pd.DatetimeIndex) -> int:
@@ -39,42 +41,67 @@ def first_year_held(sessions: pd.DatetimeIndex) -> int:
     return year
 
 
-def walk_forward(
-    market: Market,
-    cells: Sequence[Cell],
-    returns: Floats,
-    universes: Sequence[pd.Series],
-    matched: Sequence[pd.Series],
-) -> WalkForward:
-    """`returns` is sessions × cells. A change of cell pays for selling all and buying anew.
+def best_until_then(records: Mapping[int, Record]) -> dict[int, int]:
+    """For each year, the index of the cell with the highest Sharpe ratio before it."""
+    indexes = list(records)
+    market = records[indexes[0]].market
+    sessions = records[indexes[0]].universe.sessions
+    years = sessions[1:].year
+    risk_free = market.risk_free.loc[sessions[1:]].to_numpy()
+    excess = [daily_returns(records[index].equity.to_numpy()) - risk_free for index in indexes]
+    chosen = {}
+    for year in years.unique()[years.unique() >= first_year_held(sessions)]:
+        ratios = [sharpe(returns[years < year], market.sessions_per_year) for returns in excess]
+        chosen[int(year)] = indexes[int(np.argmax(np.nan_to_num(ratios, nan=-np.inf)))]
+    return chosen
 
-    `matched` has each cell's universe at the cell's own exposure.
-    """
-    sessions = pd.DatetimeIndex(universes[0].index)
-    days = sessions[1:]
-    risk_free = market.risk_free.loc[days].to_numpy()
-    chosen: dict[int, int] = {}
-    parts = []
-    for year in days.year.unique()[days.year.unique() >= first_year_held(sessions)]:
-        past, now = days.year < year, days.year == year
-        ratios = [
-            sharpe(own - risk_free[past], market.sessions_per_year) for own in returns[past].T
-        ]
-        at = chosen[year] = int(np.argmax(np.nan_to_num(ratios, nan=-np.inf)))
-        rivals = [daily_returns(own[at].to_numpy())[now] for own in (universes, matched)]
-        growth = 1 + np.column_stack([returns[now, at], *rivals])
-        if chosen.get(year - 1) != at:
-            settings, trades = cells[at].settings, 1 + (len(chosen) > 1)
-            growth[0, 0] *= (
-                1 - trades * (settings.commission_bps + settings.slippage_bps) * BASIS_POINT
-            )
-        parts.append(growth)
-    levels = np.vstack([np.ones(3), *parts]).cumprod(axis=0)
-    equity, universe, rival = (pd.Series(column, sessions[-len(levels) :]) for column in levels.T)
-    years = pd.DataFrame(
-        [part.prod(axis=0)[:2] - 1 for part in parts], columns=["return", "all_stocks"]
-    )
-    years.insert(0, "cell", [cells[at].label for at in chosen.values()])
-    years.insert(0, "year", list(chosen))
-    figures = performance(levels[:, 0], risk_free[1 - len(levels) :], market.sessions_per_year)
-    return WalkForward(years, equity, figures, monthly_lead(market, [equity], universe, rival)[0])
+
+def record_of_the_walk(held: Mapping[int, Record]) -> Record:
+    """The account that holds each year's record, in that record's own holding periods."""
+    first = next(iter(held.values()))
+    market = first.market
+    fill_rows, decision_days, eligible, allocations = [], [], [], []
+    for year, record in held.items():
+        assert isinstance(record.exposure, Targets)
+        period = record.universe.period
+        start, stop = market.sessions.year.searchsorted([year, year + 1]).tolist()
+        is_new = held.get(year - 1) is not record
+        in_force_at_start = int(np.searchsorted(period.fill_rows, start, "right")) - 1
+        for number in range(in_force_at_start, len(period.fill_rows)):
+            row = period.fill_rows[number]
+            # A new cell is bought when the year begins, even in the middle of its own period.
+            if row < stop and (row >= start or is_new):
+                fill_rows.append(max(row, start))
+                decision_days.append(period.decision_days[number])
+                eligible.append(record.universe.eligible[number])
+                allocations.append(record.exposure.allocations[number])
+    period = Period(fill_rows[0], period.last, tuple(decision_days), tuple(fill_rows))
+    universe = Universe(market, period, eligible, first.universe.account, starts_invested=True)
+
+    values = growth_of_one(_daily_returns(held))
+    risk_free = market.risk_free.loc[universe.sessions[1:]].to_numpy()
+    figures = performance(values, risk_free, market.sessions_per_year)
+    equity = pd.Series(values, universe.sessions)
+    return Record("the walk forward", equity, universe, figures, _targets(held, allocations))
+
+
+def _daily_returns(held: Mapping[int, Record]) -> Floats:
+    """The first cell pays for buying everything, and each change also for selling everything."""
+    parts: list[Floats] = []
+    for year, record in held.items():
+        is_in_year = record.universe.sessions[1:].year == year
+        returns = daily_returns(record.equity.to_numpy())[is_in_year]
+        if held.get(year - 1) is not record:
+            account = record.universe.account
+            cost = (account.commission_bps + account.slippage_bps) * BASIS_POINT
+            trades = 2 if parts else 1
+            returns[0] = (1 + returns[0]) * (1 - trades * cost) - 1
+        parts.append(returns)
+    return np.concatenate(parts)
+
+
+def _targets(held: Mapping[int, Record], allocations: list[Allocation]) -> Targets:
+    """The walk picked nothing only if none of its cells did."""
+    exposures = [record.exposure for record in held.values()]
+    reasons = [exposure.no_picking for exposure in exposures if isinstance(exposure, Targets)]
+    return Targets(allocations, reasons[0] if all(reasons) else "")

@@ -1,0 +1,60 @@
+"""The verdict on a track record that was read from a file or a frame."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from sparsefolio.errors import SettingsError
+from sparsefolio.feeds.track_records import TrackRecord
+from sparsefolio.market.market import Market
+from sparsefolio.records.values import AccountHistory, result_of_history
+from sparsefolio.records.weights import result_of_weights
+from sparsefolio.settings.fields import Tag, flag_name, options_with
+from sparsefolio.settings.run import AccountSettings, RunSettings
+from sparsefolio.verdict.record import unchecked
+from sparsefolio.verdict.research import Research, logged_settings
+from sparsefolio.verdict.result import Result
+
+_SCHEDULE_OPTIONS = {"rebalance", "rebalance_months"}
+_UNIVERSE_COSTS = {"commission_bps", "slippage_bps", "delisting_return", "delist_after"}
+_TRADING_OPTIONS = AccountSettings.model_fields.keys() - _UNIVERSE_COSTS
+_ELIGIBILITY_OPTIONS = options_with(Tag.WINDOW, RunSettings) - {"seed"} - _SCHEDULE_OPTIONS
+_UNCHECKED = unchecked(
+    "how the record was made: its costs and deposits, whether it timed the market or saw the "
+    "future, or whether it is the best of many"
+)
+
+
+def result_of_track_record(
+    market: Market,
+    name: str,
+    track_record: TrackRecord,
+    settings: RunSettings,
+    research: Research,
+    given: Collection[str],
+) -> Result:
+    """`given` are the options that the user named. Those that cannot act are refused."""
+    if isinstance(track_record.table, pd.DataFrame):
+        _refuse(given, _SCHEDULE_OPTIONS, "weights, which have their own dates")
+        return result_of_weights(market, name, track_record, settings, research)
+    _refuse(given, _TRADING_OPTIONS, "values or returns, which are not traded")
+    if not market.has_stocks:
+        _refuse(given, _ELIGIBILITY_OPTIONS | _UNIVERSE_COSTS, "prices without stocks")
+    history = AccountHistory(
+        name,
+        track_record.table,
+        track_record.what,
+        options=logged_settings(settings),
+        doubts=[_UNCHECKED],
+        warnings=track_record.warnings,
+    )
+    return result_of_history(market, history, settings, research)
+
+
+def _refuse(given: Collection[str], idle: Collection[str], case: str) -> None:
+    refused = sorted(name for name in given if name in idle)
+    if refused:
+        causes = [f"{flag_name(name)} has no effect on {case}." for name in refused]
+        raise SettingsError(
+            f"{' '.join(causes)} Leave {'it' if len(refused) == 1 else 'them'} out."
+        )
