@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
-from tests.support import MARKET, fundamentals, long_bars
+from sparsefolio.decisions.schedule import Quarterly
+from sparsefolio.decisions.windows import WindowRules
+from tests.support import MARKET, fundamentals, long_bars, random_bars
 
 BARS = long_bars(stocks=8, months=20)
 BARS = BARS[~((BARS["symbol"] == "S001") & (BARS["date"] > "2020-10-15"))]
@@ -66,6 +68,17 @@ def test_under_a_weekly_schedule_it_is_the_last_weekly_decision_by_then():
         earlier = seen[date][1]
         assert 56 <= (date - earlier.date).days <= 70
         assert_same(earlier, seen[earlier.date][0])
+
+
+def test_it_stops_at_the_decision_day_when_that_lies_inside_a_period():
+    close = random_bars(stocks=3, months=8)[0]
+    day = pd.Timestamp("2020-04-15")
+    window = WindowRules(3, Quarterly()).window(sf.market_from_frames(close), day)
+    # A month before the quarter's end is the 31st of May, which is still to come.
+    earlier = window.ago(1)
+    assert earlier.date == earlier.returns.index[-1] == day
+    last_return = np.log(close.loc["2020-04-15"] / close.loc["2020-04-14"]).drop(MARKET)
+    np.testing.assert_allclose(earlier.returns.iloc[-1], last_return)
 
 
 def test_history_delays_the_start_but_asks_no_stock_for_a_longer_record():

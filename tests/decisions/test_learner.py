@@ -14,9 +14,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import sparsefolio as sf
+from sparsefolio.decisions.windows import WindowRules
+from sparsefolio.plugins.memo import Memo
 from tests.strategies.test_own_cerebro import assert_same_trades, cerebro_with
 from tests.support import FREE, market_of, plan, random_bars, trade, write_bars
 
+JUNE_30 = pd.Timestamp("2020-06-30")
 PLUGIN = """
 from pathlib import Path
 
@@ -97,6 +100,48 @@ def test_changing_everything_after_a_day_changes_nothing_up_to_it(rebalance, ref
     one, two = (scores_by_day(market_of(b), learner, **options) for b in (bars, changed))
     assert one.index[0] == pd.Timestamp(day)
     pd.testing.assert_series_equal(one.iloc[0].dropna(), two.iloc[0].dropna(), check_exact=True)
+
+
+def window_return(window):
+    return window.returns.sum()
+
+
+def june_by_a_straight_line(bars, months):
+    """June's predictions, from a line through the decisions of April and May.
+
+    The feature is the log return over `months`, and the target is the next month's rank.
+    """
+    close, opens = (table.iloc[:, :-1] for table in bars[:2])
+    month = close.index.month
+    in_2020 = close.index.year == 2020
+    last_close = close[in_2020].groupby(month[in_2020]).last()
+    first_open = opens[in_2020].groupby(month[in_2020]).first()
+    feature = np.log(last_close).diff(months)
+    rank = (last_close / first_open).rank(axis=1, pct=True)
+    line = np.polyfit(feature.loc[[4, 5]].stack(), rank.loc[[5, 6]].stack(), 1)
+    return np.polyval(line, feature.loc[6])
+
+
+def test_one_memo_keeps_the_models_of_other_prices_and_other_rules_apart():
+    learner = sf.Learner(window_return, LinearRegression(), train_months=2, refit="monthly")
+    memo = Memo()
+    for seed, lookback in [(0, 1), (1, 1), (0, 2)]:
+        bars = random_bars(seed, months=8)
+        window = WindowRules(lookback).window(market_of(bars), JUNE_30, memo)
+        scores = sf.score(learner, window).sort_index()
+        np.testing.assert_allclose(scores, june_by_a_straight_line(bars, lookback), rtol=1e-9)
+
+
+def test_one_memo_keeps_other_learners_and_other_window_lengths_apart():
+    bars = random_bars(months=8)
+    window = WindowRules(lookback=2).window(market_of(bars), JUNE_30, Memo())
+    constant = sf.Learner(window_return, DummyRegressor(), train_months=2, refit="monthly")
+    # The mean of the ranks 1/12, 2/12, ..., 12/12.
+    np.testing.assert_allclose(sf.score(constant, window), 13 / 24)
+    learner = sf.Learner(window_return, LinearRegression(), train_months=2, refit="monthly")
+    for months in (2, 1):
+        scores = sf.score(learner, window.last(months)).sort_index()
+        np.testing.assert_allclose(scores, june_by_a_straight_line(bars, months), rtol=1e-9)
 
 
 def rank_correlation(bars, learner):

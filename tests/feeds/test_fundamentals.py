@@ -84,6 +84,23 @@ def test_a_row_without_its_day_of_publication_is_never_used(read):
     assert "2 of the rows" in " ".join(about_eps(data))
 
 
+@pytest.mark.parametrize(
+    ("published", "in_june"),
+    [
+        # 45 days earlier is the 30th of March, so the first quarter's report is newer.
+        ("20220514", 3),
+        # 45 days earlier is the 1st of April, so the first quarter's report is older.
+        ("20220516", 2),
+    ],
+)
+def test_a_row_without_a_period_is_about_the_day_45_days_before_it(read, published, in_june):
+    data = read(
+        f"tic,datadate,rdq,eps\nKO,20211231,20220210,1\nKO,,{published},2\nKO,20220331,20220525,3\n"
+    )
+    days = ["2022-05-13", "2022-05-24", "2022-06-01"]
+    assert known(data.fields["eps"], days) == [1, 2, in_june]
+
+
 def test_a_monthly_panel_keeps_each_months_ratio(read):
     months = pd.date_range("2022-02", periods=9, freq="ME")
     quarters = pd.date_range("2021-12", periods=3, freq="QE").repeat(3)
