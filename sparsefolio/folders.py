@@ -47,16 +47,21 @@ def whole_folder(folder: Path) -> Iterator[Path]:
         raise OutputError(f"{error} The results are kept in {draft}.") from error
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write one file, so that a crash leaves the old content or the new."""
+def write_whole(path: Path, content: bytes, *, durable: bool = True) -> None:
+    """Write one file, so that a crash leaves the old content or the new.
+
+    A disposable cache can pass `durable=False` to skip the wait for the disk. Readers still never
+    see half a file, but a power cut may damage it.
+    """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
     with _explained(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

@@ -8,7 +8,6 @@ import functools
 import hashlib
 import json
 import os
-import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,8 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
+from sparsefolio.errors import OutputError
+from sparsefolio.folders import write_whole
 from sparsefolio.notices import (
     Notice,
     Severity,
@@ -61,17 +62,15 @@ class RankingCache:
                     os.utime(path)
                 return _picks(json.loads(content))
         content = json.dumps(_stored(selector.select(window, size))).encode()
-        with suppress(OSError):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.json")
-            draft.write_bytes(_checksum(key, content) + b"\n" + content)
-            draft.replace(path)
+        with suppress(OutputError):
+            write_whole(path, _checksum(key, content) + b"\n" + content, durable=False)
         return _picks(json.loads(content))
 
     def prune(self) -> None:
         """Delete the entries that were used longest ago, until the rest fit."""
         with suppress(OSError):
-            entries = [(path.stat(), path) for path in self.folder.glob("*.json")]
+            # The pattern also matches the drafts that a killed run left behind.
+            entries = [(path.stat(), path) for path in self.folder.glob("*.json*")]
             kept = 0
             for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
                 kept += status.st_size

@@ -12,6 +12,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from sparsefolio.errors import OutputError
+from sparsefolio.folders import write_whole
+
 Value = TypeVar("Value")
 
 
@@ -45,8 +48,8 @@ class Memo:
                 stored: Value = pickle.loads(path.read_bytes())
                 return stored
             value = compute()
-            with suppress(OSError, TypeError, pickle.PicklingError):
-                draft = path.with_suffix(".draft")
-                draft.write_bytes(cloudpickle.dumps(value))
-                draft.replace(path)
+            with suppress(OSError, OutputError, TypeError, pickle.PicklingError):
+                # If the folder has gone, write_whole would make one that others can read.
+                self._folder.mkdir(mode=0o700, exist_ok=True)
+                write_whole(path, cloudpickle.dumps(value), durable=False)
             return value

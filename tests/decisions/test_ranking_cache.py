@@ -64,3 +64,11 @@ def test_the_cache_keeps_to_its_size(run, tmp_path, monkeypatch):
     monkeypatch.setattr(ranking_cache, "MOST_BYTES", 600)
     run(cache=tmp_path / "cache", end="2020-02-10")
     assert 1 <= len(list((tmp_path / "cache").rglob("*.json"))) <= 3
+
+
+def test_a_draft_that_a_killed_run_left_is_pruned_too(tmp_path, monkeypatch):
+    draft = tmp_path / ".entry.json.0a1b2c3d"
+    draft.write_bytes(b"half an entry")
+    monkeypatch.setattr(ranking_cache, "MOST_BYTES", 0)
+    ranking_cache.RankingCache(tmp_path).prune()
+    assert not draft.exists()
