@@ -1,1 +1,1 @@
-"""The Market, its symbols and exchange calendars: what everything above reads."""
+"""The Market of aligned daily bars, with symbols and exchange calendars."""

@@ -1,4 +1,4 @@
-"""An exchange's sessions, with its holidays and half-days. By default New York's."""
+"""An exchange's sessions, holidays and half-days. The default exchange is New York's."""
 
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
@@ -15,7 +15,7 @@ _TIMES = ["open", "close", "break_start", "break_end"]
 
 
 class Clock(NamedTuple):
-    """An exchange at one moment, in its own zone. It is closed during a lunch break."""
+    """An exchange's state at one moment, in its own time zone. A lunch break counts as closed."""
 
     now: datetime
     is_open: bool
@@ -24,25 +24,25 @@ class Clock(NamedTuple):
 
 
 def now() -> datetime:
-    """The one clock that downloads and paper trading go by."""
+    """The current time in UTC. Downloads and paper trading read the time only here."""
     return datetime.now(UTC)
 
 
 def schedule(first: date, last: date, exchange: str = NYSE) -> pd.DataFrame:
     """The sessions from `first` to `last` as naive days, with their hours and breaks in UTC."""
-    start, end = (pd.Timestamp(day.year, day.month, day.day) for day in (first, last))
-    return _whole_years(first.year, max(first.year, last.year), exchange).loc[start:end]
+    sessions = _whole_years(first.year, max(first.year, last.year), exchange)
+    return sessions.loc[_midnight(first) : _midnight(last)]
 
 
 def last_finished_session(moment: datetime, exchange: str = NYSE) -> pd.Timestamp:
     """The latest session that had closed by `moment`, which must have a time zone."""
-    sessions = _whole_years(moment.year - 1, moment.year + 1, exchange)
+    sessions = _years_around(moment.year, exchange)
     return pd.DatetimeIndex(sessions.index[sessions["close"] <= moment])[-1]
 
 
 def last_opened_session(moment: datetime, exchange: str = NYSE) -> date:
     """The session that is under way, or else the one that finished last."""
-    sessions = _whole_years(moment.year - 1, moment.year + 1, exchange)
+    sessions = _years_around(moment.year, exchange)
     return pd.DatetimeIndex(sessions.index[sessions["open"] <= moment])[-1].date()
 
 
@@ -53,8 +53,8 @@ def last_settled_session(moment: datetime, exchange: str = NYSE) -> date:
 
 def next_session(day: date, exchange: str = NYSE) -> pd.Timestamp:
     """The first session after `day`."""
-    sessions = pd.DatetimeIndex(_whole_years(day.year - 1, day.year + 1, exchange).index)
-    return sessions[sessions > pd.Timestamp(day.year, day.month, day.day)][0]
+    sessions = pd.DatetimeIndex(_years_around(day.year, exchange).index)
+    return sessions[sessions > _midnight(day)][0]
 
 
 def sessions_since(day: date, today: date, exchange: str = NYSE) -> int:
@@ -63,25 +63,30 @@ def sessions_since(day: date, today: date, exchange: str = NYSE) -> int:
 
 
 def clock(moment: datetime, exchange: str = NYSE) -> Clock:
-    day, zone = moment.date(), time_zone(exchange)
-    sessions = _whole_years(day.year - 1, day.year + 1, exchange)
+    """Whether the exchange is open at `moment`, and when it next opens and closes."""
+    zone = time_zone(exchange)
+    sessions = _years_around(moment.year, exchange)
+    next_open = _first_after(moment, sessions["open"], sessions["break_end"]).astimezone(zone)
+    next_close = _first_after(moment, sessions["close"], sessions["break_start"]).astimezone(zone)
+    is_open = next_close <= next_open
+    return Clock(moment.astimezone(zone), is_open, next_open, next_close)
 
-    def next_of(*columns: str) -> datetime:
-        ahead = [at for name in columns for at in sessions[name][sessions[name] > moment].head(1)]
-        first: datetime = min(ahead).to_pydatetime().astimezone(zone)
-        return first
 
-    opens, closes = next_of("open", "break_end"), next_of("close", "break_start")
-    return Clock(moment.astimezone(zone), closes <= opens, opens, closes)
+def _first_after(moment: datetime, *columns: pd.Series) -> datetime:
+    """The earliest time after `moment` in any of these ascending columns of a schedule."""
+    upcoming: list[pd.Timestamp] = []
+    for times in columns:
+        upcoming.extend(times[times > moment].head(1))
+    return min(upcoming).to_pydatetime()
 
 
 def time_zone(exchange: str) -> tzinfo:
-    zone: tzinfo = _rules(exchange).tz
+    zone: tzinfo = _calendar_class(exchange).tz
     return zone
 
 
 def exchange_code(name: str) -> str:
-    """The one code for all of an exchange's names: XNYS for nyse and for XNAS."""
+    """The standard code for any of an exchange's names, such as XNYS for nyse and for XNAS."""
     import exchange_calendars
 
     known = {code.upper(): code for code in exchange_calendars.get_calendar_names()}
@@ -95,8 +100,11 @@ def exchange_code(name: str) -> str:
 
 
 def coverage_warnings(day: date, exchange: str) -> list[str]:
-    """Some exchanges announce their holidays a year at a time."""
-    end = _rules(exchange).bound_max()
+    """A warning if `day` lies after the exchange's last known holidays.
+
+    Some exchanges announce their holidays only a year at a time.
+    """
+    end = _calendar_class(exchange).bound_max()
     if end is None or day <= end.date():
         return []
     return [
@@ -106,39 +114,56 @@ def coverage_warnings(day: date, exchange: str) -> list[str]:
 
 
 @lru_cache
-def _rules(exchange: str) -> Any:
+def _calendar_class(exchange: str) -> Any:
     """The exchange's calendar class, which knows its zone and its bounds."""
     import exchange_calendars
     from exchange_calendars.exchange_calendar_xnys import XNYSExchangeCalendar
 
-    # Building a calendar only to learn its class is slow.
     code = exchange_code(exchange)
-    return XNYSExchangeCalendar if code == NYSE else type(exchange_calendars.get_calendar(code))
+    if code == NYSE:
+        # Building a calendar only to learn its class is slow.
+        return XNYSExchangeCalendar
+    return type(exchange_calendars.get_calendar(code))
+
+
+def _midnight(day: date) -> pd.Timestamp:
+    return pd.Timestamp(day.year, day.month, day.day)
+
+
+def _years_around(year: int, exchange: str) -> pd.DataFrame:
+    return _whole_years(year - 1, year + 1, exchange)
 
 
 @lru_cache(maxsize=32)
 def _whole_years(first: int, last: int, exchange: str) -> pd.DataFrame:
-    rules = _rules(exchange)
-    start, end = pd.Timestamp(first, 1, 1), pd.Timestamp(last, 12, 31)
-    known_end = min(end, rules.bound_max() or end)
+    """The schedule from the start of the year `first` to the end of the year `last`."""
+    calendar_class = _calendar_class(exchange)
+    start = pd.Timestamp(first, 1, 1)
+    end = pd.Timestamp(last, 12, 31)
+    known_end = min(end, calendar_class.bound_max() or end)
     known_start = min(start, pd.Timestamp(known_end.year, 1, 1))
-    if earliest := rules.bound_min():
+    earliest = calendar_class.bound_min()
+    if earliest:
         if end <= earliest:
             raise SettingsError(f"The calendar of {exchange} begins on {earliest:%Y-%m-%d}.")
         known_start = max(known_start, earliest)
     # Without bounds, the calendar reaches only 20 years back and one ahead.
-    built = rules(start=known_start, end=known_end)
-    sessions = pd.DataFrame(built.schedule[_TIMES])
+    calendar = calendar_class(start=known_start, end=known_end)
+    sessions = pd.DataFrame(calendar.schedule[_TIMES])
     if known_end == end:
         return sessions
-    # Past the published holidays, every working day is taken for a session.
-    days = pd.bdate_range(known_end + timedelta(days=1), end, freq="C", weekmask=built.weekmask)
-    hours = {side: times[-1][1] for side in _TIMES if (times := getattr(built, f"{side}_times"))}
-    assumed = {
-        side: (days + timedelta(hours=at.hour, minutes=at.minute))
-        .tz_localize(built.tz)
-        .tz_convert("UTC")
-        for side, at in hours.items()
-        if at
-    }
-    return pd.concat([sessions, pd.DataFrame(assumed, days)])
+    return pd.concat([sessions, _assumed_sessions(calendar, known_end + timedelta(days=1), end)])
+
+
+def _assumed_sessions(calendar: Any, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+    """A session with the latest hours on every working day, for years without known holidays."""
+    days = pd.bdate_range(start, end, freq="C", weekmask=calendar.weekmask)
+    columns = {}
+    for name in _TIMES:
+        # The calendar lists each change of hours as a pair of its date and the new time.
+        changes = getattr(calendar, f"{name}_times")
+        latest_time = changes[-1][1] if changes else None
+        if latest_time:
+            local_times = days + timedelta(hours=latest_time.hour, minutes=latest_time.minute)
+            columns[name] = local_times.tz_localize(calendar.tz).tz_convert("UTC")
+    return pd.DataFrame(columns, days)

@@ -78,57 +78,66 @@ class Market:
     @property
     def benchmark_label(self) -> str:
         """The benchmark's name, for a sentence that compares a return with its own."""
-        return f"{self.benchmark.name}{' without dividends' * self.benchmark_lacks_dividends}"
+        if self.benchmark_lacks_dividends:
+            return f"{self.benchmark.name} without dividends"
+        return f"{self.benchmark.name}"
 
     @cached_property
     def stock_index(self) -> pd.Index:
-        """`stocks` as Python objects, which pandas looks up several times faster than its text."""
+        """`stocks` as an index of objects, which pandas searches faster than one of strings."""
         return pd.Index(self.stocks, dtype=object)
 
     @property
     def has_stocks(self) -> bool:
-        """Prices for judging a track record may have only the benchmark, which then stands in."""
+        """False if the prices hold only the benchmark, which is then listed as the one stock.
+
+        That is enough to judge a track record.
+        """
         return self.stocks != (self.benchmark.name,)
 
     @cached_property
     def funds(self) -> tuple[str, ...]:
-        """The symbols that can be held although they are no stocks, such as the market's."""
+        """The symbols besides the stocks that an account can hold, such as the market index."""
         stocks = set(self.stocks)
         others = (symbol for symbol in self.close.columns.tolist() if symbol not in stocks)
-        return tuple(s for s in others if not (is_volatility_index(s) or is_yield(s)))
+        return tuple(name for name in others if not (is_volatility_index(name) or is_yield(name)))
 
     @cached_property
     def stock_columns(self) -> Ints:
-        return self._looked_up(self.stock_index)
+        """The positions of `stocks` in `close`, `open` and `volume`."""
+        return self._look_up_columns(self.stock_index)
 
     def columns_of(self, symbols: pd.Index) -> Ints:
         """The symbols' positions in `close`, `open` and `volume`."""
         if symbols.is_(self.stock_index):
             return self.stock_columns
-        return self._looked_up(symbols)
+        return self._look_up_columns(symbols)
 
-    def _looked_up(self, symbols: pd.Index) -> Ints:
-        return np.fromiter(
-            map(self._positions.__getitem__, symbols.tolist()), np.intp, len(symbols)
-        )
+    def _look_up_columns(self, symbols: pd.Index) -> Ints:
+        columns = map(self._column_by_symbol.__getitem__, symbols.tolist())
+        return np.fromiter(columns, np.intp, len(symbols))
+
+    @cached_property
+    def _column_by_symbol(self) -> dict[str, int]:
+        return {symbol: column for column, symbol in enumerate(self.close.columns.tolist())}
 
     @property
     def nbytes(self) -> int:
-        """Roughly what sending it to a worker would copy."""
-        return sum(8 * own.size for own in vars(self).values() if isinstance(own, pd.DataFrame))
-
-    @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {symbol: at for at, symbol in enumerate(self.close.columns.tolist())}
+        """Roughly how many bytes are copied when the Market is sent to a worker."""
+        tables = [value for value in vars(self).values() if isinstance(value, pd.DataFrame)]
+        return sum(8 * table.size for table in tables)
 
     def with_tables(self, change: Callable[[Any], Any]) -> "Market":
         """A Market in which `change` has been applied to every table of sessions."""
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        tables = {k: v for k, v in parts.items() if isinstance(v, pd.DataFrame | pd.Series)}
-        return replace(self, **{name: change(table) for name, table in tables.items()})
+        changed: dict[str, Any] = {}
+        for attribute in fields(self):
+            value = getattr(self, attribute.name)
+            if isinstance(value, pd.DataFrame | pd.Series):
+                changed[attribute.name] = change(value)
+        return replace(self, **changed)
 
     def price_level(self, row: int, columns: Ints) -> Floats:
-        """The session's closes before later dividends, as far as the data knows them."""
+        """The closes of session `row` as they were quoted, or adjusted where that is unknown."""
         close: Floats = self.close.to_numpy()[row, columns]
         if self.unadjusted is None:
             return close
@@ -136,29 +145,43 @@ class Market:
         return np.where(np.isnan(quoted), close, quoted)
 
     def warnings_between(self, first: pd.Timestamp, last: pd.Timestamp) -> list[str]:
-        """The warnings that can touch these sessions, counting only what lies inside them."""
-        span = first.to_datetime64(), last.to_datetime64()
-        texts = (
-            one.between(*span) if isinstance(one, DatedWarning) else one for one in self.warnings
-        )
-        return [text for text in texts if text]
+        """The warnings that apply to these sessions. A dated one is reworded for them alone."""
+        start, end = first.to_datetime64(), last.to_datetime64()
+        texts = []
+        for warning in self.warnings:
+            text = warning.between(start, end) if isinstance(warning, DatedWarning) else warning
+            if text:
+                texts.append(text)
+        return texts
 
     def fingerprint(self, until: pd.Timestamp | None = None, *, bars: bool = False) -> str:
         """A digest of every number that a run up to the session `until` can depend on.
 
         Highs, lows and unadjusted closes count only for a run that read its windows' `bars`.
         """
-        rows = slice(None if until is None else self.sessions.searchsorted(until, "right"))
+        stop = None if until is None else self.sessions.searchsorted(until, "right")
+        rows = slice(stop)
         digest = hashlib.sha256(repr((self.stocks, list(self.close.columns))).encode())
         digest.update(self.sessions[rows].to_numpy().astype("datetime64[D]").tobytes())
-        tables = (self.close, self.open, self.volume, self.factors, self.benchmark)
-        more = (self.high, self.low, self.unadjusted) if bars else ()
-        for name, dated in sorted(self.data.items()):
-            digest.update(f"{name} {dated.digest(day_number(self.sessions[rows][-1]))}".encode())
-        for table in (*tables, self.risk_free, self.members, *more):
+        for name, values_by_day in sorted(self.data.items()):
+            last_day = day_number(self.sessions[rows][-1])
+            digest.update(f"{name} {values_by_day.digest(last_day)}".encode())
+        tables: list[pd.DataFrame | pd.Series | None] = [
+            self.close,
+            self.open,
+            self.volume,
+            self.factors,
+            self.benchmark,
+            self.risk_free,
+            self.members,
+        ]
+        if bars:
+            tables += [self.high, self.low, self.unadjusted]
+        for table in tables:
             if table is not None:
                 # Single precision hides the last-bit differences between machines' logarithms.
                 values = np.array(table.to_numpy()[rows].T, dtype=np.float32, order="C")
+                # NaN has many bit patterns, which must all hash alike.
                 values[np.isnan(values)] = np.nan
                 digest.update(values.data)
         return digest.hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""A Market's prices as an account can get them, through halts and delistings."""
+"""The prices at which an account trades and is valued, also through halts and delistings."""
 
 import bisect
 from collections.abc import Iterable
@@ -9,58 +9,82 @@ from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.settings.run import DelistingSettings
 
-# Stands in for a price where there is none, so that nothing divides by zero.
+# This replaces a missing price, so that nothing divides by zero.
 _WORTHLESS = 1e-9
+# A gap is a run of sessions, from row `first` up to row `stop`, in which a stock has no bar. It is
+# a halt if it is too short for a write-off. `price` is then the next open, or the last close while
+# the halt lasts. Otherwise `price` is the delisting payout.
+_GAP = [("first", int), ("stop", int), ("stock", int), ("price", float), ("is_halt", bool)]
 
 
 class TradingPrices:
-    """Last closes, next tradable prices and delistings, as known at the end of `rows`."""
+    """Last closes, next tradable prices and delistings, as known at the end of `rows`.
+
+    Rows and stocks are positions in the Market's tables.
+
+    Attributes:
+        closes: Sessions × symbols. A gap repeats the last close, and before a listing it is 0.
+    """
 
     def __init__(self, market: Market, rows: slice, settings: DelistingSettings) -> None:
-        self.market, self.rows = market, rows
-        bars = market.close.iloc[: rows.stop]
-        missing = np.isnan(bars.to_numpy())
-        self.closes: Floats = bars.to_numpy()
-        if missing.any():
-            self.closes = np.nan_to_num(bars.ffill().to_numpy())
+        self.market = market
+        self.rows = rows
+        known_closes = market.close.iloc[: rows.stop]
+        is_missing = np.isnan(known_closes.to_numpy())
+        self.closes: Floats = known_closes.to_numpy()
+        if is_missing.any():
+            self.closes = np.nan_to_num(known_closes.ffill().to_numpy())
         self._opens = market.open.to_numpy()
+        self._gaps, self._delistings = self._find_gaps(is_missing, settings)
+
+    def _find_gaps(
+        self, is_missing: Bools, settings: DelistingSettings
+    ) -> tuple[np.ndarray, list[tuple[int, int, float]]]:
+        """Every gap, and the row, stock and payout of every write-off in the order of rows."""
         gaps = []
-        self._delistings: list[tuple[int, int, float]] = []
-        for before, stock in np.argwhere(missing[1:] > missing[:-1]).tolist():
-            first, deadline = before + 1, before + settings.delist_after
-            returns = np.flatnonzero(~missing[first:, stock])
-            stop = first + returns[0] if len(returns) else len(missing)
-            price = self.closes[before, stock]
-            if deadline < stop:
+        delistings = []
+        is_last_bar = is_missing[1:] > is_missing[:-1]
+        for last_bar, stock in np.argwhere(is_last_bar).tolist():
+            first = last_bar + 1
+            later_bars = np.flatnonzero(~is_missing[first:, stock])
+            stop = first + later_bars[0] if len(later_bars) else len(is_missing)
+            write_off_row = last_bar + settings.delist_after
+            is_halt = stop <= write_off_row
+            price = self.closes[last_bar, stock]
+            if not is_halt:
                 price = settings.delisting_payout(price)
-                self._delistings.append((deadline, stock, price))
-            elif len(returns):
+                delistings.append((write_off_row, stock, price))
+            elif len(later_bars):
                 price = self._opens[stop, stock]
-            gaps.append((first, stop, stock, price, stop <= deadline))
-        self._delistings.sort()
-        kinds = [("first", int), ("stop", int), ("stock", int), ("price", float), ("ends", bool)]
-        self._gaps = np.array(gaps, kinds)
+            gaps.append((first, stop, stock, price, is_halt))
+        return np.array(gaps, _GAP), sorted(delistings)
 
     def next_prices(self, row: int) -> tuple[Floats, Bools]:
-        """The opens; without a bar, what the stock next trades at or pays out.
+        """Each symbol's open on `row`, and whether it can be bought.
 
-        Also says which stocks can be bought: not those unlisted, or about to be written off.
+        A stock without a bar gets the price at which it next trades, or its payout. A stock that
+        is not yet listed, or is about to be written off, cannot be bought.
         """
-        prices, gaps = self._opens[row].copy(), self._gaps_at(row)
+        prices = self._opens[row].copy()
         is_buyable = ~np.isnan(prices)
-        prices[gaps["stock"]], is_buyable[gaps["stock"]] = gaps["price"], gaps["ends"]
+        gaps = self._gaps_at(row)
+        prices[gaps["stock"]] = gaps["price"]
+        is_buyable[gaps["stock"]] = gaps["is_halt"]
         return np.fmax(prices, _WORTHLESS), is_buyable
 
     def eventual_closes(self, row: int) -> Floats:
-        """The closes; without a bar, the last one, or the payout if the stock is written off."""
+        """Each symbol's last close up to `row`, or its payout if it is going to be written off."""
         closes: Floats = self.closes[row].copy()
         gaps = self._gaps_at(row)
-        final = gaps[~gaps["ends"]]
-        closes[final["stock"]] = final["price"]
+        write_offs = gaps[~gaps["is_halt"]]
+        closes[write_offs["stock"]] = write_offs["price"]
         return closes
 
     def holding_returns(self, starts: Iterable[int], ends: Iterable[int]) -> Floats:
-        """From each start's open to its end's close; NaN where a stock could not be bought."""
+        """Periods × symbols: the simple return from each start's open to its end's close.
+
+        It is NaN where a stock could not be bought.
+        """
         returns = []
         for start, end in zip(starts, ends, strict=True):
             opens, is_buyable = self.next_prices(start)
@@ -69,7 +93,8 @@ class TradingPrices:
 
     def delistings(self, after: int, until: int) -> list[tuple[int, int, float]]:
         """The row, stock and payout of each write-off after one row and up to another."""
-        first, stop = (bisect.bisect_left(self._delistings, (row + 1,)) for row in (after, until))
+        first = bisect.bisect_left(self._delistings, (after + 1,))
+        stop = bisect.bisect_left(self._delistings, (until + 1,))
         return self._delistings[first:stop]
 
     def _gaps_at(self, row: int) -> np.ndarray:
