@@ -13,7 +13,7 @@ from sparsefolio.plugins.loading import describe
 
 
 class InvalidAnswerError(Exception):
-    """What is wrong with an answer, as the end of a sentence about the plugin."""
+    """A plugin's answer is invalid. The text ends a sentence that begins with the plugin's name."""
 
 
 @contextmanager
@@ -22,7 +22,8 @@ def blaming(
 ) -> Iterator[None]:
     """Turn whatever goes wrong in the block into an error with the plugin's name and the date.
 
-    What the plugin prints goes to standard error, where it cannot spoil a table.
+    `advice` may add a hint for an exception that the plugin raised. What the plugin prints goes
+    to standard error, where it cannot spoil a table.
     """
     try:
         with redirect_stdout(sys.stderr):
@@ -38,7 +39,7 @@ def blaming(
 
 
 def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:
-    """`answer` as finite floats, each for a different one of `symbols`."""
+    """Check that `answer` is a Series of finite numbers for some of `symbols`; give its floats."""
     if not isinstance(answer, pd.Series):
         raise InvalidAnswerError(
             f"returned a {type(answer).__name__}, not a pandas Series indexed by symbol"
@@ -48,7 +49,8 @@ def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:
     if isinstance(answer.index, pd.MultiIndex):
         raise InvalidAnswerError("returned a Series with several index levels, not one of symbols")
     if not answer.index.is_(symbols):
-        _refuse("symbols that are not in its window", answer, symbols.get_indexer(answer.index) < 0)
+        is_unknown = symbols.get_indexer(answer.index) < 0
+        _refuse("symbols that are not in its window", answer, is_unknown)
     _refuse("a symbol more than once", answer, answer.index.duplicated())
     if answer.dtype.kind not in "iufb":
         raise InvalidAnswerError(f"returned values of type {answer.dtype}, not numbers")
@@ -57,8 +59,10 @@ def numbers_by_symbol(answer: object, symbols: pd.Index) -> pd.Series:
     return pd.Series(values, answer.index)
 
 
-def _refuse(fault: str, answer: pd.Series, faulty: Bools) -> None:
-    if faulty.any():
-        symbols = answer.index[faulty]
+def _refuse(fault: str, answer: pd.Series, is_faulty: Bools) -> None:
+    """Raise if any row of `answer` is faulty, and name the first five."""
+    if is_faulty.any():
+        symbols = answer.index[is_faulty]
+        shown = ", ".join(map(str, symbols[:5]))
         more = f" and {len(symbols) - 5} more" if len(symbols) > 5 else ""
-        raise InvalidAnswerError(f"returned {fault}: {', '.join(map(str, symbols[:5]))}{more}")
+        raise InvalidAnswerError(f"returned {fault}: {shown}{more}")

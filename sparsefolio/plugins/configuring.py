@@ -1,4 +1,4 @@
-"""A plugin's settings: which it has, and which of a run's `--param` values are its own."""
+"""Finds a plugin's settings, and gives it the `--param` values that are meant for it."""
 
 import copy
 import functools
@@ -29,7 +29,13 @@ _TABLE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|tab|txt|dat|parquet|pq|xls[xm]?|gz|z
 
 @dataclass(frozen=True)
 class ConfiguredPlugin:
-    """A function with its arguments, or an instance, behind one interface."""
+    """A plugin that is ready to be called.
+
+    Attributes:
+        target: A function or an instance.
+        arguments: The keyword arguments that a function gets after the window.
+        overrides: Values that replace the target's attributes, such as `lookback_months`.
+    """
 
     name: str
     target: Any
@@ -38,12 +44,13 @@ class ConfiguredPlugin:
 
     @property
     def is_built_in(self) -> bool:
-        """A user's subclass of a built-in is not, and neither is a Learner."""
-        made_by = self.target if inspect.isfunction(self.target) else type(self.target)
-        is_ours = str(made_by.__module__).startswith("sparsefolio.")
-        return is_ours and not hasattr(made_by, "runs_user_code")
+        """Whether only our code runs. That is false for a user's subclass, and for a Learner."""
+        definition = self.target if inspect.isfunction(self.target) else type(self.target)
+        is_ours = str(definition.__module__).startswith("sparsefolio.")
+        return is_ours and not hasattr(definition, "runs_user_code")
 
     def attribute(self, name: str, default: Any) -> Any:
+        """An attribute that the plugin declares, unless a setting overrides it."""
         return self.overrides.get(name, declared(self.target, name, default))
 
     def fresh(self) -> Self:
@@ -72,60 +79,82 @@ class Plugin:
     @property
     def settings(self) -> dict[str, inspect.Parameter]:
         """A class's constructor arguments, or a function's arguments after the window."""
-        if not (inspect.isclass(self.target) or inspect.isfunction(_unwrapped(self.target))):
+        is_class = inspect.isclass(self.target)
+        if not (is_class or inspect.isfunction(_unwrapped(self.target))):
             return {}
         parameters = list(inspect.signature(self.target).parameters.values())
-        own = parameters if inspect.isclass(self.target) else parameters[1:]
-        return {p.name: p for p in own if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+        if not is_class:
+            parameters = parameters[1:]
+        return {
+            parameter.name: parameter
+            for parameter in parameters
+            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        }
 
     def own_params(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """The values meant for this plugin; one that names it outranks one that names none."""
-        own: dict[str, Any] = {}
-        for key in sorted(params, key=lambda key: "." in key):
-            owner, setting = _split(key)
+        """The `--param` values that are meant for this plugin, by setting.
+
+        A key with the plugin's name, such as `momentum.skip`, wins over a bare `skip`.
+        """
+        values: dict[str, Any] = {}
+        bare_keys_first = sorted(params, key=lambda key: "." in key)
+        for key in bare_keys_first:
+            owner, setting = _owner_and_setting(key)
             if owner in ("", self.name) and setting in (*self.settings, *self.overridable):
-                own[setting] = params[key]
-        return own
+                values[setting] = params[key]
+        return values
 
     def configured(self, kind: type[Wrapper], params: Mapping[str, Any]) -> Wrapper:
         """The plugin with its settings, wrapped as a selector or a weighting."""
-        own, settings = self.own_params(params), self.settings
-        values = {key: self._typed(key, value) for key, value in own.items() if key in settings}
-        stated = {key: parameter.default for key, parameter in settings.items()} | own
-        overrides = {key: stated[key] for key in self.overridable if key in stated}
-        for key, parameter in self.settings.items():
-            if parameter.default is parameter.empty and key not in values:
+        given = self.own_params(params)
+        settings = self.settings
+        arguments = {
+            key: self._converted(key, value) for key, value in given.items() if key in settings
+        }
+        for key, parameter in settings.items():
+            if parameter.default is parameter.empty and key not in arguments:
                 raise SettingsError(f"{self.name} needs --param {self.name}.{key}=VALUE.")
+        defaults = {key: parameter.default for key, parameter in settings.items()}
+        values = defaults | given
+        overrides = {key: values[key] for key in self.overridable if key in values}
         if not inspect.isclass(self.target):
-            return kind(self.name, self.target, values, overrides)
+            return kind(self.name, self.target, arguments, overrides)
         try:
             with redirect_stdout(sys.stderr):
-                return kind(self.name, self.target(**values), {}, overrides)
+                return kind(self.name, self.target(**arguments), {}, overrides)
         except SparsefolioError:
             raise
         except Exception as error:
             raise PluginError(f"{self.name} could not be set up: {describe(error)}") from error
 
-    def _typed(self, key: str, value: Any) -> Any:
+    def _converted(self, key: str, value: Any) -> Any:
+        """`value` as the type of the setting `key`, or unchanged if that type is unknown."""
         default = self.settings[key].default
         problem = f"--param {self.name}.{key} cannot be {value!r}"
         if isinstance(default, Enum) and isinstance(value, str):
-            members = {name.lower(): item for name, item in type(default).__members__.items()}
+            members = {name.lower(): member for name, member in type(default).__members__.items()}
             if value.lower() not in members:
                 raise SettingsError(f"{problem}. {suggest(value, members)}")
             return members[value.lower()]
-        function = self.target.__init__ if inspect.isclass(self.target) else _unwrapped(self.target)
-        config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
-        try:
-            plain = type(default) if isinstance(default, bool | str) else Any
-            adapter = TypeAdapter(typing.get_type_hints(function).get(key, plain), config=config)
-        except (NameError, TypeError, PydanticUserError):
+        adapter = self._type_adapter(key, default)
+        if adapter is None:
             return value
         try:
             return adapter.validate_python(value)
         except ValidationError as error:
             cause = error.errors()[0]["msg"].replace("Input should", "it should")
             raise SettingsError(f"{problem}: {cause}.") from None
+
+    def _type_adapter(self, key: str, default: Any) -> TypeAdapter[Any] | None:
+        """A validator for the setting's annotation; None if pydantic cannot use that."""
+        function = self.target.__init__ if inspect.isclass(self.target) else _unwrapped(self.target)
+        type_if_unannotated = type(default) if isinstance(default, bool | str) else Any
+        config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
+        try:
+            annotation = typing.get_type_hints(function).get(key, type_if_unannotated)
+            return TypeAdapter(annotation, config=config)
+        except (NameError, TypeError, PydanticUserError):
+            return None
 
 
 def declared(target: Any, name: str, default: Any) -> Any:
@@ -143,37 +172,52 @@ def is_table_file(source: str | PathLike[str]) -> bool:
 def name_of(source: Any) -> str:
     """A name for a spec, function, class or instance that is also safe as a folder's name."""
     if isinstance(source, str | PathLike) and is_table_file(source):
-        source = Path(source).name.partition(".")[0].replace(":", "_")
-    elif not isinstance(source, str):
-        source = getattr(source, "func", source)
-        source = getattr(source, "__name__", type(source).__name__)
-    return re.sub(r"[^\w-]+", "_", source.rpartition(":")[2]).strip("_") or "selector"
+        name = Path(source).name.partition(".")[0].replace(":", "_")
+    elif isinstance(source, str):
+        name = source
+    else:
+        # A functools.partial is named after its function, and an instance after its class.
+        target = getattr(source, "func", source)
+        name = getattr(target, "__name__", type(target).__name__)
+    object_name = name.rpartition(":")[2]
+    return re.sub(r"[^\w-]+", "_", object_name).strip("_") or "selector"
 
 
 def check_params(params: Collection[str], plugins: Sequence[Plugin]) -> None:
     """Refuse a setting that no plugin of the run has, rather than ignore it."""
     names = {plugin.name for plugin in plugins}
     for key in params:
-        owner, setting = _split(key)
+        owner, setting = _owner_and_setting(key)
         if owner and owner not in names:
-            installed = registrations("selectors") + registrations("weights")
-            if owner not in {entry.name for entry in installed}:
-                raise SettingsError(f"--param {key}: no {owner!r} here. {suggest(owner, names)}")
-            logger.warning("--param %s has no effect: %s is not part of this run.", key, owner)
+            _report_absent_owner(key, owner, names)
             continue
         owners = [plugin for plugin in plugins if owner in ("", plugin.name)]
         known = {name for plugin in owners for name in (*plugin.settings, *plugin.overridable)}
         if setting not in known:
+            owner_names = " or ".join(plugin.name for plugin in owners)
             raise SettingsError(
-                f"--param {key}: {setting!r} is no setting of "
-                f"{' or '.join(plugin.name for plugin in owners)}. {suggest(setting, known)}"
+                f"--param {key}: {setting!r} is no setting of {owner_names}. "
+                f"{suggest(setting, known)}"
             )
 
 
+def _report_absent_owner(key: str, owner: str, names_in_run: set[str]) -> None:
+    """Warn of a `--param` for an installed plugin outside the run. Refuse an unknown plugin."""
+    installed = registrations("selectors") + registrations("weights")
+    if owner not in {entry.name for entry in installed}:
+        raise SettingsError(f"--param {key}: no {owner!r} here. {suggest(owner, names_in_run)}")
+    logger.warning("--param %s has no effect: %s is not part of this run.", key, owner)
+
+
 def _unwrapped(target: Any) -> Any:
-    return _unwrapped(target.func) if isinstance(target, functools.partial) else target
+    """The function inside any number of `functools.partial`s."""
+    while isinstance(target, functools.partial):
+        target = target.func
+    return target
 
 
-def _split(key: str) -> tuple[str, str]:
-    owner, _, setting = key.rpartition(".")
-    return name_of(owner) if owner else "", setting.replace("-", "_")
+def _owner_and_setting(key: str) -> tuple[str, str]:
+    """Split a `--param` key such as `momentum.skip`. The owner of a bare key is empty."""
+    prefix, _, setting = key.rpartition(".")
+    owner = name_of(prefix) if prefix else ""
+    return owner, setting.replace("-", "_")

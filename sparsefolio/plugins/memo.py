@@ -1,4 +1,4 @@
-"""What a run's processes compute once between them, such as a fitted model."""
+"""Lets the processes of a run compute a value, such as a fitted model, only once."""
 
 import hashlib
 import pickle
@@ -19,10 +19,10 @@ Value = TypeVar("Value")
 
 
 class Memo:
-    """Values lie in a temporary folder, so they take no memory and workers can share them.
+    """Stores values in a temporary folder, so that they take no memory and workers can share them.
 
-    The folder is made on first use, and goes with the original Memo. Without room for it, values
-    are computed again.
+    The folder is made on first use, and deleted with the Memo that chose it. A pickled copy uses
+    the same folder, unless it is on another host. A value that cannot be stored is computed again.
     """
 
     def __init__(self, folder: Path | None = None, host: str = "") -> None:
@@ -35,21 +35,26 @@ class Memo:
         return Memo, (self._folder, platform.node())
 
     def once(self, key: object, compute: Callable[[], Value]) -> Value:
-        """What `compute` gave the first time for a key of this `repr`."""
-        import cloudpickle
+        """The value stored for `repr(key)`. If there is none, compute it and store it."""
         from filelock import FileLock
 
         path = self._folder / hashlib.sha256(repr(key).encode()).hexdigest()[:32]
-        with ExitStack() as held:
+        with ExitStack() as locks:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 self._folder.mkdir(mode=0o700, exist_ok=True)
                 if not path.exists():
-                    held.enter_context(FileLock(path.with_suffix(".lock")))
+                    # Other workers wait here, and then read what the first one stored.
+                    locks.enter_context(FileLock(path.with_suffix(".lock")))
                 stored: Value = pickle.loads(path.read_bytes())
                 return stored
             value = compute()
-            with suppress(OSError, OutputError, TypeError, pickle.PicklingError):
-                # If the folder has gone, write_whole would make one that others can read.
-                self._folder.mkdir(mode=0o700, exist_ok=True)
-                write_whole(path, cloudpickle.dumps(value), durable=False)
+            self._store(path, value)
             return value
+
+    def _store(self, path: Path, value: object) -> None:
+        import cloudpickle
+
+        with suppress(OSError, OutputError, TypeError, pickle.PicklingError):
+            # If the folder has gone, write_whole would make one that others can read.
+            self._folder.mkdir(mode=0o700, exist_ok=True)
+            write_whole(path, cloudpickle.dumps(value), durable=False)
