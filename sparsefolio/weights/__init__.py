@@ -1,1 +1,1 @@
-"""Weights: from picks to shares of the portfolio."""
+"""Weightings, which divide the portfolio among the picks."""

@@ -1,4 +1,4 @@
-"""What a weighting is: one method, from a window of the picks to their shares."""
+"""The interface of a weighting: one method that gives each pick its share of the portfolio."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,8 +12,8 @@ from sparsefolio.selectors.window import Window
 class Weights:
     """Shares of the portfolio by symbol, and notes for the run's warnings.
 
-    None is negative and they sum to at most one; the rest stays in cash. Those of a weighting
-    with `signed = True` may be negative, and stay within `--exposure`.
+    No share is negative, and they sum to at most one; the rest stays in cash. A weighting with
+    `signed = True` may give negative shares, as long as each side stays within `--exposure`.
     """
 
     shares: pd.Series

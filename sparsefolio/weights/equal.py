@@ -24,18 +24,20 @@ class Equal:
         require(0 < self.cap <= 1, self, "cap", "above 0 and at most 1")
 
     def share(self, picks: int) -> float:
+        """The share of each stock when this many are picked."""
         return min(1 / picks, self.cap)
 
     def weigh(self, window: Window) -> Weights:
         return self.of(window.returns.columns)
 
     def of(self, symbols: pd.Index) -> Weights:
+        """The weights of `symbols`, for a caller that has no window."""
         shares = pd.Series(np.full(len(symbols), self.share(len(symbols))), symbols)
         if self.cap * len(symbols) < 1 - 1e-9:
             return Weights(shares, ("the cap per stock left part of the portfolio in cash",))
         return Weights(shares)
 
     def as_fallback(self, window: Window, reason: str) -> Weights:
-        """These weights, standing in for others that failed."""
+        """Equal weights in place of a weighting that failed, with a note that gives `reason`."""
         weights = self.weigh(window)
         return Weights(weights.shares, (f"fell back to equal weights: {reason}", *weights.notes))

@@ -1,4 +1,4 @@
-"""Weights by name, behind one checked call."""
+"""Finds a weighting by its name, calls it and checks its answer."""
 
 import math
 from collections.abc import Iterable
@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import PluginError
-from sparsefolio.notices import (
-    minor,
-)
+from sparsefolio.notices import minor
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
 from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load, registrations
@@ -19,7 +17,9 @@ from sparsefolio.settings.resolve import suggest
 from sparsefolio.weights.base import Weights
 from sparsefolio.weights.optimisers import Optimiser, skfolio_optimisers
 
-_SAME, _ROUNDING = 1e-12, 1e-9
+_SAME_WEIGHT = 1e-12
+_ROUNDING = 1e-9
+_LONG_ONLY = (1.0, 0.0)
 _SCALED = minor(
     "with the unchanged holdings the weights came to too much, so the others were scaled down",
     "weights",
@@ -39,80 +39,104 @@ def find_weights(source: Any) -> Plugin:
 
 
 class CheckedWeighting(ConfiguredPlugin):
-    """A weighting whose answers stay within the account's exposure, and are blamed on it if not."""
+    """A weighting whose answers are checked. A fault raises a PluginError that names it."""
 
     @property
     def is_signed(self) -> bool:
         return bool(self.attribute("signed", False))
 
     def weigh(
-        self, window: Window, funds: Iterable[str] = (), exposure: tuple[float, float] = (1.0, 0.0)
+        self, window: Window, funds: Iterable[str] = (), exposure: tuple[float, float] = _LONG_ONLY
     ) -> Weights:
         """The weights of the window's stocks, and then of any holdings or `funds` that it names.
 
-        Only a signed weighting is held to `exposure`. Any other divides one side.
+        A signed weighting must stay within `exposure`, the long and the short share of equity.
+        Any other weighting divides one side, so its weights must sum to at most one.
         """
-        picks, held = window.returns.columns, window._held or Held()
+        picks = window.returns.columns
+        held = window._held or Held()
         with blaming(f"Weighting {self.name}", window.date, window._advice):
-            plugin = self.fresh()
-            otherwise = Optimiser(plugin.target).weigh if hasattr(plugin.target, "fit") else plugin
-            answer = getattr(plugin.target, "weigh", otherwise)(window)
-            weights = answer if isinstance(answer, Weights) else Weights(answer)
-            symbols = picks
+            answer = self._ask(window)
+            allowed = picks
             if not self.is_built_in:
                 others = sorted({*held.weights, *funds} - {*picks})
-                symbols = picks.append(pd.Index(others, dtype=object))
-            given = numbers_by_symbol(weights.shares, symbols)
+                allowed = picks.append(pd.Index(others, dtype=object))
+            given = numbers_by_symbol(answer.shares, allowed)
             if not self.is_signed and (given.to_numpy() < 0).any():
                 raise InvalidAnswerError(
                     f"gave {given.idxmin()} the weight {given.min():.4g}; shorts are not allowed "
                     "unless the weighting has signed = True, with --short or --exposure"
                 )
-            shares = _within(given, exposure if self.is_signed else (1.0, 0.0), held)
-        notes = weights.notes if shares is given else (*weights.notes, _SCALED)
-        shares = shares.reindex(symbols, fill_value=0.0)
-        if len(symbols) > len(picks):
+            shares = _within_exposure(given, exposure if self.is_signed else _LONG_ONLY, held)
+        was_scaled = shares is not given
+        notes = (*answer.notes, _SCALED) if was_scaled else answer.notes
+        shares = shares.reindex(allowed, fill_value=0.0)
+        if len(allowed) > len(picks):
             shares = shares[shares.index.isin(picks) | (shares != 0)]
         return Weights(shares, notes)
+
+    def _ask(self, window: Window) -> Weights:
+        """The unchecked answer of an object with `weigh`, an estimator or a function."""
+        plugin = self.fresh()
+        if hasattr(plugin.target, "weigh"):
+            answer = plugin.target.weigh(window)
+        elif hasattr(plugin.target, "fit"):
+            answer = Optimiser(plugin.target).weigh(window)
+        else:
+            answer = plugin(window)
+        return answer if isinstance(answer, Weights) else Weights(answer)
 
 
 def unchanged_weights(weights: pd.Series, held: Held) -> list[str]:
     """The holdings whose weight a weighting has taken from `window.held`."""
     if not held.was_read:
         return []
-    pairs = zip(weights.index.tolist(), weights.tolist(), strict=True)
-    return [s for s, own in pairs if own and abs(own - held.weights.get(s, math.inf)) <= _SAME]
+    return [
+        symbol
+        for symbol, weight in zip(weights.index.tolist(), weights.tolist(), strict=True)
+        if weight != 0 and abs(weight - held.weights.get(symbol, math.inf)) <= _SAME_WEIGHT
+    ]
 
 
-def _within(shares: pd.Series, exposure: tuple[float, float], held: Held) -> pd.Series:
-    """Holdings left as they are may have outgrown their places. The others then share the rest."""
+def _within_exposure(shares: pd.Series, exposure: tuple[float, float], held: Held) -> pd.Series:
+    """Fit each side's weights into its exposure. Returns `shares` itself if they already fit.
+
+    Unchanged holdings may have grown since they were bought, so the other weights are scaled down
+    to make room for them. If the other weights alone are too large, the answer is invalid.
+    """
     for sign, limit in zip((1, -1), exposure, strict=True):
         side = np.maximum(sign * shares.to_numpy(), 0)
         if side.sum() <= limit + _ROUNDING:
             continue
-        stays = shares.index.isin(unchanged_weights(shares, held))
-        kept, others = side[stays].sum(), side[~stays].sum()
-        if others > limit + _ROUNDING and exposure == (1, 0) and sign > 0:
-            raise InvalidAnswerError(
-                f"gave weights that sum to {side.sum():.10g}; the account cannot borrow"
-            )
-        if others > limit + _ROUNDING:
-            raise InvalidAnswerError(
-                f"gave {'long' if sign > 0 else 'short'} weights that sum to {side.sum():.10g}, "
-                f"beyond the --exposure of {exposure[0]:g},{exposure[1]:g}"
-            )
-        shares = shares.where(stays | (side == 0), shares * max(limit - kept, 0) / (others or 1))
+        is_unchanged = shares.index.isin(unchanged_weights(shares, held))
+        changed_total = side[~is_unchanged].sum()
+        if changed_total > limit + _ROUNDING:
+            raise InvalidAnswerError(_excess_fault(side.sum(), exposure, is_long=sign > 0))
+        room = max(limit - side[is_unchanged].sum(), 0)
+        scaled = shares * room / (changed_total or 1)
+        shares = shares.where(is_unchanged | (side == 0), scaled)
     return shares
 
 
+def _excess_fault(total: float, exposure: tuple[float, float], *, is_long: bool) -> str:
+    if is_long and exposure == _LONG_ONLY:
+        return f"gave weights that sum to {total:.10g}; the account cannot borrow"
+    side = "long" if is_long else "short"
+    return (
+        f"gave {side} weights that sum to {total:.10g}, "
+        f"beyond the --exposure of {exposure[0]:g},{exposure[1]:g}"
+    )
+
+
 def _load(spec: str) -> Any:
+    """The plugin that `spec` names, or else the skfolio optimiser of that name."""
     name = spec.removeprefix("skfolio:")
     registered = {entry.name for entry in registrations("weights")}
     if name in registered or ":" in name or name.endswith(".py"):
         return load("weights", name)
     optimisers = skfolio_optimisers()
-    for known, optimiser in optimisers.items():
-        if known.lower() == name.lower().replace("-", ""):
+    for class_name, optimiser in optimisers.items():
+        if class_name.lower() == name.lower().replace("-", ""):
             return optimiser
     raise PluginError(
         f"No weights are called {name!r}. {suggest(name, {*registered, *optimisers})}"
