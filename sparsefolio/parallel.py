@@ -30,6 +30,7 @@ _WORTH_WORKERS_SECONDS = 3.0
 # Each worker gets a copy of a Market, which costs time and, above all, memory.
 _BYTES_WORTH_A_SECOND = 30e6
 _CONNECT_SECONDS = 10
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -39,8 +40,11 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 @functools.lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them is slow, and only an import can bring a new one."""
+def _thread_pools(module_count: int) -> ThreadpoolController:
+    """The loaded libraries' thread pools.
+
+    Finding them is slow and only an import can add one, so `module_count` is the cache's key.
+    """
     return ThreadpoolController()
 
 
@@ -66,7 +70,7 @@ def map_tasks(
 
 
 class Workers(ExitStack, Generic[Shared]):
-    """Each worker gets `shared` once, however many rounds of tasks follow.
+    """Runs rounds of tasks that all need `shared`, which each worker receives only once.
 
     Linear algebra runs on one thread everywhere, so that sums round alike.
     """
@@ -75,7 +79,9 @@ class Workers(ExitStack, Generic[Shared]):
         self, shared: Shared, jobs: int | None = None, scheduler: str | None = None
     ) -> None:
         super().__init__()
-        self._shared, self._jobs, self._scheduler = shared, jobs, scheduler
+        self._shared = shared
+        self._jobs = jobs
+        self._scheduler = scheduler
         self._name = f"sparsefolio-{uuid.uuid4().hex}"
 
     def finished(
@@ -90,25 +96,43 @@ class Workers(ExitStack, Generic[Shared]):
         Without a number of jobs, all cores are used once the first tasks show that it pays, or
         at once for tasks known to be `slow`.
         """
-        waiting, jobs = list(enumerate(tasks)), self._jobs
-        if not self._scheduler and (len(waiting) == 1 or jobs == 1 or (jobs is None and not slow)):
+        waiting = list(enumerate(tasks))
+        if self._starts_here(len(waiting), slow):
             durations: list[float] = []
             with one_thread():
-                while waiting and (jobs == 1 or not self._pay(durations, len(waiting))):
+                while waiting and not self._workers_would_pay(durations, len(waiting)):
                     position, task = waiting.pop(0)
                     began = time.perf_counter()
                     answer = function(self._shared, task)
                     durations.append(time.perf_counter() - began)
                     yield position, answer
-        if waiting:
-            yield from (self._on_cluster if self._scheduler else self._on_cores)(function, waiting)
+        if not waiting:
+            return
+        if self._scheduler:
+            yield from self._on_cluster(function, waiting)
+        else:
+            yield from self._on_cores(function, waiting)
 
-    def _pay(self, durations: list[float], remaining: int) -> bool:
+    def _starts_here(self, task_count: int, slow: bool) -> bool:
+        """Whether the first tasks run in this process."""
+        if self._scheduler:
+            return False
+        if task_count == 1 or self._jobs == 1:
+            return True
+        return self._jobs is None and not slow
+
+    def _workers_would_pay(self, durations: list[float], remaining: int) -> bool:
+        """Whether the remaining tasks would take longer here than it takes to start workers.
+
+        `durations` has the seconds that each task so far has taken.
+        """
+        if self._jobs == 1 or len(durations) < 2 or remaining < 2:
+            return False
         parts = self._shared if isinstance(self._shared, tuple) else (self._shared,)
-        copying = sum(getattr(part, "nbytes", 0) for part in parts) / _BYTES_WORTH_A_SECOND
+        copying_seconds = sum(getattr(part, "nbytes", 0) for part in parts) / _BYTES_WORTH_A_SECOND
         # The first task also pays for imports, so the quicker of the last two is the guide.
-        recent, least = durations[-2:], max(_WORTH_WORKERS_SECONDS, copying)
-        return len(recent) == 2 and remaining > 1 and min(recent) * remaining > least
+        remaining_seconds = min(durations[-2:]) * remaining
+        return remaining_seconds > max(_WORTH_WORKERS_SECONDS, copying_seconds)
 
     def _on_cores(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         import joblib
@@ -123,7 +147,8 @@ class Workers(ExitStack, Generic[Shared]):
             )
             try:
                 yield from run(
-                    joblib.delayed(_run_on_core)(self._file, function, *task) for task in tasks
+                    joblib.delayed(_run_on_core)(self._shared_file, function, position, task)
+                    for position, task in tasks
                 )
             except BrokenExecutor as error:
                 raise WorkerError(
@@ -131,11 +156,13 @@ class Workers(ExitStack, Generic[Shared]):
                 ) from error
 
     def _on_cluster(self, function: Any, tasks: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        # This comes before the import, as it explains how to install a missing Dask.
         client = self._client
         import distributed
 
         futures = [
-            client.submit(_run_on_worker, self._name, function, *task, pure=False) for task in tasks
+            client.submit(_run_on_worker, self._name, function, position, task, pure=False)
+            for position, task in tasks
         ]
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
@@ -156,20 +183,25 @@ class Workers(ExitStack, Generic[Shared]):
             ) from error
 
     @functools.cached_property
-    def _file(self) -> Path:
+    def _shared_file(self) -> Path:
+        """A temporary file from which local workers load the shared object."""
         path = Path(self.enter_context(tempfile.TemporaryDirectory())) / self._name
         path.write_bytes(self._pickled())
         return path
 
     @functools.cached_property
     def _client(self) -> Any:
+        """A client of the Dask scheduler, whose workers have all been sent the shared object."""
         try:
             import distributed
         except ImportError as error:
             raise MissingExtraError("--scheduler", "dask") from error
 
         class Holder(distributed.WorkerPlugin):
-            """Unlike scattered data, a plugin survives any worker's death and reaches new ones."""
+            """Holds the shared object on each worker.
+
+            Unlike scattered data, a plugin survives any worker's death and reaches new workers.
+            """
 
             def __init__(self, pickled: bytes) -> None:
                 self.pickled = pickled
@@ -190,9 +222,10 @@ class Workers(ExitStack, Generic[Shared]):
 
 
 class Background(ExitStack):
-    """Jobs that run in other processes while this one goes on, each after `prepare`.
+    """Runs `count` jobs in other processes while this one goes on.
 
-    With one core to use, or `jobs=1`, a job runs here when its answer is asked for.
+    Each of those processes calls `prepare` when it starts. With one core to use, or `jobs=1`, a
+    job runs here when its answer is asked for.
     """
 
     def __init__(self, count: int, jobs: int | None, prepare: Callable[[], None]) -> None:
@@ -202,35 +235,38 @@ class Background(ExitStack):
             return
         from joblib.externals import loky
 
-        if (cores := jobs or loky.cpu_count()) > 1:
-            self._pool = loky.ProcessPoolExecutor(
-                min(count, cores),
-                initializer=_prepare_worker,
-                initargs=(os.getpid(), prepare),
-                env=dict.fromkeys(
-                    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-                ),
-            )
-            self.callback(self._pool.shutdown, kill_workers=True)
-            # Workers start with the first job.
-            self._pool.submit(int)
+        cores = jobs or loky.cpu_count()
+        if cores <= 1:
+            return
+        self._pool = loky.ProcessPoolExecutor(
+            min(count, cores),
+            initializer=_prepare_worker,
+            initargs=(os.getpid(), prepare),
+            env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+        )
+        self.callback(self._pool.shutdown, kill_workers=True)
+        # Workers start only with the first job, so an empty job makes them prepare now.
+        self._pool.submit(int)
 
     def start(self, job: Callable[[], Answer]) -> Callable[[], Answer]:
-        """Gives a function that waits for the job's answer."""
+        """Start the job, and return a function that waits for its answer.
+
+        If the workers have died, that function runs the job in this process.
+        """
         if self._pool is None:
             return job
+        try:
+            future = self._pool.submit(job)
+        except BrokenExecutor:
+            return job
 
-        def answer() -> Answer:
+        def wait_for_answer() -> Answer:
             try:
                 return cast(Answer, future.result())
             except BrokenExecutor:
                 return job()
 
-        try:
-            future = self._pool.submit(job)
-        except BrokenExecutor:
-            return job
-        return answer
+        return wait_for_answer
 
 
 def _prepare_worker(parent: int, prepare: Callable[[], None]) -> None:
@@ -242,9 +278,10 @@ def _prepare_worker(parent: int, prepare: Callable[[], None]) -> None:
 
 
 def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C, which reaches the whole process group, to the parent; and end with it."""
-    # Left alone, the collector walks every imported module dozens of times.
+    """Set up a worker to ignore Ctrl-C, and to exit when its parent process has gone."""
+    # By default, the garbage collector would walk every imported module dozens of times.
     gc.set_threshold(100_000)
+    # Ctrl-C reaches the whole process group, and the parent handles it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_when_orphaned, args=[parent], daemon=True).start()
 
@@ -257,12 +294,13 @@ def _exit_when_orphaned(parent: int) -> None:
 
 
 def _is_alive(parent: int) -> bool:
-    # On Windows a launcher stands between the two, and a parent's id outlives it.
+    # Windows cannot tell: a launcher starts the worker, and getppid never changes.
     return os.name == "nt" or os.getppid() == parent
 
 
 @functools.lru_cache(maxsize=1)
 def _unpickled(source: Path | bytes) -> Any:
+    """The shared object, which a worker loads once for all its tasks."""
     import cloudpickle
 
     return cloudpickle.loads(source if isinstance(source, bytes) else source.read_bytes())
