@@ -1,4 +1,4 @@
-"""From settings, names, files and objects to a run's policies."""
+"""Builds a run's policies from its settings and from selectors given by name, file or object."""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -30,75 +30,92 @@ def policies_of(
 
     `selectors` is one selector, a list of them, or a mapping from names to them.
     """
-    sources = settings.selector if selectors is None else selectors
-    if isinstance(sources, Mapping):
-        plugins = [selector_from(source, settings, name) for name, source in sources.items()]
-    else:
-        listed = sources if isinstance(sources, list | tuple) else [sources]
-        plugins = [selector_from(source, settings) for source in listed]
-    if not plugins:
-        raise SettingsError("Name at least one selector.")
-    # Each name becomes a folder, and some file systems ignore case.
-    names = [plugin.name.lower() for plugin in plugins]
-    for name in names:
-        if names.count(name) > 1:
-            raise SettingsError(f"Two selectors are called {name!r}. Drop or rename one.")
-    weigher = find_weights(settings.weights if weights is None else weights)
-    check_params(settings.param, [*plugins, weigher])
-    policies = [policy_of(plugin, weigher, settings) for plugin in plugins]
+    plugins = _selector_plugins(settings.selector if selectors is None else selectors, settings)
+    weighting = find_weights(settings.weights if weights is None else weights)
+    check_params(settings.param, [*plugins, weighting])
+    policies = [policy_of(plugin, weighting, settings) for plugin in plugins]
     prune_caches(policies)
     return policies
 
 
+def _selector_plugins(sources: Any, settings: SelectSettings) -> list[Plugin]:
+    """Load the run's selectors. There must be at least one, and their names must differ."""
+    if isinstance(sources, Mapping):
+        plugins = [selector_from(source, settings, name) for name, source in sources.items()]
+    elif isinstance(sources, list | tuple):
+        plugins = [selector_from(source, settings) for source in sources]
+    else:
+        plugins = [selector_from(sources, settings)]
+    if not plugins:
+        raise SettingsError("Name at least one selector.")
+    # Each name becomes a folder, and some file systems ignore case.
+    names = [plugin.name.lower() for plugin in plugins]
+    repeated = [name for name in names if names.count(name) > 1]
+    if repeated:
+        raise SettingsError(f"Two selectors are called {repeated[0]!r}. Drop or rename one.")
+    return plugins
+
+
 def warn_unless_learning(entry: Tag, given: Mapping[str, Any], policies: Iterable[Policy]) -> None:
-    """Without an account, the options of delistings and `--delay` matter only to a Learner."""
-    options = {k: v for k, v in given.items() if k in {*DelistingSettings.model_fields, "delay"}}
-    warn_of_idle(entry, options, options | {"learns": any(p.windows.history for p in policies)})
+    """Warn that `--delay` and the delisting options have no effect, unless a policy may learn.
+
+    It is for commands without an account, where they change only a Learner's training returns.
+    """
+    account_options = {*DelistingSettings.model_fields, "delay"}
+    options = {name: value for name, value in given.items() if name in account_options}
+    learns = any(policy.windows.history for policy in policies)
+    warn_of_idle(entry, options, options | {"learns": learns})
 
 
 def prune_caches(policies: Iterable[Policy]) -> None:
+    """Keep each cache of rankings that the policies use within its size limit."""
     for cache in {policy.cache for policy in policies if policy.cache}:
         cache.prune()
 
 
 def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Policy:
+    """The policy of one selector and one weighting, each configured with its `--param` values."""
     checked = selector.configured(CheckedSelector, settings.param)
     weighting = weights.configured(CheckedWeighting, settings.param)
+    _, short_exposure = settings.sides
     if settings.short:
         checked = checked.for_short_sales()
-    elif settings.sides[1] and not weighting.is_signed:
+    elif short_exposure and not weighting.is_signed:
         raise SettingsError(
             "--exposure has a SHORT above 0, but nothing would be sold short. Add --short N, or "
             "use a weighting with signed = True."
         )
+    windows = WindowRules.of(
+        settings,
+        lookback=checked.lookback,
+        history=max(history_of(checked), history_of(weighting)),
+        refit=checked.attribute("refit_schedule", None),
+    )
     return Policy(
-        checked,
-        weighting,
-        settings.size,
-        WindowRules.of(
-            settings,
-            checked.lookback,
-            max(history_of(checked), history_of(weighting)),
-            checked.attribute("refit_schedule", None),
-        ),
-        settings.keep,
-        settings.max_per,
-        RankingCache.of(checked, settings),
-        selector.memo,
-        settings.short,
-        settings.sides,
+        selector=checked,
+        weighting=weighting,
+        size=settings.size,
+        windows=windows,
+        keep=settings.keep,
+        max_per=settings.max_per,
+        cache=RankingCache.of(checked, settings),
+        memo=selector.memo,
+        short=settings.short,
+        exposure=settings.sides,
     )
 
 
 def selector_from(source: Any, settings: DataSettings, name: str | None = None) -> Plugin:
-    """A selector, or a file or frame of ready scores as one."""
+    """The selector that `source` names or is. A file or frame of scores also makes a selector."""
     is_frame = isinstance(source, pd.DataFrame | pd.Series)
-    if not (is_frame or (isinstance(source, str | PathLike) and is_table_file(source))):
+    is_file = isinstance(source, str | PathLike) and is_table_file(source)
+    if not (is_frame or is_file):
         return find_selector(source, name)
     table, warnings = read_scores(source, settings)
     if settings.data_lag:
         warnings.append(f"--data-lag does not move the dates of the scores in {table.source}.")
-    name = name or ("scores" if is_frame else name_of(source))
+    if not name:
+        name = "scores" if is_frame else name_of(source)
     return find_selector(ScoreTable(table, tuple(warnings)), name)
 
 
@@ -108,12 +125,17 @@ def score(selector: Any, window: Window, **settings: Any) -> pd.Series:
     `selector` is a name, function or object, or a file or frame of scores; `settings` are its
     own. If it has a `lookback_months`, it sees that part of the window.
     """
-    is_installed = isinstance(selector, str) and not set(selector) & set(".:")
-    plugin = _installed(selector) if is_installed else selector_from(selector, DataSettings())
+    is_registered_name = isinstance(selector, str) and "." not in selector and ":" not in selector
+    if is_registered_name:
+        plugin = _find_registered_selector(selector)
+    else:
+        plugin = selector_from(selector, DataSettings())
     check_params(settings, [plugin])
     checked = plugin.configured(CheckedSelector, settings)
-    return checked.scores(window.last(checked.lookback) if checked.lookback else window)
+    if checked.lookback:
+        window = window.last(checked.lookback)
+    return checked.scores(window)
 
 
-# A blend asks at every decision, and looking through the entry points is slow.
-_installed = functools.cache(find_selector)
+# A selector that blends others calls `score` at every decision, and reading entry points is slow.
+_find_registered_selector = functools.cache(find_selector)

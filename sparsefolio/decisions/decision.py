@@ -1,4 +1,4 @@
-"""What a selector answered on one day, and what an account makes of it."""
+"""The two results of a decision day: the selector's Selection and the account's Decision."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,12 +12,15 @@ class Selection:
 
     Attributes:
         candidates: The scores of the stocks that may be traded, best first.
-        is_ranking: Whether those are all that it scored, rather than just its picks.
-        tied: For a selector that picks for itself, the picks that the stocks' order decided.
-        read_bars, fields_read: Whether it looked at prices or volumes, and at what of `--data`.
-        picks: Set once `--size`, `--short`, `--keep` and `--max-per` have been applied.
+        is_ranking: Whether `candidates` has every score, rather than just the selector's picks.
+        reserve_empty_places: Whether the money of unfilled places goes to the fund or to cash.
+        tied: How many of the picks were decided by ties, and so by the order of the symbols.
+        read_bars: Whether the selector or `--min-price` looked at price levels or volumes.
+        fields_read: The fields of `--data` that the selector looked at.
+        picks: The picks' scores. It is None until `Policy.pick` has applied `--size`, `--short`,
+            `--keep` and `--max-per`.
         shorts: Those of the picks that are to be sold short.
-        stale: The stocks that only their stale prices kept from being eligible.
+        stale: The stocks that would have been eligible if their prices were not stale.
     """
 
     date: pd.Timestamp
@@ -44,13 +47,14 @@ class Decision:
     """A period's picks (best first), their target weights, and the stocks they came from.
 
     Attributes:
-        weights: Of the picks, of other holdings that stay, and of funds. Shorts are negative.
+        weights: The shares of equity of the picks, of other holdings that stay, and of funds.
+            Those of short positions are negative.
         ranking: Every score, best first; None if the selector gave only its picks.
-        tied: How many of the picks ties decided.
+        tied: How many of the picks were decided by ties.
         sides: The shares of equity that were given to long and to short picks.
         held: What the weighting saw as `window.held`; None if it did not look.
-        unchanged: The holdings whose weight it returned as it was, which are not traded.
-        funds: The weights that are not those of stocks, before the hedge.
+        unchanged: The holdings whose weight the weighting left as it was. They are not traded.
+        funds: The weights of funds and indices, before the hedge is added.
         hedge: The hedge's symbol and the weight that it added; empty without one.
     """
 
@@ -73,5 +77,6 @@ class Decision:
 
     @property
     def stock_weights(self) -> pd.Series:
-        others = list({*self.funds, *self.hedge})
-        return self.weights.drop(others) if others else self.weights
+        """`weights` without the funds and the hedge."""
+        non_stocks = list({*self.funds, *self.hedge})
+        return self.weights.drop(non_stocks) if non_stocks else self.weights

@@ -16,7 +16,14 @@ from sparsefolio.selectors.window import Window
 
 @dataclass(frozen=True)
 class Explanation:
-    """`figures` has the selector's own first, then the stock's plain ones and its `--data`."""
+    """What happened to one stock in one decision.
+
+    Attributes:
+        outcome: The end of a sentence that begins with the symbol.
+        rank: The stock's place among the scores, where 1 is the best.
+        figures: The selector's figures for the stock, then its return, close and value traded,
+            then its fields of `--data`.
+    """
 
     symbol: str
     outcome: str
@@ -28,52 +35,77 @@ class Explanation:
 
 
 def explain(market: Market, policy: Policy, decision: Decision, wanted: str) -> Explanation:
-    symbol = find_symbol(wanted, market.close.columns)
-    if symbol is None:
-        near = get_close_matches(wanted.upper(), market.stocks, n=3)
-        hint = f"Similar symbols: {', '.join(near)}." if near else ""
-        raise SettingsError(
-            f"--explain {wanted}: it is excluded, or not in the data. {hint}".strip()
-        )
+    """Explain `decision` for the symbol `wanted`, in any spelling."""
+    symbol = _symbol_in_market(market, wanted)
     weight = float(decision.weights.get(symbol, 0.0))
     if symbol not in market.stocks:
         outcome = "was not eligible: it is an index, a factor, the benchmark, the fund or the hedge"
         return Explanation(symbol, outcome, weight=weight)
-    at = market.stocks.index(symbol)
-    for reason, applies in policy.windows.exclusions(market, decision.date).items():
-        if applies[at]:
+    position = market.stocks.index(symbol)
+    for reason, is_excluded in policy.windows.exclusions(market, decision.date).items():
+        if is_excluded[position]:
             return Explanation(symbol, f"was not eligible: {reason}")
-    window = policy.window(market, decision.date)
-    own = policy.selector.select(window, policy.size).figures
-    figures = {} if own is None or symbol not in own.index else own.loc[symbol].to_dict()
-    figures |= {k: v for k, v in _plain_figures(window, symbol).items() if k not in figures}
+    figures = _figures(policy, policy.window(market, decision.date), symbol)
     ranking = decision.scores if decision.ranking is None else decision.ranking
     if symbol not in ranking.index:
-        return Explanation(
-            symbol, "was eligible, but the selector left it out", True, figures=figures
-        )
-    rank, score = ranking.index.tolist().index(symbol) + 1, float(ranking[symbol])
-    outcome = f"ranked {rank} of {len(ranking)}, and {_fate(policy, decision, symbol, rank)}"
-    if tied := int((ranking == score).sum()) - 1:
-        outcome += f"; {tied} more had the same score, and ties break by symbol"
-    return Explanation(symbol, outcome, True, rank, score, weight, figures)
+        outcome = "was eligible, but the selector left it out"
+        return Explanation(symbol, outcome, eligible=True, figures=figures)
+    rank = ranking.index.tolist().index(symbol) + 1
+    score = float(ranking[symbol])
+    outcome = f"ranked {rank} of {len(ranking)}, and {_pick_status(policy, decision, symbol, rank)}"
+    others_tied = int((ranking == score).sum()) - 1
+    if others_tied:
+        outcome += f"; {others_tied} more had the same score, and ties break by symbol"
+    return Explanation(
+        symbol, outcome, eligible=True, rank=rank, score=score, weight=weight, figures=figures
+    )
 
 
-def _fate(policy: Policy, decision: Decision, symbol: str, rank: int) -> str:
-    rules = " or ".join(["--keep"] * bool(policy.keep) + ["--max-per"] * bool(policy.max_per))
+def _symbol_in_market(market: Market, wanted: str) -> str:
+    symbol = find_symbol(wanted, market.close.columns)
+    if symbol is not None:
+        return symbol
+    message = f"--explain {wanted}: it is excluded, or not in the data."
+    similar = get_close_matches(wanted.upper(), market.stocks, n=3)
+    if similar:
+        message += f" Similar symbols: {', '.join(similar)}."
+    raise SettingsError(message)
+
+
+def _pick_status(policy: Policy, decision: Decision, symbol: str, rank: int) -> str:
+    """Whether the stock was picked, and which options may have overruled its rank."""
     if symbol in decision.shorts:
         return "was picked to be sold short"
     is_picked = symbol in decision.scores.index
-    cause = f", because of {rules}" if rules and is_picked != (rank <= policy.size) else ""
-    return f"was {'' if is_picked else 'not '}picked{cause}"
+    status = "was picked" if is_picked else "was not picked"
+    options = []
+    if policy.keep:
+        options.append("--keep")
+    if policy.max_per:
+        options.append("--max-per")
+    ranks_high_enough = rank <= policy.size
+    if options and is_picked != ranks_high_enough:
+        status += f", because of {' or '.join(options)}"
+    return status
 
 
-def _plain_figures(window: Window, symbol: str) -> dict[Hashable, Any]:
-    own = window.only([symbol])
+def _figures(policy: Policy, window: Window, symbol: str) -> dict[Hashable, Any]:
+    """The selector's figures for the stock, followed by the general ones under other names."""
+    figures: dict[Hashable, Any] = {}
+    selector_figures = policy.selector.select(window, policy.size).figures
+    if selector_figures is not None and symbol in selector_figures.index:
+        figures = selector_figures.loc[symbol].to_dict()
+    for name, value in _general_figures(window, symbol).items():
+        figures.setdefault(name, value)
+    return figures
+
+
+def _general_figures(window: Window, symbol: str) -> dict[Hashable, Any]:
+    stock = window.only([symbol])
     figures: dict[Hashable, Any] = {
-        "window_excess_return": float(np.expm1(own.returns[symbol].sum())),
-        "close": own.close[symbol].iloc[-1],
+        "window_excess_return": float(np.expm1(stock.returns[symbol].sum())),
+        "close": stock.close[symbol].iloc[-1],
     }
     if "volume" in window._tables:
-        figures["median_value_traded"] = (own.close * own.volume)[symbol].median()
-    return figures | own.data.loc[symbol].to_dict()
+        figures["median_value_traded"] = (stock.close * stock.volume)[symbol].median()
+    return figures | stock.data.loc[symbol].to_dict()

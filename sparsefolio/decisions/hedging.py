@@ -15,7 +15,7 @@ _FEWEST_DAYS = 10
 
 
 def hedge_symbol(market: Market, wanted: str) -> str:
-    """As the data spells it."""
+    """The symbol of `--hedge` as the data spells it. It must have prices and be tradable."""
     symbol = find_symbol(wanted, market.close.columns.tolist())
     if symbol is None:
         others = market.funds or market.stocks[:8]
@@ -28,31 +28,45 @@ def hedge_symbol(market: Market, wanted: str) -> str:
 def hedge_betas(
     market: Market, date: pd.Timestamp, hedge: str, columns: Ints
 ) -> tuple[Floats, bool]:
-    """Each column's beta on simple daily returns, and whether the hedge has a whole year of them.
+    """The beta to the hedge of each of the Market's `columns`, over the year up to `date`.
 
-    A stock counts with the days that it has, and as a beta of 1 if those are very few.
+    A beta is from the simple daily returns that both have, and is 1 if those are under ten.
+    Also returns whether the hedge has prices from the start of that year.
     """
-    first = int(market.sessions.searchsorted(window_start(date, HEDGE_MONTHS)))
-    rows = slice(max(first - 1, 0), int(market.sessions.searchsorted(date, "right")))
-    closes = market.close.to_numpy()[rows][:, [*market.columns_of(pd.Index([hedge])), *columns]]
+    first_row = int(market.sessions.searchsorted(window_start(date, HEDGE_MONTHS)))
+    # The first return needs the close before it.
+    rows = slice(max(first_row - 1, 0), int(market.sessions.searchsorted(date, "right")))
+    (hedge_column,) = market.columns_of(pd.Index([hedge]))
+    closes = market.close.to_numpy()[rows][:, [hedge_column, *columns]]
     returns = closes[1:] / closes[:-1] - 1
-    moves, own = returns[:, :1], returns[:, 1:]
-    if np.isfinite(moves).sum() < _FEWEST_DAYS:
+    hedge_returns, stock_returns = returns[:, :1], returns[:, 1:]
+    if np.isfinite(hedge_returns).sum() < _FEWEST_DAYS:
         raise SettingsError(
             f"--hedge {hedge} has under {_FEWEST_DAYS} returns in the year up to {date:%Y-%m-%d}, "
             "too few for a beta. Start later, or give it a longer history."
         )
-    known = np.isfinite(own + moves)
-    days = known.sum(axis=0)
-    moves = np.where(known, moves, 0)
-    moves = np.where(known, moves - moves.sum(axis=0) / np.maximum(days, 1), 0)
-    variance = (moves * moves).sum(axis=0)
-    slopes = (moves * np.where(known, own, 0)).sum(axis=0) / np.where(variance > 0, variance, 1)
-    is_whole = first > 0 and np.isfinite(closes[:_FEWEST_DAYS, 0]).any()
-    return np.where(days >= _FEWEST_DAYS, slopes, 1.0), bool(is_whole)
+    has_whole_year = first_row > 0 and np.isfinite(closes[:_FEWEST_DAYS, 0]).any()
+    return _betas(stock_returns, hedge_returns), bool(has_whole_year)
+
+
+def _betas(stock_returns: Floats, hedge_returns: Floats) -> Floats:
+    """The least-squares slopes of days × stocks on days × 1, either of which may hold NaN."""
+    is_known = np.isfinite(stock_returns + hedge_returns)
+    days = is_known.sum(axis=0)
+    hedge_by_stock = np.where(is_known, hedge_returns, 0)
+    hedge_means = hedge_by_stock.sum(axis=0) / np.maximum(days, 1)
+    deviations = np.where(is_known, hedge_by_stock - hedge_means, 0)
+    squares = (deviations * deviations).sum(axis=0)
+    products = (deviations * np.where(is_known, stock_returns, 0)).sum(axis=0)
+    slopes = products / np.where(squares > 0, squares, 1)
+    return np.where(days >= _FEWEST_DAYS, slopes, 1.0)
 
 
 def hedge_weight(weights: Floats, betas: Floats) -> Floats:
-    """Of each portfolio along the last axis. A negative beta buys it, as far as there is cash."""
+    """The hedge's share of equity for each portfolio, whose holdings run along the last axis.
+
+    It is minus the portfolio's beta. A negative beta buys the hedge, but only with spare cash.
+    """
+    portfolio_beta = (weights * betas).sum(axis=-1)
     cash = np.maximum(1 - weights.sum(axis=-1), 0)
-    return np.asarray(np.minimum(-(weights * betas).sum(axis=-1), cash))
+    return np.asarray(np.minimum(-portfolio_beta, cash))

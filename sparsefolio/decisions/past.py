@@ -1,4 +1,4 @@
-"""The way from a window to earlier ones, and to the returns that followed those."""
+"""Makes a window's earlier windows, and the returns that followed them."""
 
 import hashlib
 from collections.abc import Mapping
@@ -22,11 +22,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """What lies before the window that ends on `date`.
+    """The part of the Market up to `date`, which `window.ago` and a Learner can look back on.
 
     Attributes:
-        used: The months by which that window already lies before the decision.
-        names: Other symbols for the stocks, for the check that swaps their histories.
+        date: The last session of the window that this belongs to.
+        usage: What plugins have read of that window and of its earlier ones.
+        memo: Where a Learner keeps its features and models.
+        months_back: How many months that window already lies before the decision.
+        names: Other symbols for the stocks, for the leak check that swaps their histories.
     """
 
     market: Market
@@ -34,20 +37,24 @@ class Past:
     date: pd.Timestamp
     usage: Usage = field(default_factory=Usage)
     memo: Memo | None = None
-    used: int = 0
+    months_back: int = 0
     names: Mapping[str, str] = field(default_factory=dict)
 
     def ago(self, months: int) -> Window:
+        """The window as it stood so many months earlier."""
         self.check_reach(months, f"window.ago({months})")
         rules, end = self.rules.earlier(self.rules.period_end(self.date), months)
-        window = replace(self, rules=rules, used=self.used + months).window_at(end)
+        earlier = replace(self, rules=rules, months_back=self.months_back + months)
+        window = earlier.window_at(end)
         return window._renamed(self.names) if self.names else window
 
     def check_reach(self, months: int, asker: str) -> None:
-        history, needed = self.rules.history, self.used + months
-        if history is not None and needed > history:
+        """Refuse to go back further than the `history_months` that the plugin declared."""
+        declared = self.rules.history
+        needed = self.months_back + months
+        if declared is not None and needed > declared:
             raise SettingsError(
-                f"{asker} reaches {needed} months back, and {history or 'none'} were declared. "
+                f"{asker} reaches {needed} months back, and {declared or 'none'} were declared. "
                 f"Give your function or class the attribute history_months = {needed}."
             )
 
@@ -62,38 +69,41 @@ class Past:
         return self.rules.window_from(replace(self, date=self.last_session(end), names={}))
 
     def adopt(self, window: Window) -> Window:
-        """The day's own window, with this as its past."""
+        """A copy of the decision day's window that has this Past, and records in its `usage`."""
         assert isinstance(window._tables, WindowTables)
-        return replace(window, _tables=window._tables.noting_in(self.usage), _past=self)
+        return replace(window, _tables=window._tables.recording_in(self.usage), _past=self)
 
     def renamed(self, names: Mapping[str, str]) -> "Past":
         return replace(self, names=names)
 
     def last_session(self, end: pd.Timestamp) -> pd.Timestamp:
+        """The last session up to the calendar day `end`, but not after `date`."""
         return self.market.sessions[self._row(end)]
 
     def identity(self, end: pd.Timestamp) -> str:
-        """Tells apart what was known at `end` in different markets, or under different rules."""
+        """A memo key for the day `end`, which differs between markets and between rules."""
         closes = self.market.close.to_numpy()[self._row(end)]
         digest = hashlib.sha256(closes[~np.isnan(closes)].tobytes()).hexdigest()
         return f"{self.rules} {end} {digest}"
 
     def holding_returns(self, ends: list[pd.Timestamp]) -> pd.DataFrame:
-        """Every stock's return in the holding period of each of `ends` but the last.
+        """Periods × symbols: the simple return from each of `ends` but the last to the next one.
 
-        It is NaN for a period that, under `--delay`, had not ended by the last.
+        Under `--delay` the last holding periods end after the last of `ends`. They are NaN.
         """
         rows = np.array([self._row(end) for end in ends])
+        # Without later sessions, nothing reveals whether a gap will be a halt or a delisting.
         known = self.market.with_tables(lambda table: table.iloc[rows[0] : rows[-1] + 1])
-        bounds = rows - rows[0] + self.rules.delay
-        bounds = bounds[bounds < len(known.sessions)]
+        session_count = len(known.sessions)
+        rows_before_fills = rows - rows[0] + self.rules.delay
+        rows_before_fills = rows_before_fills[rows_before_fills < session_count]
         settings = DelistingSettings(**dict(self.rules.delisting))
-        prices = TradingPrices(known, slice(0, len(known.sessions)), settings)
-        returns = prices.holding_returns(bounds[:-1] + 1, bounds[1:])
+        prices = TradingPrices(known, slice(0, session_count), settings)
+        returns = prices.holding_returns(rows_before_fills[:-1] + 1, rows_before_fills[1:])
         table = pd.DataFrame(returns, ends[: len(returns)], known.close.columns.astype(object))
         return table.reindex(ends[:-1])
 
     def _row(self, end: pd.Timestamp) -> int:
-        """Never after the window's own day."""
-        last = min(end, self.date).to_datetime64()
-        return int(self.market.sessions.to_numpy().searchsorted(last, "right")) - 1
+        """The row of the last session up to `end`. It stops at `date`, to hide the future."""
+        last_day = min(end, self.date).to_datetime64()
+        return int(self.market.sessions.to_numpy().searchsorted(last_day, "right")) - 1

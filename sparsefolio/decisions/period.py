@@ -15,7 +15,14 @@ from sparsefolio.numerics.arrays import Ints
 
 @dataclass(frozen=True)
 class Period:
-    """Rows of a Market: the first invested, the last, and the first traded for each decision."""
+    """The span of a run, as rows of a Market.
+
+    Attributes:
+        first: The row of the first trades.
+        last: The row of the run's last session.
+        decision_days: The sessions at whose closes the run's decisions are made.
+        fill_rows: For each decision, the row on which it is first traded.
+    """
 
     first: int
     last: int
@@ -36,23 +43,29 @@ class Period:
 def period_of(
     market: Market, rules: WindowRules, start: dt.date | None, end: dt.date | None
 ) -> Period:
-    """A start within a period trades the decision that is in force on that day."""
+    """The Period from `start` to `end`, which default to as much as the data allows.
+
+    A run that starts between two decisions first trades the one that is in force on that day.
+    """
     sessions = market.sessions
     span = f"The data runs from {sessions[0]:%Y-%m-%d} to {sessions[-1]:%Y-%m-%d}"
     days = rules.decision_days(market)
     fill_rows = sessions.get_indexer(days) + 1 + rules.delay
-    days, fill_rows = days[fill_rows < len(sessions)], fill_rows[fill_rows < len(sessions)]
+    is_traded = fill_rows < len(sessions)
+    days = days[is_traded]
+    fill_rows = fill_rows[is_traded]
     if days.empty:
         after = f"{rules.delay + 1} sessions" if rules.delay else "a session"
         raise SettingsError(
             f"{span}, which is too short: a run needs {rules.need}, the "
-            f"close before that, and {after} after it.{_late_series(market)}"
+            f"close before that, and {after} after it.{_late_start_hint(market)}"
         )
     needed = "the selector's history" if rules.history else "a whole window"
     earliest = f"the first day with {needed} behind it is {sessions[fill_rows[0]]:%Y-%m-%d}"
     if start and sessions.searchsorted(pd.Timestamp(start)) < fill_rows[0]:
         raise SettingsError(
-            f"--start {start} is too early. {span}, and {earliest}.{_late_series(market, start)}"
+            f"--start {start} is too early. {span}, and {earliest}."
+            f"{_late_start_hint(market, start)}"
         )
     period = period_on(sessions, days, fill_rows, start, end)
     if period is None:
@@ -67,38 +80,58 @@ def period_on(
     start: dt.date | None,
     end: dt.date | None,
 ) -> Period | None:
-    """For decisions on `days` that are first traded on `fill_rows`; None if no session is left."""
-    first = max(int(fill_rows[0]), int(sessions.searchsorted(pd.Timestamp(start))) if start else 0)
-    last = int(sessions.searchsorted(pd.Timestamp(end), "right") if end else len(sessions)) - 1
+    """The Period of decisions on `days` that are first traded on `fill_rows`.
+
+    It is None if no such session lies between `start` and `end`.
+    """
+    first = int(fill_rows[0])
+    if start:
+        first = max(first, int(sessions.searchsorted(pd.Timestamp(start))))
+    last = len(sessions) - 1
+    if end:
+        last = int(sessions.searchsorted(pd.Timestamp(end), "right")) - 1
     if first > last:
         return None
-    used = slice(fill_rows.searchsorted(first, "right") - 1, fill_rows.searchsorted(last, "right"))
-    return Period(first, last, tuple(days[used]), tuple(fill_rows[used].clip(first).tolist()))
+    in_force_at_start = fill_rows.searchsorted(first, "right") - 1
+    in_run = slice(in_force_at_start, fill_rows.searchsorted(last, "right"))
+    # The first decision may be older than the run, and is then traded on the run's first row.
+    rows_in_run = fill_rows[in_run].clip(first)
+    return Period(first, last, tuple(days[in_run]), tuple(rows_in_run.tolist()))
 
 
-def _late_series(market: Market, start: dt.date | None = None) -> str:
-    """A sentence that names what begins last: the market factor, or else the stocks."""
-    name, known = market.factors.columns[0], market.factors.iloc[:, 0].notna()
-    if name in market.close:
-        known = market.close[name].notna()
-    if known.any() and not known.iloc[0]:
+def _late_start_hint(market: Market, start: dt.date | None = None) -> str:
+    """A sentence, with a leading space, about the series that keep a run from starting earlier.
+
+    It names the market factor if that starts late. Otherwise, given a `start`, it names the
+    earliest stocks.
+    """
+    factor = market.factors.columns[0]
+    series = market.close[factor] if factor in market.close else market.factors.iloc[:, 0]
+    is_known = series.notna()
+    if is_known.any() and not is_known.iloc[0]:
         return (
-            f" The market factor {name} starts only on {known.idxmax():%Y-%m-%d}: give it a "
+            f" The market factor {factor} starts only on {is_known.idxmax():%Y-%m-%d}: give it a "
             "longer history, or name another in --factors."
         )
     if start is None:
         return ""
-    first = market.close.iloc[0][list(market.stocks)].dropna().index.tolist()
-    return f" No stock starts earlier than {listing(first, 3)}."
+    earliest_stocks = market.close.iloc[0][list(market.stocks)].dropna().index.tolist()
+    return f" No stock starts earlier than {listing(earliest_stocks, 3)}."
 
 
 def common_periods(
     market: Market, rules: Sequence[WindowRules], start: dt.date | None, end: dt.date | None
 ) -> list[Period]:
     """A period for each of `rules`, over the same sessions: the longest window sets the start."""
-    longest_first = sorted(dict.fromkeys(rules), key=lambda own: -own.lookback - (own.history or 0))
-    periods = {own: period_of(market, own, start, end) for own in longest_first}
+    # If the data is too short, the error should be about the rules that need the most.
+    longest_first = sorted(dict.fromkeys(rules), key=_months_needed, reverse=True)
+    periods = {windows: period_of(market, windows, start, end) for windows in longest_first}
     first = max(period.first for period in periods.values())
-    for own in [own for own, period in periods.items() if period.first < first]:
-        periods[own] = period_of(market, own, market.sessions[first].date(), end)
-    return [periods[own] for own in rules]
+    for windows in longest_first:
+        if periods[windows].first < first:
+            periods[windows] = period_of(market, windows, market.sessions[first].date(), end)
+    return [periods[windows] for windows in rules]
+
+
+def _months_needed(rules: WindowRules) -> int:
+    return rules.lookback + (rules.history or 0)

@@ -1,7 +1,7 @@
 """The slow built-in selectors' answers on disk, so that a rerun computes only what is new.
 
-An entry is found by everything that it depends on, and carries a checksum. A missing, damaged or
-unwritable entry costs time and changes nothing else.
+An entry's name is a hash of everything that the answer depends on. Its first line is a checksum,
+and the rest is JSON. A missing, damaged or unwritable entry costs time and changes nothing else.
 """
 
 import functools
@@ -19,10 +19,7 @@ from platformdirs import user_cache_path
 
 from sparsefolio.errors import OutputError
 from sparsefolio.folders import write_whole
-from sparsefolio.notices import (
-    Notice,
-    Severity,
-)
+from sparsefolio.notices import Notice, Severity
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
@@ -31,56 +28,79 @@ from sparsefolio.version import code_digest
 
 FOLDER = "rankings-v1"
 MOST_BYTES = 200_000_000
-_SLOW = ("Horseshoe", "LarsLasso")
-_CODE = ("selectors", "numerics")
+_SLOW_SELECTORS = ("Horseshoe", "LarsLasso")
+_SOURCE_FOLDERS = ("selectors", "numerics")
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "clarabel")
+# These names are part of the stored format.
 _SEVERITIES = {"str": Severity.NORMAL, "Grave": Severity.GRAVE, "Minor": Severity.MINOR}
 _SEVERITY_NAMES = {severity: name for name, severity in _SEVERITIES.items()}
 
 
 @dataclass(frozen=True)
 class RankingCache:
+    """A folder with one file for each answer."""
+
     folder: Path
 
     @classmethod
     def of(cls, selector: CheckedSelector, settings: SelectSettings) -> "RankingCache | None":
-        """None for a plugin, whose answer may depend on anything."""
-        is_slow = selector.is_built_in and type(selector.target).__name__ in _SLOW
+        """The cache for a slow built-in selector, unless the settings turn it off.
+
+        A user's plugin gets None, because its answer may depend on anything.
+        """
+        is_slow = selector.is_built_in and type(selector.target).__name__ in _SLOW_SELECTORS
         if not (is_slow and settings.cache_rankings):
             return None
         root = settings.cache or user_cache_path("sparsefolio", appauthor=False)
         return cls(root.resolve() / FOLDER)
 
     def select(self, selector: CheckedSelector, window: Window, size: int) -> Picks:
-        """The selector's answer, without its figures."""
+        """The selector's answer without its figures, from the cache or else computed and stored."""
         key = _key(selector, window, size)
-        path = self.folder / f"{key}.json"
-        with suppress(OSError):
+        content = self._read(key)
+        if content is None:
+            content = json.dumps(_to_record(selector.select(window, size))).encode()
+            self._write(key, content)
+        # A new answer also goes through JSON, so that a first run and a rerun get the same.
+        return _from_record(json.loads(content))
+
+    def _read(self, key: str) -> bytes | None:
+        """The entry's JSON; None if it is missing or damaged."""
+        path = self._path(key)
+        try:
             checksum, _, content = path.read_bytes().partition(b"\n")
-            if checksum == _checksum(key, content):
-                with suppress(OSError):
-                    os.utime(path)
-                return _picks(json.loads(content))
-        content = json.dumps(_stored(selector.select(window, size))).encode()
+        except OSError:
+            return None
+        if checksum != _checksum(key, content):
+            return None
+        # `prune` takes the time of modification for the time of the last use.
+        with suppress(OSError):
+            os.utime(path)
+        return content
+
+    def _write(self, key: str, content: bytes) -> None:
         with suppress(OutputError):
-            write_whole(path, _checksum(key, content) + b"\n" + content, durable=False)
-        return _picks(json.loads(content))
+            write_whole(self._path(key), _checksum(key, content) + b"\n" + content, durable=False)
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{key}.json"
 
     def prune(self) -> None:
         """Delete the entries that were used longest ago, until the rest fit."""
         with suppress(OSError):
             # The pattern also matches the drafts that a killed run left behind.
             entries = [(path.stat(), path) for path in self.folder.glob("*.json*")]
-            kept = 0
-            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-                kept += status.st_size
-                if kept > MOST_BYTES:
+            newest_first = sorted(entries, key=lambda entry: entry[0].st_mtime, reverse=True)
+            total_bytes = 0
+            for status, path in newest_first:
+                total_bytes += status.st_size
+                if total_bytes > MOST_BYTES:
                     path.unlink(missing_ok=True)
 
 
 def _key(selector: CheckedSelector, window: Window, size: int) -> str:
-    given = (_environment(), selector.target, size, window.seed, window.date.date())
-    digest = hashlib.sha256(repr(given).encode())
+    inputs = (_environment(), selector.target, size, window.seed, window.date.date())
+    digest = hashlib.sha256(repr(inputs).encode())
     for table in (window.returns, window.factors):
         digest.update(repr((table.shape, table.columns.tolist())).encode())
         digest.update(table.to_numpy().tobytes())
@@ -91,14 +111,14 @@ def _key(selector: CheckedSelector, window: Window, size: int) -> str:
 def _environment() -> str:
     """The code, its libraries and the processor, each of which can change the last digits."""
     processor = np.show_config(mode="dicts").get("SIMD Extensions")
-    return f"{code_digest(_CODE, _LIBRARIES)} {processor}"
+    return f"{code_digest(_SOURCE_FOLDERS, _LIBRARIES)} {processor}"
 
 
 def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).hexdigest().encode()
 
 
-def _stored(picks: Picks) -> dict[str, Any]:
+def _to_record(picks: Picks) -> dict[str, Any]:
     return {
         "scores": picks.scores.to_dict(),
         "notes": [(_SEVERITY_NAMES[Notice.of(note).severity], note) for note in picks.notes],
@@ -106,10 +126,13 @@ def _stored(picks: Picks) -> dict[str, Any]:
     }
 
 
-def _picks(stored: dict[str, Any]) -> Picks:
-    def series(values: dict[str, float]) -> pd.Series:
-        return pd.Series(list(values.values()), pd.Index(list(values), dtype=object), dtype=float)
+def _from_record(record: dict[str, Any]) -> Picks:
+    notes = tuple(
+        Notice(text, "selector", _SEVERITIES[severity]) for severity, text in record["notes"]
+    )
+    ranking = None if record["ranking"] is None else _series(record["ranking"])
+    return Picks(_series(record["scores"]), notes, ranking)
 
-    notes = tuple(Notice(note, "selector", _SEVERITIES[name]) for name, note in stored["notes"])
-    ranking = None if stored["ranking"] is None else series(stored["ranking"])
-    return Picks(series(stored["scores"]), notes, ranking)
+
+def _series(scores: dict[str, float]) -> pd.Series:
+    return pd.Series(list(scores.values()), pd.Index(list(scores), dtype=object), dtype=float)

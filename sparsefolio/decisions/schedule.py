@@ -16,7 +16,11 @@ _DAY = dt.timedelta(days=1)
 
 @dataclass(frozen=True)
 class Schedule(ABC):
-    """`--rebalance` takes the name of any subclass without settings, in lower case."""
+    """Divides the calendar into periods, with a decision at the end of each.
+
+    `--rebalance` takes the lower-case name of any subclass that has no settings. `unit` is what
+    messages call one period.
+    """
 
     unit: ClassVar[str]
 
@@ -30,6 +34,7 @@ class Schedule(ABC):
         """The first calendar day of the period that `day` is in."""
 
     def end_of(self, day: dt.date) -> dt.date:
+        """The last calendar day of the period that `day` is in."""
         start = self.start_of(day)
         while self.start_of(day + _DAY) == start:
             day += _DAY
@@ -42,7 +47,8 @@ class Schedule(ABC):
     def last_sessions(self, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The last session of every period that a later session shows to be over."""
         starts = np.array([self.start_of(day) for day in sessions.date])
-        return pd.DatetimeIndex(sessions[:-1][starts[1:] != starts[:-1]])
+        is_last_of_period = starts[:-1] != starts[1:]
+        return pd.DatetimeIndex(sessions[:-1][is_last_of_period])
 
 
 class Weekly(Schedule):
@@ -63,7 +69,8 @@ class Quarterly(Schedule):
     unit = "quarter"
 
     def start_of(self, day: dt.date) -> dt.date:
-        return dt.date(day.year, day.month - (day.month - 1) % 3, 1)
+        months_into_quarter = (day.month - 1) % 3
+        return dt.date(day.year, day.month - months_into_quarter, 1)
 
 
 class Yearly(Schedule):
@@ -82,15 +89,26 @@ class AtMonthEnds(Schedule):
 
     @property
     def months(self) -> int:
-        return int(np.diff([*self.ends, self.ends[0] + 12]).max())
+        first_end_next_year = self.ends[0] + 12
+        return int(np.diff([*self.ends, first_end_next_year]).max())
 
     def start_of(self, day: dt.date) -> dt.date:
-        ended = max((end for end in self.ends if end < day.month), default=self.ends[-1] - 12)
-        return dt.date(day.year + ended // 12, ended % 12 + 1, 1)
+        ends_so_far = [month for month in self.ends if month < day.month]
+        if ends_so_far:
+            return dt.date(day.year, max(ends_so_far) + 1, 1)
+        last_end = self.ends[-1]
+        if last_end == 12:
+            return dt.date(day.year, 1, 1)
+        return dt.date(day.year - 1, last_end + 1, 1)
 
 
 def schedule_named(name: str, option: str = "--rebalance") -> Schedule:
-    known = {kind.__name__.lower(): kind for kind in Schedule.__subclasses__() if not fields(kind)}
+    """The schedule called `name`, such as "monthly". An error names `option` as its source."""
+    known = {
+        subclass.__name__.lower(): subclass
+        for subclass in Schedule.__subclasses__()
+        if not fields(subclass)
+    }
     if str(name).lower() not in known:
         raise SettingsError(f"{option} cannot be {name!r}. {suggest(str(name), known)}")
     return known[name.lower()]()

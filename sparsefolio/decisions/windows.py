@@ -3,7 +3,8 @@
 import datetime as dt
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,7 @@ from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing
-from sparsefolio.notices import (
-    of_kind,
-)
+from sparsefolio.notices import of_kind
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Held, Window, window_start
@@ -26,15 +25,28 @@ from sparsefolio.settings.run import DelistingSettings, SelectSettings
 
 HEDGE_MONTHS = 12
 _DAY = pd.Timedelta(days=1)
+# A factor is left out of a window if it lacks more than this share of the days.
+_MOST_MISSING = 0.25
+
+
+class _Screening(NamedTuple):
+    """A window's sessions, the days × stocks log returns of all stocks, and the exclusions."""
+
+    rows: slice
+    returns: Floats
+    exclusions: dict[str, Bools]
 
 
 @dataclass(frozen=True)
 class WindowRules:
-    """A window is the `lookback` months that end with a period of the schedule.
+    """The settings that decide which days and stocks a window has.
+
+    A window is the `lookback` months that end with a period of the schedule. In the methods,
+    `end` is a period's last calendar day, and `date` is the session on which it is decided.
 
     Attributes:
         history: How many months `window.ago` may reach back; None for as far as the data goes.
-        refit: For a Learner, whose history is counted from its last refit.
+        refit: A Learner's schedule of refits. Its history is counted from the last refit.
         delisting: The account's settings that a Learner's training returns depend on.
         delay: The sessions from the first open after a decision to its trades.
         hedge: A symbol that is never eligible, and whose past year the decision looks at.
@@ -61,35 +73,45 @@ class WindowRules:
         history: int | None = None,
         refit: Schedule | None = None,
     ) -> "WindowRules":
-        months = settings.rebalance_months
-        delisting = settings.model_dump(include={*DelistingSettings.model_fields})
+        """The rules of a run. The other arguments are what its plugins declare."""
+        schedule: Schedule
+        if settings.rebalance_months:
+            schedule = AtMonthEnds(settings.rebalance_months)
+        else:
+            schedule = schedule_named(settings.rebalance)
+        # Without history nothing learns, so runs that differ only in these can share their rules.
+        delisting = {}
+        if history != 0:
+            delisting = settings.model_dump(include=set(DelistingSettings.model_fields))
         return cls(
-            lookback or settings.lookback,
-            AtMonthEnds(months) if months else schedule_named(settings.rebalance),
-            settings.seed,
-            settings.min_price,
-            settings.min_dollar_volume,
-            history,
-            refit,
-            tuple(delisting.items()) if history != 0 else (),
-            settings.delay,
-            settings.allow_stale,
-            settings.hedge,
+            lookback=lookback or settings.lookback,
+            schedule=schedule,
+            seed=settings.seed,
+            min_price=settings.min_price,
+            min_dollar_volume=settings.min_dollar_volume,
+            history=history,
+            refit=refit,
+            delisting=tuple(delisting.items()),
+            delay=settings.delay,
+            allow_stale=settings.allow_stale,
+            hedge=settings.hedge,
         )
 
     @property
     def need(self) -> str:
-        """In words, what must lie before a decision."""
+        """The data that a decision needs before it, in words for a message."""
         history = f" and {self.history} months of history before it" if self.history else ""
         return f"a {self.lookback}-month window{history}"
 
     def period_end(self, date: pd.Timestamp) -> pd.Timestamp:
+        """The last calendar day of the period that `date` is in."""
         return _period_end(self.schedule, date)
 
     def earlier(self, end: pd.Timestamp, months: int) -> tuple["WindowRules", pd.Timestamp]:
-        """The last end of a period that lies so many months before `end`, and its rules.
+        """The rules and the last calendar day of the window that lies `months` before `end`.
 
-        Between the decisions of a slower schedule, it is a month's end.
+        If no period ends on that day, a schedule slower than monthly gets a monthly window, and
+        a weekly one gets the last week that had ended by then.
         """
         day = window_start(end, months) - _DAY
         if self.period_end(day) == day:
@@ -100,82 +122,111 @@ class WindowRules:
 
     def refit_end(self, end: pd.Timestamp, refit: Schedule) -> pd.Timestamp:
         """The end of the latest period, up to `end`, in which a period of `refit` ended."""
-        return self.period_end(pd.Timestamp(refit.previous_end((end + _DAY).date())))
+        refit_period_end = refit.previous_end((end + _DAY).date())
+        return self.period_end(pd.Timestamp(refit_period_end))
 
     def training_ends(self, market: Market, last: pd.Timestamp, months: int) -> list[pd.Timestamp]:
-        """The ends of the periods with a session in so many months up to `last`, and one before."""
-        first, ends = window_start(last, months) - _DAY, [last]
-        while (end := pd.Timestamp(self.schedule.previous_end(ends[-1].date()))) >= first:
-            ends.append(end)
-        rows = market.sessions.searchsorted(pd.DatetimeIndex(ends), "right")
-        is_empty = np.append(np.diff(rows) == 0, False) & (rows > 0)
-        return [end for end, skip in zip(ends, is_empty, strict=True) if not skip][::-1]
+        """The period ends that bound a Learner's holding periods in the `months` up to `last`.
+
+        They are in ascending order. A period in which the market never opened is left out.
+        """
+        earliest = window_start(last, months) - _DAY
+        ends = [last]
+        while True:
+            previous = pd.Timestamp(self.schedule.previous_end(ends[0].date()))
+            if previous < earliest:
+                break
+            ends.insert(0, previous)
+        sessions_so_far = market.sessions.searchsorted(pd.DatetimeIndex(ends), "right")
+        has_sessions = np.diff(sessions_so_far, prepend=-1) > 0
+        # Periods before the data are kept, so that asking for their windows gives a clear error.
+        is_before_data = sessions_so_far == 0
+        return list(compress(ends, has_sessions | is_before_data))
 
     def history_start(self, day: dt.date) -> dt.date:
         """The first day that the decision in force on `day` can look at."""
-        # No delay of so many sessions takes more calendar days than this.
-        waited = dt.timedelta(days=self.delay * 3 // 2 + 5 if self.delay else 0)
-        end = pd.Timestamp(self.schedule.previous_end(day - waited))
-        first = self._first_day(self._earliest(end))
-        return (min(first, window_start(end, HEDGE_MONTHS)) if self.hedge else first).date()
+        if self.delay:
+            # No delay of so many sessions takes more calendar days than this.
+            day -= dt.timedelta(days=self.delay * 3 // 2 + 5)
+        end = pd.Timestamp(self.schedule.previous_end(day))
+        first_day = self._first_day(self._earliest_end(end))
+        if self.hedge:
+            first_day = min(first_day, window_start(end, HEDGE_MONTHS))
+        return first_day.date()
 
     def decision_days(self, market: Market) -> pd.DatetimeIndex:
         """The periods' last sessions that have a whole window behind them."""
-        ends = self.schedule.last_sessions(market.sessions)
-        whole = (at for at, day in enumerate(ends) if self.has_window(market, day))
-        return ends[next(whole, len(ends)) :]
+        days = self.schedule.last_sessions(market.sessions)
+        for position, day in enumerate(days):
+            if self.has_window(market, day):
+                return days[position:]
+        return days[:0]
 
     def has_window(self, market: Market, date: pd.Timestamp) -> bool:
         """Whether the data reaches back as far as the decision of `date` can look."""
-        return self.covers(market, self._earliest(self.period_end(date)))
+        return self.covers(market, self._earliest_end(self.period_end(date)))
 
     def covers(self, market: Market, end: pd.Timestamp) -> bool:
-        """Whether the stocks and the market reach back to the start of the window to `end`."""
-        first = int(market.sessions.to_numpy().searchsorted(self._first_day(end).to_datetime64()))
-        return first > 0 and not np.isnan(market.factors.to_numpy()[: first + 1, 0]).all()
+        """Whether the sessions and the market factor reach back to the start of `end`'s window."""
+        first_day = self._first_day(end).to_datetime64()
+        first_row = int(market.sessions.to_numpy().searchsorted(first_day))
+        if first_row == 0:
+            # The window's first return needs the close before it.
+            return False
+        market_returns = market.factors.to_numpy()[: first_row + 1, 0]
+        return not np.isnan(market_returns).all()
 
     def rows(self, market: Market, date: pd.Timestamp) -> slice:
-        days, start = market.sessions.to_numpy(), self._first_day(self.period_end(date))
-        first = int(days.searchsorted(start.to_datetime64()))
-        return slice(first, int(days.searchsorted(date.to_datetime64(), "right")))
+        """The Market's rows of the window that ends on `date`."""
+        sessions = market.sessions.to_numpy()
+        first_day = self._first_day(self.period_end(date))
+        first_row = int(sessions.searchsorted(first_day.to_datetime64()))
+        stop_row = int(sessions.searchsorted(date.to_datetime64(), "right"))
+        return slice(first_row, stop_row)
 
     def exclusions(self, market: Market, date: pd.Timestamp) -> dict[str, Bools]:
         """Each reason why stocks are not eligible, with a flag for each of the Market's stocks."""
-        return self._screened(market, date)[2]
+        return self._screen(market, date).exclusions
 
     def eligible(self, market: Market, date: pd.Timestamp, row: int | None = None) -> pd.Index:
         """The stocks of the window that ends on `date`.
 
-        Where the data is too short for that, it is the members with a close then, or on `row`.
+        If the data is too short for that window, they are the members of the index that have a
+        close on `row`, which by default is the row of `date`.
         """
         if self.covers(market, self.period_end(date)):
-            is_excluded = np.any([*self.exclusions(market, date).values()], axis=0)
-            return market.stock_index.take(np.flatnonzero(~is_excluded))
-        row = int(market.sessions.searchsorted(date)) if row is None else row
-        is_priced = ~np.isnan(market.close.to_numpy()[row, market.stock_columns])
-        is_member = True if market.members is None else market.members.to_numpy()[row]
-        return market.stock_index.take(np.flatnonzero(is_priced & is_member))
+            is_eligible = _is_eligible(self.exclusions(market, date))
+        else:
+            if row is None:
+                row = int(market.sessions.searchsorted(date))
+            is_eligible = ~np.isnan(market.close.to_numpy()[row, market.stock_columns])
+            if market.members is not None:
+                is_eligible = is_eligible & market.members.to_numpy()[row]
+        return market.stock_index.take(np.flatnonzero(is_eligible))
 
     def window(self, market: Market, date: pd.Timestamp, memo: Memo | None = None) -> Window:
-        """What a selector sees."""
+        """The window that a selector gets on the decision day `date`."""
         return self.window_from(Past(market, self, date, memo=memo or Memo()))
 
     def window_from(self, past: Past) -> Window:
-        rows, returns, excluded = self._screened(past.market, past.date)
-        eligible = ~np.any(list(excluded.values()), axis=0)
+        """The window of the eligible stocks that ends on `past.date`."""
+        rows, returns, excluded = self._screen(past.market, past.date)
         stocks = past.market.stock_index
-        if not past.used and excluded[STALE].any():
-            is_only_reason = np.sum(list(excluded.values()), axis=0) == 1
-            past.usage.stale = tuple(stocks[excluded[STALE] & is_only_reason])
-        if not eligible.all():
-            returns, stocks = returns.compress(eligible, axis=1), stocks[eligible]
+        if past.months_back == 0 and excluded[STALE].any():
+            has_one_reason = np.sum(list(excluded.values()), axis=0) == 1
+            past.usage.stale = tuple(stocks[excluded[STALE] & has_one_reason])
+        is_eligible = _is_eligible(excluded)
+        if not is_eligible.all():
+            returns = returns.compress(is_eligible, axis=1)
+            stocks = stocks[is_eligible]
         return self._window(past, rows, returns, stocks)
 
     def window_of_picks(
         self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
     ) -> Window:
-        """What a weighting sees. The picks are eligible, so nothing needs screening."""
-        rows, stocks = self.rows(market, date), pd.Index(sorted(picks.index.tolist()), dtype=object)
+        """The window that a weighting gets. The picks are eligible, so nothing needs screening."""
+        rows = self.rows(market, date)
+        stocks = pd.Index(sorted(picks.index.tolist()), dtype=object)
         returns = log_returns(market, rows, market.columns_of(stocks))
         past = Past(market, self, date)
         return self._window(past, rows, returns, stocks, _scores=picks, _held=held)
@@ -183,27 +234,36 @@ class WindowRules:
     def _window(
         self, past: Past, rows: slice, returns: Floats, stocks: pd.Index, **for_weighting: Any
     ) -> Window:
-        """Days that a factor lacks are left out, and so is a factor that lacks over a quarter."""
+        """Build a Window from the days × `stocks` log `returns`, less the risk-free rate.
+
+        A factor that lacks over a quarter of the days is left out. So is any day that one of the
+        other factors lacks.
+        """
         market, date = past.market, past.date
         factors = market.factors.to_numpy()[rows]
-        usable, days = _usable_factors(market, date, factors)
-        if (risk_free := market.risk_free.to_numpy()[rows]).any():
+        is_usable_factor, is_complete_day = _usable_factors(market, date, factors)
+        risk_free = market.risk_free.to_numpy()[rows]
+        if risk_free.any():
             returns = returns - np.log1p(risk_free)[:, None]
-        index, names = market.sessions[rows][days], market.factors.columns.astype(object)[usable]
-        table = pd.DataFrame(returns if days.all() else returns[days], index, stocks, copy=False)
+        if not is_complete_day.all():
+            returns = returns[is_complete_day]
+        days = market.sessions[rows][is_complete_day]
+        factors = factors[is_complete_day][:, is_usable_factor]
+        factor_names = market.factors.columns.astype(object)[is_usable_factor]
+        table = pd.DataFrame(returns, days, stocks, copy=False)
         return Window(
             table,
-            pd.DataFrame(factors[days][:, usable], index, names, copy=False),
+            pd.DataFrame(factors, days, factor_names, copy=False),
             date,
             self.seed,
-            _tables=WindowTables(market, rows, table, past.usage, is_earlier=past.used > 0),
+            _tables=WindowTables(market, rows, table, past.usage, is_earlier=past.months_back > 0),
             _period_end=self.period_end(date),
             _past=past,
             **for_weighting,
         )
 
     def notes(self, market: Market, window: Window) -> tuple[str, ...]:
-        """What `window` had to leave out."""
+        """Notes on the factors and days that `window` lacks, and on the options that screen it."""
         rows = self.rows(market, window.date)
         notes = [
             f"factor {name} was left out: it lacks over a quarter of the window's days"
@@ -212,7 +272,8 @@ class WindowRules:
         ]
         if len(window.returns) < rows.stop - rows.start:
             notes.append("days on which a factor has no return were left out of the window")
-        if unknown := [s for s in self.allow_stale if not find_symbol(s, market.stocks)]:
+        unknown = [symbol for symbol in self.allow_stale if not find_symbol(symbol, market.stocks)]
+        if unknown:
             notes.append(f"--allow-stale names {listing(unknown)}, but the data has no such stock")
         if self.min_price:
             notes += price_level_notes(market, market.stock_index)
@@ -221,16 +282,16 @@ class WindowRules:
     def _first_day(self, end: pd.Timestamp) -> pd.Timestamp:
         return window_start(end, self.lookback)
 
-    def _earliest(self, end: pd.Timestamp) -> pd.Timestamp:
+    def _earliest_end(self, end: pd.Timestamp) -> pd.Timestamp:
         """The end of the earliest window that the decision at `end` can ask for."""
         if not self.history:
             return end
-        since = self.refit_end(end, self.refit) if self.refit else end
-        return self.earlier(since, self.history)[1]
+        if self.refit:
+            end = self.refit_end(end, self.refit)
+        _, earliest_end = self.earlier(end, self.history)
+        return earliest_end
 
-    def _screened(
-        self, market: Market, date: pd.Timestamp
-    ) -> tuple[slice, Floats, dict[str, Bools]]:
+    def _screen(self, market: Market, date: pd.Timestamp) -> _Screening:
         rows = self.rows(market, date)
         if not self.covers(market, self.period_end(date)):
             raise DataError(
@@ -238,7 +299,11 @@ class WindowRules:
                 f"{date:%Y-%m-%d}: it needs the close before the window. Choose a later date."
             )
         returns, stale = self._recent.screened(market, rows)
-        return rows, returns, dict(exclusions(market, rows, returns, stale, self))
+        return _Screening(rows, returns, dict(exclusions(market, rows, returns, stale, self)))
+
+
+def _is_eligible(excluded: dict[str, Bools]) -> Bools:
+    return np.asarray(~np.any(list(excluded.values()), axis=0))
 
 
 @lru_cache(maxsize=4096)
@@ -247,12 +312,14 @@ def _period_end(schedule: Schedule, date: pd.Timestamp) -> pd.Timestamp:
 
 
 def _usable_factors(market: Market, date: pd.Timestamp, factors: Floats) -> tuple[Bools, Bools]:
-    missing = np.isnan(factors)
-    usable = missing.mean(axis=0) <= 0.25
-    if not usable[0]:
+    """For the days × `factors` of a window: which factors to use, and which days have them all."""
+    is_missing = np.isnan(factors)
+    is_usable = is_missing.mean(axis=0) <= _MOST_MISSING
+    if not is_usable[0]:
         raise DataError(
-            f"The market factor {market.factors.columns[0]} lacks {missing[:, 0].sum()} of the "
+            f"The market factor {market.factors.columns[0]} lacks {is_missing[:, 0].sum()} of the "
             f"{len(factors)} returns in the window that ends on {date:%Y-%m-%d}. "
             "Fill in its data, or avoid that month with --start or --end."
         )
-    return usable, np.asarray(~missing[:, usable].any(axis=1))
+    is_complete_day = np.asarray(~is_missing[:, is_usable].any(axis=1))
+    return is_usable, is_complete_day
