@@ -16,14 +16,19 @@ from sparsefolio.notices import (
 )
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
-_NOTICEABLE, _GRAVE = 1e-4, 0.05
+# Effects on equity from which a warning is given, is of normal severity, and is grave.
+_NOTICEABLE = 1e-4
+_NORMAL = 0.01
+_GRAVE = 0.05
 
 
 @dataclass(frozen=True)
 class FlaggedBars:
-    """Each flaw held through, with the holding's gain there as a share of equity.
+    """The flaws in the data that fell on a strategy's positions.
 
-    `together` is how much higher the final equity is than without those gains.
+    Attributes:
+        effects: Each flaw, with the position's gain over its bars as a share of equity.
+        together: The fraction by which the final equity is higher than without those gains.
     """
 
     effects: list[tuple[Flaw, float]]
@@ -43,11 +48,14 @@ class FlaggedBars:
             f"{total}: {listing(cases, 3)}. Real crashes look the same as bad data; "
             "see events.csv, and leave a symbol out with --exclude."
         )
-        size = abs(self.together)
-        worded = grave if size >= _GRAVE else Notice if size >= _GRAVE / 5 else minor
-        return [worded(text, "flagged-bars")]
+        if abs(self.together) >= _GRAVE:
+            return [grave(text, "flagged-bars")]
+        if abs(self.together) >= _NORMAL:
+            return [Notice(text, "flagged-bars")]
+        return [minor(text, "flagged-bars")]
 
     def added_to(self, events: pd.DataFrame) -> pd.DataFrame:
+        """The table of events, with a row added for each flaw."""
         rows = [
             (
                 flaw.start,
@@ -67,41 +75,46 @@ def flagged_bars_of(market: Market, account: Account) -> FlaggedBars:
     trades = account.trades
     symbols = trades["symbol"].to_numpy(dtype=str)
     rows = sessions.get_indexer(pd.Index(trades["date"]))
-    shares, prices = trades["shares"].to_numpy(), trades["price"].to_numpy()
-    flaws: dict[str, list[Flaw]] = {}
+    shares = trades["shares"].to_numpy()
+    prices = trades["price"].to_numpy()
+    flaws_by_symbol: dict[str, list[Flaw]] = {}
     for flaw in find_flaws(market, set(symbols.tolist())):
-        flaws.setdefault(flaw.symbol, []).append(flaw)
+        flaws_by_symbol.setdefault(flaw.symbol, []).append(flaw)
 
     effects = []
     flagged_gains = np.zeros(len(sessions))
-    for symbol, own_flaws in flaws.items():
-        own = symbols == symbol
-        closes = np.nan_to_num(
-            market.close[symbol].ffill().loc[sessions[0] : sessions[-1]].to_numpy()
+    for symbol, flaws in flaws_by_symbol.items():
+        closes = market.close[symbol].ffill().loc[sessions[0] : sessions[-1]].to_numpy()
+        in_symbol = symbols == symbol
+        gains, is_held = _daily_gains(
+            np.nan_to_num(closes), rows[in_symbol], shares[in_symbol], prices[in_symbol]
         )
-        gains, is_held = _daily_gains(closes, rows[own], shares[own], prices[own])
         gains[1:] /= equity[:-1]
         is_flagged = np.zeros(len(sessions), bool)
-        for flaw in own_flaws:
-            # What a gap or a stale stretch hid shows in the first bar after it.
-            after = flaw.kind in ("gap", "stale") and flaw.end >= sessions[0]
-            span = slice(
-                sessions.searchsorted(flaw.start), sessions.searchsorted(flaw.end, "right") + after
-            )
+        for flaw in flaws:
+            span = _affected_rows(flaw, sessions)
             if is_held[span].any():
                 effects.append((flaw, float(gains[span].sum())))
                 is_flagged[span] = True
         flagged_gains += gains * is_flagged
     growth = equity[1:] / equity[:-1]
-    return FlaggedBars(
-        effects, float(np.prod(growth / np.maximum(growth - flagged_gains[1:], 1e-9)) - 1)
-    )
+    growth_without_flaws = np.maximum(growth - flagged_gains[1:], 1e-9)
+    return FlaggedBars(effects, together=float(np.prod(growth / growth_without_flaws) - 1))
+
+
+def _affected_rows(flaw: Flaw, sessions: pd.Index) -> slice:
+    start = sessions.searchsorted(flaw.start)
+    stop = sessions.searchsorted(flaw.end, "right")
+    if flaw.kind in ("gap", "stale") and flaw.end >= sessions[0]:
+        # The price move that a gap or a stale stretch hid shows in the first bar after it.
+        stop += 1
+    return slice(start, stop)
 
 
 def _daily_gains(
     closes: Floats, rows: Ints, shares: Floats, prices: Floats
 ) -> tuple[Floats, Bools]:
-    """One holding's gain each session, and whether it was held at any time of the session."""
+    """A stock's gain in money in each session, and whether it was held at any time in it."""
     traded = np.bincount(rows, shares, len(closes))
     held = np.cumsum(traded)
     gains = np.diff(held * closes, prepend=0) - np.bincount(rows, shares * prices, len(closes))

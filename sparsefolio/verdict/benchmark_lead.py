@@ -32,6 +32,7 @@ class SharpeLead:
 
 
 def factor_alpha(market: Market, equity: pd.Series) -> Alpha:
+    """Regress the account's daily excess returns on the tradable factors."""
     days = equity.index[1:]
     factors = market.factors.loc[days]
     first = int(market.sessions.searchsorted(days[0]))
@@ -47,21 +48,23 @@ def factor_alpha(market: Market, equity: pd.Series) -> Alpha:
 
 def sharpe_lead(market: Market, equity: pd.Series, benchmark: pd.Series, seed: int) -> SharpeLead:
     risk_free = market.risk_free.loc[equity.index[1:]].to_numpy()
-    own, rival = (daily_returns(values.to_numpy()) - risk_free for values in (equity, benchmark))
+    excess = daily_returns(equity.to_numpy()) - risk_free
+    benchmark_excess = daily_returns(benchmark.to_numpy()) - risk_free
     per_year = market.sessions_per_year
-    low, high = sharpe_lead_interval(own, rival, np.random.default_rng([seed, 1]), per_year)
-    return SharpeLead(sharpe(own, per_year) - sharpe(rival, per_year), low, high)
+    rng = np.random.default_rng([seed, 1])
+    low, high = sharpe_lead_interval(excess, benchmark_excess, rng, per_year)
+    return SharpeLead(sharpe(excess, per_year) - sharpe(benchmark_excess, per_year), low, high)
 
 
 def break_even_cost(equity: Floats, traded: Floats, paid: Floats, benchmark: pd.Series) -> float:
-    """The all-in cost per trade, in basis points, at which the benchmark would end level.
+    """The all-in cost per trade, in basis points, at which the account would tie the benchmark.
 
-    `traded` and `paid` are each session's shares of equity. Zero when the benchmark leads even
-    free trading; NaN without trades.
+    `traded` and `paid` are each session's value traded and costs paid, as shares of equity. The
+    result is zero if the benchmark would lead even without costs, and NaN if there are no trades.
     """
     if not traded.any() or equity[-1] <= 0:
         return np.nan
     lead = np.log(equity[-1] / equity[0] * benchmark.iloc[0] / benchmark.iloc[-1])
     # Without costs each day would keep `paid` more; at the cost sought it loses cost × traded.
-    free_lead = lead - np.log1p(-paid).sum()
-    return float(max(free_lead / traded.sum(), 0) / BASIS_POINT)
+    lead_without_costs = lead - np.log1p(-paid).sum()
+    return float(max(lead_without_costs / traded.sum(), 0) / BASIS_POINT)

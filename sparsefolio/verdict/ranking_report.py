@@ -1,4 +1,4 @@
-"""How well, and for how long, a whole ranking foretold returns. It informs; it does not decide."""
+"""How well, and for how long, a ranking predicted returns. The report is not a test for skill."""
 
 from dataclasses import dataclass
 
@@ -39,56 +39,78 @@ def ranking_report(
     periods_per_year: float,
     eligible: int = 0,
 ) -> RankingReport | None:
-    """None if no period has a ranking. `closes` has a row more than `scores`.
+    """The report on periods × stocks `scores`, or None if no period has a ranking.
 
-    `eligible` is the number of stocks that could have been scored, in all periods together.
+    `closes` has the close at each decision, and one more row for the end of the last period.
+    `eligible` is the number of stocks that could have been scored, summed over all periods.
     """
-    correlations, figures, ranked = {}, {}, cross_sections.ranks(scores)
+    ranks = cross_sections.ranks(scores)
+    rank_ics, figures = {}, {}
     for horizon in HORIZONS:
-        own = _with_later_returns(ranked, closes[:-1], _later(closes, horizon)[:-1])
-        correlations[horizon] = own
-        if horizon == 1 and np.isnan(own).all():
+        rank_ic = _correlations_with_returns(ranks, closes[:-1], _later(closes, horizon)[:-1])
+        if horizon == 1 and np.isnan(rank_ic).all():
             return None
-        decay = cross_sections.correlations_of_ranks(ranked, _later(ranked, horizon))
-        figures[horizon] = [pd.Series(own).mean(), _t(own, horizon), pd.Series(decay).mean()]
-    by_fifth = _quintile_returns(scores, closes[:-1], closes[1:])
-    by_fifth[np.isnan(correlations[1])] = np.nan
-    means = dict(enumerate(by_fifth.T, start=1))
-    horizons = pd.DataFrame(figures, ["rank_ic", "t", "autocorrelation"]).T
+        autocorrelation = cross_sections.correlations_of_ranks(ranks, _later(ranks, horizon))
+        rank_ics[horizon] = rank_ic
+        figures[horizon] = [
+            pd.Series(rank_ic).mean(),
+            _t_statistic(rank_ic, horizon),
+            pd.Series(autocorrelation).mean(),
+        ]
+    horizons = pd.DataFrame(figures, index=["rank_ic", "t", "autocorrelation"]).T
+
+    quintile_returns = _quintile_returns(scores, closes[:-1], closes[1:])
+    quintile_returns[np.isnan(rank_ics[1])] = np.nan
+    by_quintile = pd.DataFrame(dict(enumerate(quintile_returns.T, start=1)))
     return RankingReport(
-        pd.DataFrame(correlations, days.rename("date")),
-        horizons.rename_axis("periods"),
-        (pd.DataFrame(means).mean() * periods_per_year).rename_axis("quintile"),
-        float(np.isfinite(scores).sum() / eligible) if eligible else np.nan,
+        rank_ic=pd.DataFrame(rank_ics, index=days.rename("date")),
+        horizons=horizons.rename_axis("periods"),
+        quintiles=(by_quintile.mean() * periods_per_year).rename_axis("quintile"),
+        coverage=float(np.isfinite(scores).sum() / eligible) if eligible else np.nan,
     )
 
 
 @cross_sections.in_blocks
-def _with_later_returns(ranked: Floats, first: Floats, last: Floats) -> Floats:
+def _correlations_with_returns(ranks: Floats, first: Floats, last: Floats) -> Floats:
+    """Each period's rank correlation with the returns from the `first` closes to the `last`."""
     growth = cross_sections.growth(first, last)
-    return cross_sections.correlations_of_ranks(ranked, cross_sections.ranks(growth))
+    return cross_sections.correlations_of_ranks(ranks, cross_sections.ranks(growth))
 
 
 @cross_sections.in_blocks
 def _quintile_returns(scores: Floats, first: Floats, last: Floats) -> Floats:
-    """Periods × fifths. The edges are those of pandas' qcut, and equal scores stay together."""
+    """The mean returns from the `first` closes to the `last`, as periods × quintiles.
+
+    The edges are those of pandas' qcut, and equal scores stay together.
+    """
     returns = cross_sections.growth(first, last) - 1
-    ranks = cross_sections.ranks(scores + 0 * returns) - 1
-    highest = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
-    fifths = np.maximum(np.ceil(ranks * _QUINTILES / highest), 1)
-    means = [cross_sections.row_means(returns, fifths == n) for n in range(1, _QUINTILES + 1)]
+    ranks = cross_sections.ranks(np.where(np.isfinite(returns), scores, np.nan)) - 1
+    highest_rank = np.maximum(cross_sections.counts(~np.isnan(ranks)) - 1, 1)[:, None]
+    quintiles = np.maximum(np.ceil(ranks * _QUINTILES / highest_rank), 1)
+    means = [
+        cross_sections.row_means(returns, quintiles == quintile)
+        for quintile in range(1, _QUINTILES + 1)
+    ]
     return np.column_stack(means)
 
 
 def _later(table: Floats, rows: int) -> Floats:
+    """Each row's values so many `rows` later; NaN past the end."""
     return pd.DataFrame(table).shift(-rows).to_numpy()
 
 
-def _t(correlations: Floats, horizon: int) -> float:
-    """Longer horizons overlap, so the error is that of periods which do not, on average."""
+def _t_statistic(correlations: Floats, horizon: int) -> float:
+    """The mean correlation over its standard error.
+
+    Returns over several periods overlap. The correlations are therefore split into `horizon`
+    series without overlap, and the standard error is the mean of those series' errors.
+    """
     known = correlations[~np.isnan(correlations)]
     if len(known) < 4 * horizon:
         return np.nan
-    apart = [known[offset::horizon] for offset in range(horizon)]
-    error = np.mean([fit_intercept(part, np.empty((len(part), 0))).plain_error for part in apart])
-    return float(known.mean() / max(float(error), 1e-9))
+    errors = []
+    for offset in range(horizon):
+        series = known[offset::horizon]
+        no_regressors = np.empty((len(series), 0))
+        errors.append(fit_intercept(series, no_regressors).plain_error)
+    return float(known.mean() / max(float(np.mean(errors)), 1e-9))

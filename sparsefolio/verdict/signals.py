@@ -14,22 +14,27 @@ _COLUMNS = ["rank_ic", "t", "quintile_spread", "rank_turnover", "coverage"]
 
 
 def signal_table(reports: Mapping[str, RankingReport | None]) -> pd.DataFrame:
-    """A selector that gives only its picks has a row without figures."""
+    """Each selector's ranking figures over one period. They are NaN if it gave only picks."""
     rows = {}
-    for name, own in reports.items():
-        if own is not None:
-            rank_ic, t, autocorrelation = own.horizons.to_numpy()[0]
-            spread = own.quintiles[5] - own.quintiles[1]
-            rows[name] = [rank_ic, t, spread, 1 - autocorrelation, own.coverage]
-    table = pd.DataFrame([*rows.values()], [*rows], _COLUMNS, float)
-    return table.reindex([*reports]).rename_axis("selector")
+    for name, report in reports.items():
+        if report is not None:
+            rank_ic, t, autocorrelation = report.horizons.to_numpy()[0]
+            spread = report.quintiles[5] - report.quintiles[1]
+            rows[name] = [rank_ic, t, spread, 1 - autocorrelation, report.coverage]
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=_COLUMNS, dtype=float)
+    return table.reindex(list(reports)).rename_axis("selector")
 
 
 def signal_correlations(scores: Mapping[str, Floats]) -> pd.DataFrame:
-    """The mean over periods of each pair's rank correlation, among the stocks that both score."""
-    names = pd.Index([*scores], name="selector")
-    table = np.diag([np.nan if np.isnan(own).all() else 1.0 for own in scores.values()])
-    ranked = [ranks(own) for own in scores.values()] if len(scores) > 1 else []
-    for (i, first), (j, second) in combinations(enumerate(ranked), 2):
-        table[i, j] = table[j, i] = pd.Series(correlations_of_ranks(first, second)).mean()
-    return pd.DataFrame(table, names, [*scores])
+    """The mean over periods of each pair's rank correlation, among the stocks that both score.
+
+    `scores` has a table of periods × symbols for each selector.
+    """
+    names = list(scores)
+    correlations = np.diag([np.nan if np.isnan(table).all() else 1.0 for table in scores.values()])
+    if len(names) > 1:
+        ranked = [ranks(table) for table in scores.values()]
+        for i, j in combinations(range(len(names)), 2):
+            by_period = correlations_of_ranks(ranked[i], ranked[j])
+            correlations[i, j] = correlations[j, i] = pd.Series(by_period).mean()
+    return pd.DataFrame(correlations, index=pd.Index(names, name="selector"), columns=names)
