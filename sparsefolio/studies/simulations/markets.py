@@ -12,7 +12,8 @@ PAPER_PRECISION = np.array([[0.5, 0.3], [0.3, 0.7]])
 
 def generator(settings: SimulationSettings, experiment: int, *point: float) -> Generator:
     """A stream of its own for each point, so that neither workers nor other points affect it."""
-    return np.random.default_rng([settings.seed, experiment, *(round(1e6 * x) for x in point)])
+    whole_numbers = [round(1e6 * value) for value in point]
+    return np.random.default_rng([settings.seed, experiment, *whole_numbers])
 
 
 def draw_design(settings: SimulationSettings, days: int, factors: int, rng: Generator) -> Floats:
@@ -38,7 +39,7 @@ def draw_returns(
 
 
 def oracle_precision(settings: SimulationSettings) -> Floats:
-    """The Λ0 that the oracle is told. The paper's is not the one that makes its data."""
+    """The Λ0 given to the oracle. The paper's differs from the one that generates its data."""
     if settings.oracle_prior == "paper":
         return PAPER_PRECISION
     return np.eye(2) / settings.effect_variance

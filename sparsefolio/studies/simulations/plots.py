@@ -28,9 +28,10 @@ def rivals_figures(table: pd.DataFrame) -> dict[str, Figure]:
     for axes, (rate, name) in zip(panels, RATES.items(), strict=True):
         for position, method in enumerate(rivals.METHODS):
             rows = table[table["method"] == method]
-            is_limit = method == rivals.LIMIT
-            ink, style = (INK, ":") if is_limit else (colour(position), "-")
-            axes.plot(rows["sparsity"], rows[rate], style, color=ink, label=method)
+            if method == rivals.LIMIT:
+                axes.plot(rows["sparsity"], rows[rate], ":", color=INK, label=method)
+            else:
+                axes.plot(rows["sparsity"], rows[rate], "-", color=colour(position), label=method)
         axes.set(title=name, xlabel=SPARSITY, ylim=(0, None))
     return {"experiment-2": _with_legend(figure)}
 
@@ -38,9 +39,8 @@ def rivals_figures(table: pd.DataFrame) -> dict[str, Figure]:
 def portfolios_figures(table: pd.DataFrame) -> dict[str, Figure]:
     figure, panels = _grid("Mean daily return out of sample", rows=2, sharey=True)
     names = list(portfolios.PORTFOLIOS)
-    for axes, ((size, noise), rows) in zip(
-        panels, table.groupby(["size", "noise"], sort=False), strict=True
-    ):
+    cases = table.groupby(["size", "noise"], sort=False)
+    for axes, ((size, noise), rows) in zip(panels, cases, strict=True):
         dots = {"markersize": 2, "markeredgecolor": GREY}
         axes.boxplot(rows[names], tick_labels=names, flierprops=dots)
         axes.set_title(f"{size} stocks held, σ = {noise}")
@@ -63,11 +63,13 @@ def containment_figures(table: pd.DataFrame) -> dict[str, Figure]:
 
 
 def _statistics_figure(table: pd.DataFrame, points: list[tuple[int, int, float]]) -> Figure:
+    """A panel for each point, which is (stocks, days, noise)."""
     figure, panels = _grid("S (solid) and S-tilde (dashed)", rows=len(points) // 2, sharey=True)
     for axes, (stocks, days, noise) in zip(panels, points, strict=True):
-        here = table.query(f"stocks == {stocks} and days == {days} and noise == {noise}")
-        here = here.dropna(subset="type_2")  # where [pP] = 0, every rejection is false
-        s, s_tilde = (here[here["method"] == method] for method in ("s", "s-tilde"))
+        rows = table.query(f"stocks == {stocks} and days == {days} and noise == {noise}")
+        rows = rows.dropna(subset="type_2")  # where [pP] = 0, every rejection is false
+        s = rows[rows["method"] == "s"]
+        s_tilde = rows[rows["method"] == "s-tilde"]
         for position, (rate, name) in enumerate(RATES.items()):
             axes.plot(s["sparsity"], s[rate], color=colour(position), label=name)
             axes.plot(s_tilde["sparsity"], s_tilde[rate], "--", color=colour(position))

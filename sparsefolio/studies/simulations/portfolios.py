@@ -4,14 +4,17 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sparsefolio.selectors.oracle import s_tilde
 from sparsefolio.studies.simulations import markets
 from sparsefolio.studies.simulations.rates import Row
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
-STOCKS, MISPRICED = 500, 25
-TRAINING_DAYS, TEST_DAYS = 20, 20
+STOCKS = 500
+MISPRICED = 25
+TRAINING_DAYS = 20
+TEST_DAYS = 20
 PORTFOLIOS = ("oracle", "selected", "random")
 
 
@@ -37,11 +40,24 @@ def measure(settings: SimulationSettings, point: PortfolioCase) -> list[Row]:
         returns = markets.draw_returns(settings, design, STOCKS, MISPRICED, noise, rng)
         scores = s_tilde(design[:TRAINING_DAYS], returns[:TRAINING_DAYS], noise**2)
         selected = np.argsort(-scores)[:size]
+        # The oracle holds every mispriced stock, and fills its other places at random.
         fillers = MISPRICED + rng.permutation(STOCKS - MISPRICED)[: size - MISPRICED]
-        holdings = np.r_[:MISPRICED, fillers], selected, rng.permutation(STOCKS)[:size]
-        earned = returns[TRAINING_DAYS:].mean(axis=0)
+        oracle_picks = np.concatenate([np.arange(MISPRICED), fillers])
+        random_picks = rng.permutation(STOCKS)[:size]
+        test_returns = returns[TRAINING_DAYS:].mean(axis=0)
         rows.append(
-            {**point._asdict(), "data_set": repeat, "found": int((selected < MISPRICED).sum())}
-            | {name: earned[held].mean() for name, held in zip(PORTFOLIOS, holdings, strict=True)}
+            {
+                **point._asdict(),
+                "data_set": repeat,
+                "found": int((selected < MISPRICED).sum()),
+                "oracle": test_returns[oracle_picks].mean(),
+                "selected": test_returns[selected].mean(),
+                "random": test_returns[random_picks].mean(),
+            }
         )
     return rows
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    groups = table.groupby(["size", "noise"], sort=False, as_index=False)
+    return groups[["found", *PORTFOLIOS]].median()

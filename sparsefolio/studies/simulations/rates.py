@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from sparsefolio.numerics.arrays import Bools, Ints
 
@@ -13,6 +14,7 @@ RATES = {
     "bfdr": "BFDR",
     "misclassification": "Misclassification",
 }
+SHOWN_SPARSITIES = (0.01, 0.1, 0.5, 0.9)
 
 
 def rates_of(rejected: Bools, mispriced: int) -> Row:
@@ -21,15 +23,22 @@ def rates_of(rejected: Bools, mispriced: int) -> Row:
     A rate without a denominator is NaN. The standard error is taken across data sets.
     """
     data_sets, stocks = rejected.shape
-    found, false = rejected[:, :mispriced].sum(axis=1), rejected[:, mispriced:].sum(axis=1)
-    wrong = (false + mispriced - found) / stocks
+    false_picks = rejected[:, mispriced:].sum(axis=1)
+    missed = mispriced - rejected[:, :mispriced].sum(axis=1)
+    wrong_share = (false_picks + missed) / stocks
     return {
-        "type_1": _share(false, data_sets * (stocks - mispriced)),
-        "type_2": _share(mispriced - found, data_sets * mispriced),
-        "bfdr": _share(false, int(rejected.sum())),
-        "misclassification": float(wrong.mean()),
-        "misclassification_error": float(wrong.std(ddof=1) / np.sqrt(data_sets)),
+        "type_1": _share(false_picks, data_sets * (stocks - mispriced)),
+        "type_2": _share(missed, data_sets * mispriced),
+        "bfdr": _share(false_picks, int(rejected.sum())),
+        "misclassification": float(wrong_share.mean()),
+        "misclassification_error": float(wrong_share.std(ddof=1) / np.sqrt(data_sets)),
     }
+
+
+def rates_summary(table: pd.DataFrame) -> pd.DataFrame:
+    """Each method's rates at a few sparsities."""
+    shown = table[table["sparsity"].isin(SHOWN_SPARSITIES)]
+    return shown[["method", "sparsity", *RATES]]
 
 
 def _share(counts: Ints, total: int) -> float:

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from scipy.special import chdtri
 
@@ -17,13 +18,17 @@ from sparsefolio.studies.simulations import markets, short_chains
 from sparsefolio.studies.simulations.rates import Row, rates_of
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
-STOCKS, DAYS, NOISE = 500, 20, 0.1
+STOCKS = 500
+DAYS = 20
+NOISE = 0.1
 LIMIT = "bayes-limit"
 LEARNT_PRIORS = {"empirical-oracle": priors.two_groups, "local-horseshoe": priors.horseshoe}
 METHODS = ("bayes-oracle", "diffuse-prior", "lars-lasso", "horseshoe", *LEARNT_PRIORS, LIMIT)
 DIFFUSE_LEVEL = 0.05
 # One data set in this many is also given to the selector's full chains.
 AUDIT_EVERY = 200
+# Beyond this share of decisions, the short chains would visibly move the horseshoe's rates.
+LARGEST_DISAGREEMENT = 0.02
 
 
 def points(settings: SimulationSettings) -> list[int]:
@@ -32,10 +37,12 @@ def points(settings: SimulationSettings) -> list[int]:
 
 def measure(settings: SimulationSettings, percent: int) -> list[Row]:
     """Each method's rates at one sparsity, on the same data sets."""
-    mispriced, sparsity = percent * STOCKS // 100, percent / 100
-    # The samplers draw apart from the data, so a change to them leaves the other methods alone.
+    mispriced = percent * STOCKS // 100
+    sparsity = percent / 100
+    # The samplers have their own generator, so a change to them does not change the data.
     data_rng, rng = markets.generator(settings, 2, percent).spawn(2)
-    precision, critical = markets.oracle_precision(settings), chdtri(2, DIFFUSE_LEVEL)
+    precision = markets.oracle_precision(settings)
+    diffuse_threshold = chdtri(2, DIFFUSE_LEVEL)
 
     def draw() -> tuple[Floats, Floats]:
         design = markets.draw_design(settings, DAYS, 1, data_rng)
@@ -46,17 +53,16 @@ def measure(settings: SimulationSettings, percent: int) -> list[Row]:
     audit: Counter[str] = Counter()
     for repeat in range(settings.repeats):
         design, returns = draw()
-        statistic, evidence = (
-            oracle.s_tilde(design, returns, NOISE**2),
-            evidence_of(design, returns),
-        )
-        level = oracle.threshold(oracle.q_eigenvalues(design, precision, NOISE**2), sparsity)
+        statistic = oracle.s_tilde(design, returns, NOISE**2)
+        eigenvalues = oracle.q_eigenvalues(design, precision, NOISE**2)
+        evidence = evidence_of(design, returns)
         horseshoe = short_chains.short_test(evidence, tuning, rng)
-        lars = hedge_coefficients(returns, STOCKS)[0] != 0
+        lars_coefficients, _ = hedge_coefficients(returns, STOCKS)
+        # In the order of METHODS.
         rejections[:, repeat] = (
-            statistic >= level,
-            statistic >= critical,
-            lars,
+            statistic >= oracle.threshold(eigenvalues, sparsity),
+            statistic >= diffuse_threshold,
+            lars_coefficients != 0,
             horseshoe,
             *learnt_tests(design, returns),
             bayes_limit(settings, design, returns, sparsity),
@@ -72,7 +78,7 @@ def measure(settings: SimulationSettings, percent: int) -> list[Row]:
 
 
 def learnt_tests(design: Floats, returns: Floats) -> list[Bools]:
-    """The rejections of the tests that are told nothing: `mispriced` over ½, for the joint null."""
+    """The rejections of the joint null, at `mispriced` over ½, by tests that learn their prior."""
     departures = departures_of(design, returns, joint=True)
     mixtures = (Mixture(departures, prior(departures)) for prior in LEARNT_PRIORS.values())
     return [mixture.mispriced > 0.5 for mixture in mixtures]
@@ -88,10 +94,11 @@ def bayes_limit(
 
 
 def _audit(evidence: Evidence, short: Bools, rng: Generator) -> dict[str, int]:
-    """Full chains that have not converged are no standard, and are only counted."""
+    """Count where the short chains' rejections agree with those of full chains."""
     full, converged = short_chains.full_test(evidence, rng)
     if not converged:
-        short = full = full[:0]
+        # Chains that have not converged are no standard, so no stock is compared.
+        short = full = np.zeros(0, bool)
     return {
         "audited_stocks": len(full),
         "rejected_by_both": int((short & full).sum()),
@@ -99,3 +106,24 @@ def _audit(evidence: Evidence, short: Bools, rng: Generator) -> dict[str, int]:
         "rejected_by_full_only": int((full & ~short).sum()),
         "unconverged_audits": int(not converged),
     }
+
+
+def audit_warnings(table: pd.DataFrame) -> list[str]:
+    """Warnings for the sparsities at which the full chains did not confirm the short ones."""
+    rows = table[table["method"] == "horseshoe"]
+    differing = rows["rejected_by_short_only"] + rows["rejected_by_full_only"]
+    faults = {
+        f"short and full chains differ on over {LARGEST_DISAGREEMENT:.0%} of stocks": (
+            differing > LARGEST_DISAGREEMENT * rows["audited_stocks"]
+        ),
+        "full chains did not converge": rows["unconverged_audits"] > 0,
+    }
+    warnings = []
+    for fault, is_affected in faults.items():
+        if is_affected.any():
+            sparsities = ", ".join(map(str, rows.loc[is_affected, "sparsity"]))
+            warnings.append(
+                f"experiment 2: the horseshoe's {fault} at p = {sparsities}, so its rates there "
+                "are less certain."
+            )
+    return warnings

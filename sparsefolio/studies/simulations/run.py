@@ -12,15 +12,8 @@ from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.reports.charts import styled
 from sparsefolio.reports.text import json_text, write_csv
-from sparsefolio.studies.simulations import (
-    containment,
-    plots,
-    portfolios,
-    rivals,
-    statistics,
-    summaries,
-)
-from sparsefolio.studies.simulations.rates import Row
+from sparsefolio.studies.simulations import containment, plots, portfolios, rivals, statistics
+from sparsefolio.studies.simulations.rates import Row, rates_summary
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
 FORMAT_VERSION = 1
@@ -28,7 +21,15 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Experiment:
-    """Independent points, how to measure one, and how to show the table of all."""
+    """One of the paper's simulations.
+
+    Attributes:
+        caption: What the summary shows.
+        points: The cases to simulate. They are independent, so they can run in parallel.
+        measure: Simulates one point, and gives its rows of the experiment's table.
+        figures: The table's figures, by file name.
+        summary: A few rows of the table, for the terminal.
+    """
 
     caption: str
     points: Callable[[SimulationSettings], Sequence[Any]]
@@ -43,28 +44,28 @@ EXPERIMENTS = {
         statistics.points,
         statistics.measure,
         plots.statistics_figures,
-        summaries.statistics_summary,
+        statistics.summary,
     ),
     2: Experiment(
         "the oracle against five other tests and the Bayes limit",
         rivals.points,
         rivals.measure,
         plots.rivals_figures,
-        summaries.rates_summary,
+        rates_summary,
     ),
     3: Experiment(
         f"medians of the mispriced stocks found (of {portfolios.MISPRICED}) and of daily return",
         portfolios.points,
         portfolios.measure,
         plots.portfolios_figures,
-        summaries.portfolios_summary,
+        portfolios.summary,
     ),
     4: Experiment(
         "the chance of holding every mispriced stock",
         containment.points,
         containment.measure,
         plots.containment_figures,
-        summaries.containment_summary,
+        containment.summary,
     ),
 }
 
@@ -90,7 +91,7 @@ def run_experiments(
 
 
 def warnings_of(tables: dict[int, pd.DataFrame]) -> list[str]:
-    return summaries.audit_warnings(tables[2]) if 2 in tables else []
+    return rivals.audit_warnings(tables[2]) if 2 in tables else []
 
 
 def write_experiments(tables: dict[int, pd.DataFrame], settings: SimulationSettings) -> None:

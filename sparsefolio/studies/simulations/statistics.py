@@ -4,10 +4,11 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sparsefolio.selectors import oracle
 from sparsefolio.studies.simulations import markets
-from sparsefolio.studies.simulations.rates import Row, rates_of
+from sparsefolio.studies.simulations.rates import Row, rates_of, rates_summary
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
 
@@ -18,11 +19,10 @@ class StatisticsCase(NamedTuple):
 
 
 def points(settings: SimulationSettings) -> list[StatisticsCase]:
-    days = (20, 50) if settings.quick else range(20, 51, 5)
-    return [
-        StatisticsCase(10, 20, 0.1),
-        *map(StatisticsCase._make, product((100, 500), days, (0.1, 0.05))),
-    ]
+    window_lengths = (20, 50) if settings.quick else range(20, 51, 5)
+    grid = product((100, 500), window_lengths, (0.1, 0.05))
+    cases = [StatisticsCase(stocks, days, noise) for stocks, days, noise in grid]
+    return [StatisticsCase(stocks=10, days=20, noise=0.1), *cases]
 
 
 def measure(settings: SimulationSettings, point: StatisticsCase) -> list[Row]:
@@ -32,7 +32,9 @@ def measure(settings: SimulationSettings, point: StatisticsCase) -> list[Row]:
     the levels of p differ only in which of the two they take, and in their threshold.
     """
     stocks, days, noise = point
-    rng, precision = markets.generator(settings, 1, *point), markets.oracle_precision(settings)
+    rng = markets.generator(settings, 1, *point)
+    precision = markets.oracle_precision(settings)
+    # (S, S̃) × data sets × stocks: first all stocks as mispriced, then all as fair.
     values = np.empty((2, settings.repeats, 2 * stocks))
     eigenvalues = np.empty((settings.repeats, 2))
     for repeat in range(settings.repeats):
@@ -44,10 +46,15 @@ def measure(settings: SimulationSettings, point: StatisticsCase) -> list[Row]:
 
     rows = []
     for percent in settings.sparsity_percents:
-        mispriced, sparsity = percent * stocks // 100, percent / 100
-        taken = values[:, :, np.r_[:mispriced, stocks + mispriced : 2 * stocks]]
-        rejections = taken >= oracle.threshold(eigenvalues, sparsity)[:, None]
+        mispriced = percent * stocks // 100
+        sparsity = percent / 100
+        columns = np.concatenate([np.arange(mispriced), stocks + np.arange(mispriced, stocks)])
+        rejections = values[:, :, columns] >= oracle.threshold(eigenvalues, sparsity)[:, None]
         for method, rejected in zip(("s", "s-tilde"), rejections, strict=True):
-            where = {**point._asdict(), "sparsity": sparsity, "method": method}
-            rows.append(where | rates_of(rejected, mispriced))
+            labels = {**point._asdict(), "sparsity": sparsity, "method": method}
+            rows.append(labels | rates_of(rejected, mispriced))
     return rows
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    return rates_summary(table.query("stocks == 500 and days == 20 and noise == 0.1"))

@@ -35,20 +35,23 @@ class _AllDistinct:
 
     def select(self, window: Window, size: int) -> Any:
         returns = window.returns
-        fresh = returns.columns[distinct_counts(returns.to_numpy()) == len(returns)]
-        if fresh.empty:
+        distinct = returns.columns[distinct_counts(returns.to_numpy()) == len(returns)]
+        if distinct.empty:
             return pd.Series(dtype=float)
-        return self.selector.select(window.only(fresh), size)
+        return self.selector.select(window.only(distinct), size)
 
 
 def as_in_the_paper(policy: Policy) -> Policy:
-    """The authors' CAPM keeps one stock more, and it and LARS-LASSO want all returns distinct."""
+    """The policy with the habits of the authors' program.
+
+    Their CAPM and LARS-LASSO consider only stocks whose daily returns all differ, and their CAPM
+    picks one stock more than the portfolio's size.
+    """
     if policy.name not in ("capm", "lars-lasso"):
         return policy
-    strict = CheckedSelector(policy.name, _AllDistinct(policy.selector.target))
-    return dataclasses.replace(
-        policy, selector=strict, cache=None, size=policy.size + (policy.name == "capm")
-    )
+    selector = CheckedSelector(policy.name, _AllDistinct(policy.selector.target))
+    size = policy.size + 1 if policy.name == "capm" else policy.size
+    return dataclasses.replace(policy, selector=selector, cache=None, size=size)
 
 
 def with_authors_markowitz(policy: Policy) -> Policy:
@@ -58,17 +61,19 @@ def with_authors_markowitz(policy: Policy) -> Policy:
 
 def daily_log_returns(market: Market, decisions: Sequence[Decision], period: Period) -> pd.Series:
     """The weighted mean of the stocks' log returns, over those that have one that day."""
-    closes, days = market.close.to_numpy(), []
+    closes = market.close.to_numpy()
+    by_period = []
     stops = (*period.fill_rows[1:], period.last + 1)
     for decision, first, stop in zip(decisions, period.fill_rows, stops, strict=True):
         columns = market.columns_of(decision.weights.index)
         returns = np.diff(np.log(closes[first - 1 : stop, columns]), axis=0)
         weights = decision.weights.to_numpy()
-        priced = ~np.isnan(returns) @ weights
-        days.append(
-            np.nan_to_num(returns) @ weights * weights.sum() / np.where(priced > 0, priced, 1)
+        priced_weight = ~np.isnan(returns) @ weights
+        weighted_sum = np.nan_to_num(returns) @ weights
+        by_period.append(
+            weighted_sum * weights.sum() / np.where(priced_weight > 0, priced_weight, 1)
         )
-    return pd.Series(np.concatenate(days), market.sessions[period.first : period.last + 1])
+    return pd.Series(np.concatenate(by_period), market.sessions[period.first : period.last + 1])
 
 
 def yearly_figures(log_returns: pd.Series) -> pd.DataFrame:

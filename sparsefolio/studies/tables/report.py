@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from matplotlib.axes import Axes
 from sparsefolio.folders import whole_folder
 from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.reports import charts
-from sparsefolio.reports.curves import Curve, draw_growth
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.text import number, percent, write_csv
 from sparsefolio.studies.tables.published import mean_absolute_errors
@@ -27,16 +27,19 @@ Rows = tuple[list[str], list[list[str]]]
 
 
 def garch_volatility(log_returns: pd.Series) -> pd.Series:
-    """The yearly volatility that a GARCH(1,1) model with a constant mean gives each day."""
+    """The yearly volatility that a GARCH(1,1) model with a constant mean gives each day.
+
+    It is NaN if there are too few days, or if the fit does not converge.
+    """
     from arch import arch_model
 
     if len(log_returns) < _FEWEST_GARCH_DAYS or not log_returns.any():
         return log_returns * np.nan
     fit = arch_model(100 * log_returns, p=1, q=1, rescale=False).fit(disp="off", show_warning=False)
-    volatility = (
-        pd.Series(fit.conditional_volatility) / 100 * np.sqrt(sessions_per_year(log_returns.index))
-    )
-    return pd.Series(volatility * (np.nan if fit.convergence_flag else 1.0))
+    if fit.convergence_flag:
+        return log_returns * np.nan
+    daily = pd.Series(fit.conditional_volatility) / 100
+    return pd.Series(daily * np.sqrt(sessions_per_year(log_returns.index)))
 
 
 def bridge_with(study: Study, published: pd.DataFrame | None) -> pd.DataFrame:
@@ -45,12 +48,13 @@ def bridge_with(study: Study, published: pd.DataFrame | None) -> pd.DataFrame:
         return study.bridge
     returns = published.reindex_like(study.tables).loc["equal"].loc["return"]
     days = study.log_returns["equal"].index
-    first = {name: compounded(returns[name], days) for name in study.bridge.columns}
-    return pd.concat([pd.DataFrame(first, ["as published"]), study.bridge]).rename_axis("step")
+    rates = {name: compounded(returns[name], days) for name in study.bridge.columns}
+    return pd.concat([pd.DataFrame(rates, ["as published"]), study.bridge]).rename_axis("step")
 
 
 def bridge_rows(bridge: pd.DataFrame) -> Rows:
-    return ["Step", *bridge], [[str(step), *map(percent, row)] for step, row in bridge.iterrows()]
+    rows = [[str(step), *map(percent, row)] for step, row in bridge.iterrows()]
+    return ["Step", *bridge], rows
 
 
 def error_rows(errors: pd.DataFrame) -> Rows:
@@ -81,39 +85,25 @@ def _write_page(
 ) -> None:
     names = [study.benchmark, *study.tables.columns[1:]]
     colours = [charts.INK, *map(charts.colour, range(len(names) - 1))]
-    theirs = study.tables * np.nan if published is None else published.reindex_like(study.tables)
+    if published is None:
+        theirs = study.tables * np.nan
+        errors = None
+    else:
+        theirs = published.reindex_like(study.tables)
+        errors = error_rows(mean_absolute_errors(study.tables, published))
     sections = []
     for weights, returns in study.log_returns.items():
-        eve = pd.DatetimeIndex(returns.index[:1]) - pd.Timedelta(days=1)
-        growth = pd.DataFrame(
-            np.exp(returns.reindex(eve.append(returns.index), fill_value=0).cumsum())
-        )
-        curves = [
-            Curve(*own) for own in zip(names, (growth[c] for c in growth), colours, strict=True)
-        ]
-        tables = [
-            {
-                "title": title,
-                "chart": charts.chart(title, partial(_draw_by_year, ours, colours), 2.4),
-                "rows": _beside(ours, pd.DataFrame(theirs.loc[weights].loc[metric])),
-            }
-            for metric, title in _TITLES.items()
-            for ours in [pd.DataFrame(study.tables.loc[weights].loc[metric])]
-        ]
+        curves = _curves(returns, names, colours)
+        draw_garch = partial(_draw_garch, garch[weights], colours)
         sections.append(
             {
                 "title": f"{weights.capitalize()} weights",
                 "curves": curves,
-                "growth": charts.chart("Portfolio value", partial(draw_growth, curves)),
-                "garch": charts.chart(
-                    "GARCH volatility", partial(_draw_garch, garch[weights], colours), 2.6
-                ),
-                "tables": tables,
+                "growth": charts.chart("Portfolio value", partial(charts.draw_growth, curves)),
+                "garch": charts.chart("GARCH volatility", draw_garch, height=2.6),
+                "tables": _metric_tables(study.tables, theirs, weights, colours),
             }
         )
-    errors = (
-        None if published is None else error_rows(mean_absolute_errors(study.tables, published))
-    )
     write_page(
         "tables.html",
         path,
@@ -127,12 +117,40 @@ def _write_page(
     )
 
 
+def _curves(log_returns: pd.DataFrame, names: list[str], colours: list[str]) -> list[charts.Curve]:
+    """Each column's growth, from 1 on the day before its first return."""
+    day_before = pd.DatetimeIndex(log_returns.index[:1]) - pd.Timedelta(days=1)
+    from_zero = log_returns.reindex(day_before.append(log_returns.index), fill_value=0)
+    growth = pd.DataFrame(np.exp(from_zero.cumsum()))
+    return [
+        charts.Curve(name, growth[column], colour)
+        for name, column, colour in zip(names, growth, colours, strict=True)
+    ]
+
+
+def _metric_tables(
+    ours: pd.DataFrame, theirs: pd.DataFrame, weights: str, colours: list[str]
+) -> list[dict[str, Any]]:
+    """A title, a chart and the rows for each metric under these weights."""
+    tables = []
+    for metric, title in _TITLES.items():
+        our_figures = pd.DataFrame(ours.loc[weights].loc[metric])
+        their_figures = pd.DataFrame(theirs.loc[weights].loc[metric])
+        chart = charts.chart(title, partial(_draw_by_year, our_figures, colours), height=2.4)
+        tables.append({"title": title, "chart": chart, "rows": _beside(our_figures, their_figures)})
+    return tables
+
+
 def _beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> list[list[str]]:
-    def cell(own: float, other: float) -> str:
-        return number(own) + ("" if np.isnan(other) else f" ({number(other)})")
+    """A row for each year, with each published figure in brackets after ours."""
+
+    def cell(figure: float, published: float) -> str:
+        if np.isnan(published):
+            return number(figure)
+        return f"{number(figure)} ({number(published)})"
 
     rows = zip(ours.index, ours.to_numpy(), theirs.to_numpy(), strict=True)
-    return [[str(year), *map(cell, own, other)] for year, own, other in rows]
+    return [[str(year), *map(cell, our_row, their_row)] for year, our_row, their_row in rows]
 
 
 def _draw_by_year(table: pd.DataFrame, colours: list[str], axes: Axes) -> None:

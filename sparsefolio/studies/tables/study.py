@@ -1,4 +1,8 @@
-"""The eight tables, and each selector's bridge from the paper's figure to an account's."""
+"""The paper's eight tables, and each selector's bridge.
+
+A bridge starts from the yearly return by the paper's conventions. It replaces them one at a time,
+until it reaches the return of an account that could really be traded.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -21,13 +25,14 @@ from sparsefolio.studies.tables import conventions
 from sparsefolio.verdict.conclusion import benchmark_over
 
 KEYS = ["weights", "metric", "year"]
-_PAPER_START, _PAPER_END = pd.Timestamp("2006-01-01"), pd.Timestamp("2018-10-31")
+_PAPER_START = pd.Timestamp("2006-01-01")
+_PAPER_END = pd.Timestamp("2018-10-31")
 _PAPER_ORDER = ("capm", "lars-lasso", "horseshoe", "bayes-oracle")
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Columns are `benchmark` and the selectors, which alone are in the bridge.
+    """The tables have a column for `benchmark` and each selector; the bridge only the selectors.
 
     Attributes:
         tables: By weights, metric and year, in percent.
@@ -45,37 +50,50 @@ class Study:
 def run_study(
     market: Market, policies: Sequence[Policy], settings: RunSettings, progress: Progress = silent
 ) -> Study:
-    """The paper ignores membership, so only the bridge's last step uses it."""
-    longest = max((p.windows for p in policies), key=lambda r: r.lookback + (r.history or 0))
-    period = _period(market, longest, settings)
+    """Run each policy by the paper's conventions, and then by each step of the bridge."""
+    longest_windows = max(
+        (policy.windows for policy in policies),
+        key=lambda rules: rules.lookback + (rules.history or 0),
+    )
+    period = _period(market, longest_windows, settings)
     benchmark = benchmark_over(market, market.sessions[period.rows], 1.0)
     index_returns = pd.Series(np.log(benchmark.equity)).diff().iloc[1:]
     daily = {weights: {"benchmark": index_returns} for weights in ("equal", "markowitz")}
+    # The paper ignores membership, so only the bridge's last step uses it.
     survivors = dataclasses.replace(market, members=None, member_count=None)
-    bridge, warnings, used = {}, [], set()
+    bridge = {}
+    warnings = []
+    used_fields = set()
 
-    def picked(within: Market, policy: Policy) -> list[Selection]:
-        selections = select_all(within, policy, period.decision_days, settings.jobs, progress)
-        return list(pick_in_turn(within, policy, selections))
+    def selections_in(universe: Market, policy: Policy) -> list[Selection]:
+        selections = select_all(universe, policy, period.decision_days, settings.jobs, progress)
+        return list(pick_in_turn(universe, policy, selections))
 
-    for policy in sorted(policies, key=lambda p: (*_PAPER_ORDER, p.name).index(p.name)):
-        paper = conventions.as_in_the_paper(policy)
-        papers = picked(survivors, paper)
-        equal = _weighed(survivors, paper, papers)
-        markowitz = _weighed(survivors, conventions.with_authors_markowitz(paper), papers)
-        for weights, decisions in (("equal", equal), ("markowitz", markowitz)):
-            daily[weights][policy.name] = conventions.daily_log_returns(
-                survivors, decisions, period
-            )
-        own = papers if paper is policy else picked(survivors, policy)
-        bridge[policy.name] = _bridge(survivors, policy, equal, own, period, settings)
+    for policy in sorted(policies, key=_place_in_paper):
+        paper_policy = conventions.as_in_the_paper(policy)
+        paper_selections = selections_in(survivors, paper_policy)
+        equal = _weighed(survivors, paper_policy, paper_selections)
+        markowitz_policy = conventions.with_authors_markowitz(paper_policy)
+        markowitz = _weighed(survivors, markowitz_policy, paper_selections)
+        daily["equal"][policy.name] = conventions.daily_log_returns(survivors, equal, period)
+        daily["markowitz"][policy.name] = conventions.daily_log_returns(
+            survivors, markowitz, period
+        )
+
+        selections = (
+            paper_selections if paper_policy is policy else selections_in(survivors, policy)
+        )
+        steps = _bridge(survivors, policy, equal, selections, period, settings)
         if market.members is not None:
-            dated = picked(market, policy)
-            bridge[policy.name]["dated membership"] = _cagr(market, policy, dated, period, settings)
+            among_members = selections_in(market, policy)
+            steps["dated membership"] = _cagr(market, policy, among_members, period, settings)
+        bridge[policy.name] = steps
         warnings += decision_warnings(market, policy, markowitz)
-        used |= fields_used(policy, markowitz)
+        used_fields |= fields_used(policy, markowitz)
+
     periods = [period] * len(policies)
-    warnings[:0] = run_warnings.data_warnings(market, policies, periods, settings, used)
+    data_warnings = run_warnings.data_warnings(market, policies, periods, settings, used_fields)
+    warnings = [*data_warnings, *warnings]
     if market.members is None:
         warnings.append("The bridge lacks its last step, dated membership. Give --membership.")
     log_returns = {weights: pd.DataFrame(columns) for weights, columns in daily.items()}
@@ -93,14 +111,19 @@ def compounded(yearly_percent: pd.Series, sessions: pd.Index) -> float:
     return float(yearly_rate(growth, len(sessions), sessions_per_year(sessions)))
 
 
+def _place_in_paper(policy: Policy) -> int:
+    """The selector's column in the paper's tables. Other selectors come after those."""
+    return _PAPER_ORDER.index(policy.name) if policy.name in _PAPER_ORDER else len(_PAPER_ORDER)
+
+
 def _period(market: Market, rules: WindowRules, settings: RunSettings) -> Period:
     """By default the paper's years, where the data reaches back to them."""
     start, end = settings.start, settings.end
     earliest = market.sessions[period_of(market, rules, None, end).first]
-    if start is None and earliest <= _PAPER_START < min(
-        market.sessions[-1], pd.Timestamp(end or _PAPER_END)
-    ):
-        start, end = _PAPER_START.date(), end or _PAPER_END.date()
+    latest = min(market.sessions[-1], pd.Timestamp(end or _PAPER_END))
+    if start is None and earliest <= _PAPER_START < latest:
+        start = _PAPER_START.date()
+        end = end or _PAPER_END.date()
     return period_of(market, rules, start, end)
 
 
@@ -115,23 +138,25 @@ def _tables(log_returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def _weighed(market: Market, policy: Policy, selections: Sequence[Selection]) -> list[Decision]:
-    """For the paper's arithmetic, which has no account."""
+    """The selections weighed without any holdings, as the paper's arithmetic has no account."""
     return [policy.decide(market, selection) for selection in selections]
 
 
 def _bridge(
     market: Market,
     policy: Policy,
-    papers: Sequence[Decision],
-    own: Sequence[Selection],
+    paper_decisions: Sequence[Decision],
+    selections: Sequence[Selection],
     period: Period,
     account: AccountSettings,
 ) -> dict[str, float]:
+    """The compound annual return at each step, up to and including costs."""
+
     def by_the_tables(decisions: Sequence[Decision]) -> float:
         returns = conventions.daily_log_returns(market, decisions, period)
         return compounded(conventions.yearly_figures(returns)["return"], returns.index)
 
-    free = AccountSettings(
+    without_costs = AccountSettings(
         commission_bps=0,
         slippage_bps=0,
         fractional=True,
@@ -139,11 +164,13 @@ def _bridge(
         delist_after=account.delist_after,
     )
     return {
-        "the paper's arithmetic": by_the_tables(papers),
-        "the backtest's picks": by_the_tables(_weighed(market, policy, own)),
-        "true compounding": _cagr(filling_at_the_last_close(market), policy, own, period, free),
-        "next-open fills": _cagr(market, policy, own, period, free),
-        "costs": _cagr(market, policy, own, period, account),
+        "the paper's arithmetic": by_the_tables(paper_decisions),
+        "the backtest's picks": by_the_tables(_weighed(market, policy, selections)),
+        "true compounding": _cagr(
+            filling_at_the_last_close(market), policy, selections, period, without_costs
+        ),
+        "next-open fills": _cagr(market, policy, selections, period, without_costs),
+        "costs": _cagr(market, policy, selections, period, account),
     }
 
 
@@ -160,5 +187,5 @@ def _cagr(
     period: Period,
     account: AccountSettings,
 ) -> float:
-    traded, _ = simulate(market, policy, selections, period, account)
-    return traded.metrics(market.risk_free)["cagr"]
+    simulated, _ = simulate(market, policy, selections, period, account)
+    return simulated.metrics(market.risk_free)["cagr"]

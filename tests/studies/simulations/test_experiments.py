@@ -10,7 +10,6 @@ from sparsefolio.studies.simulations import (
     portfolios,
     rivals,
     statistics,
-    summaries,
 )
 from sparsefolio.studies.simulations.rates import rates_of
 from sparsefolio.studies.simulations.settings import SimulationSettings
@@ -76,7 +75,7 @@ def test_simulated_error_rates_match_the_closed_forms(options, methods, told, tr
 
 def test_the_tests_have_the_rates_that_theory_gives_them():
     table = pd.DataFrame(rivals.measure(SimulationSettings(data_sets=40), 50))
-    assert summaries.audit_warnings(table) == []
+    assert rivals.audit_warnings(table) == []
     rates = table.set_index("method")
     expected = closed_form("s-tilde", 0.5, PAPER_PRECISION, 10 * np.eye(2))
     assert rates.loc["bayes-oracle", "type_2"] == pytest.approx(expected.type_2, abs=0.015)
@@ -116,7 +115,7 @@ def test_a_failed_audit_names_its_sparsity():
             "unconverged_audits": [0, 0, 1],
         }
     )
-    differing, unconverged = summaries.audit_warnings(table)
+    differing, unconverged = rivals.audit_warnings(table)
     assert "differ on over 2% of stocks at p = 0.2," in differing
     assert "did not converge at p = 0.3," in unconverged
 

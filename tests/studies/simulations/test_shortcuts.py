@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from sparsefolio.selectors.horseshoe.evidence import evidence_of
 from sparsefolio.selectors.horseshoe.kernel import advance
 from sparsefolio.selectors.horseshoe.warm_up import warm_up
-from sparsefolio.studies.simulations import markets, modes, short_chains
+from sparsefolio.studies.simulations import markets, short_chains
 from sparsefolio.studies.simulations.settings import SimulationSettings
 
 
@@ -45,7 +45,9 @@ def test_the_grid_integrates_the_variances_out_as_quadrature_does():
     wide = np.array([1.0, 0.2]), np.array([[400, 1.0], [1.0, 0.1]])
     narrow = np.zeros(2), np.diag([0.1, 0.01])
     evidence = evidence_of(design, returns)
-    found = modes.log_likelihood(evidence, *wide) - modes.log_likelihood(evidence, *narrow)
+    found = short_chains.log_likelihood(evidence, *wide) - short_chains.log_likelihood(
+        evidence, *narrow
+    )
     assert found == pytest.approx(by_quadrature(*wide) - by_quadrature(*narrow), abs=1e-3)
 
 
@@ -60,7 +62,9 @@ def test_a_modes_mass_follows_the_marginal_likelihood():
         returns = design[:, 1:] + rng.normal(0, noise, (20, 6)) + rng.normal(0, effect, 6)
         evidence = evidence_of(design, returns)
         (state, _), tuning = warm_up(evidence, 2, 100, rng)
-        mass = modes.log_mass(evidence, advance(evidence, state, tuning, rng, 2000, 2000)[1])
-        prior = [modes.log_likelihood(evidence, rng.normal(size=2), one) for one in covariances]
+        mass = short_chains.log_mass(evidence, advance(evidence, state, tuning, rng, 2000, 2000)[1])
+        prior = [
+            short_chains.log_likelihood(evidence, rng.normal(size=2), one) for one in covariances
+        ]
         gaps.append(mass - logsumexp(prior))
     assert gaps[0] == pytest.approx(gaps[1], abs=1)
