@@ -11,86 +11,105 @@ from sparsefolio.verdict.result import Result, StrategyResult
 
 SIDE_HEADER = ("A year", "Long side", "Short side", "Gross exposure", "Net exposure", "Borrow fees")
 SIGNAL_HEADER = ("", "Rank correlation", "t", "Quintile spread", "Turnover of ranks")
-_SHOWN = 5
+_STOCKS_SHOWN = 5
 
 
 def side_rows(result: Result) -> list[list[str]]:
     """One row under SIDE_HEADER for each selector that was ever short."""
     rows = []
-    for name, own in result.strategies.items():
-        if "short_return" in (figures := own.figures):
-            equity = own.equity["equity"].where(own.equity["equity"] > 0).shift()
-            fees = (own.borrow_fees / equity).fillna(0).iloc[1:].mean() * result.sessions_per_year
-            returns = (signed(figures[key]) for key in ("long_return", "short_return"))
-            sizes = (percent(figures[key], 0) for key in ("gross_exposure", "net_exposure"))
-            rows.append([name, *returns, *sizes, percent(fees, 2)])
+    for name, strategy in result.strategies.items():
+        figures = strategy.figures
+        if "short_return" not in figures:
+            continue
+        rows.append(
+            [
+                name,
+                signed(figures["long_return"]),
+                signed(figures["short_return"]),
+                percent(figures["gross_exposure"], 0),
+                percent(figures["net_exposure"], 0),
+                percent(_daily_borrow_fees(strategy) * result.sessions_per_year, 2),
+            ]
+        )
     return rows
 
 
+def _daily_borrow_fees(strategy: StrategyResult) -> float:
+    """The mean fee of a session, as a share of the equity at the close before it."""
+    equity = strategy.equity["equity"]
+    previous_equity = equity.where(equity > 0).shift()
+    return float((strategy.borrow_fees / previous_equity).fillna(0).iloc[1:].mean())
+
+
 def signal_rows(result: Result) -> list[list[str]]:
+    """One row under SIGNAL_HEADER for each selector that gave a ranking."""
     return [
-        [str(name), number(ic, 3), number(t, 1), signed(spread), number(turnover)]
-        for name, (ic, t, spread, turnover, _) in result.signals.iterrows()
-        if not math.isnan(ic)
+        [str(name), number(rank_ic, 3), number(t, 1), signed(spread), number(turnover)]
+        for name, (rank_ic, t, spread, turnover, _) in result.signals.iterrows()
+        if not math.isnan(rank_ic)
     ]
 
 
 def correlation_rows(result: Result) -> list[list[str]]:
-    """With the header first."""
+    """The correlations between the selectors' rankings, with the header as the first row."""
     ranked = result.signals["rank_ic"].dropna().index
     if result.signal_correlations is None or len(ranked) < 2:
         return []
     table = result.signal_correlations.loc[ranked, ranked]
-    return [["", *ranked], *([str(name), *map(number, row)] for name, row in table.iterrows())]
+    rows = [[str(name), *map(number, row)] for name, row in table.iterrows()]
+    return [["", *ranked], *rows]
 
 
-def parts_of(own: StrategyResult) -> dict[str, Any] | None:
-    """None for a run that was not tested."""
-    if own.lead_parts is None or own.skill is None:
+def parts_of(strategy: StrategyResult) -> dict[str, Any] | None:
+    """What attribution.html shows of the lead's parts. None for a run that was not tested."""
+    if strategy.lead_parts is None or strategy.skill is None:
         return None
-    parts, lead = own.lead_parts, own.skill.lead
+    parts = strategy.lead_parts
+    lead = strategy.skill.lead
     stocks = parts[(parts["by"] == STOCK) & (parts["part"] != REST)]
-    best = stocks.head(_SHOWN).query("lead > 0")
-    worst = stocks.tail(_SHOWN).iloc[::-1].query("lead < 0")
-    shown = best["lead"].sum() + worst["lead"].sum()
-    years = parts[parts["by"] == YEAR]
-    length = (own.equity.index[-1] - own.equity.index[0]).days / 365.25
+    best = stocks.head(_STOCKS_SHOWN).query("lead > 0")
+    worst = stocks.tail(_STOCKS_SHOWN).iloc[::-1].query("lead < 0")
+    lead_of_shown = best["lead"].sum() + worst["lead"].sum()
+    lead_of_stocks = stocks["lead"].sum()
+    fields = parts[parts["by"] == FIELD].groupby("field", sort=False)
+    run_years = (strategy.equity.index[-1] - strategy.equity.index[0]).days / 365.25
     return {
         "lead": _points(lead),
-        "best": _rows(best),
-        "worst": _rows(worst),
+        "best": _stock_rows(best),
+        "worst": _stock_rows(worst),
         "has_stocks": len(stocks) > 0,
         "whole": [
-            ["Those stocks", _points(shown)],
-            ["Other stocks", _points(stocks["lead"].sum() - shown)],
-            ["Costs and the rest", _points(lead - stocks["lead"].sum())],
+            ["Those stocks", _points(lead_of_shown)],
+            ["Other stocks", _points(lead_of_stocks - lead_of_shown)],
+            ["Costs and the rest", _points(lead - lead_of_stocks)],
             ["The lead", _points(lead)],
         ],
         "without_best": _points(lead - best["lead"].sum()),
-        "fields": {
-            field: _field_rows(groups)
-            for field, groups in parts[parts["by"] == FIELD].groupby("field", sort=False)
-        },
-        "years": [
-            *([year, signed(part * length), _points(part)] for year, part in _pairs(years)),
-            ["All", "", _points(lead)],
-        ],
+        "fields": {field: _field_rows(groups) for field, groups in fields},
+        "years": [*_year_rows(parts[parts["by"] == YEAR], run_years), ["All", "", _points(lead)]],
     }
 
 
+def _stock_rows(stocks: pd.DataFrame) -> list[list[str]]:
+    return [
+        [symbol, _points(lead)] for symbol, lead in zip(stocks["part"], stocks["lead"], strict=True)
+    ]
+
+
+def _year_rows(years: pd.DataFrame, run_years: float) -> list[list[str]]:
+    """Each year, the lead in that year, and its part of the whole run's yearly lead."""
+    return [
+        [year, signed(lead * run_years), _points(lead)]
+        for year, lead in zip(years["part"], years["lead"], strict=True)
+    ]
+
+
 def _field_rows(groups: pd.DataFrame) -> list[list[str]]:
+    """Each group's lead, and its parts between and within the groups. The totals come last."""
     table = groups.set_index("part")[["lead", "between"]]
     table["within"] = table["lead"] - table["between"]
     rows = [*table.iterrows(), ("All", table.sum())]
     return [[str(name), *map(_points, row)] for name, row in rows]
-
-
-def _pairs(parts: pd.DataFrame) -> list[tuple[str, float]]:
-    return list(zip(parts["part"], parts["lead"], strict=True))
-
-
-def _rows(parts: pd.DataFrame) -> list[list[str]]:
-    return [[part, _points(lead)] for part, lead in _pairs(parts)]
 
 
 def _points(value: float) -> str:

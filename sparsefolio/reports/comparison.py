@@ -18,33 +18,20 @@ from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_
 from sparsefolio.reports.text import without_nan
 from sparsefolio.verdict.result import ZERO_RATE, Result, StrategyResult
 
+_BASELINE_COLOURS = (INK, GREY)
+
 
 def write_comparison(result: Result, path: Path) -> None:
-    curves = {name: own.equity["equity"] for name, own in result.strategies.items()}
-    series = [
-        *curves.items(),
-        *((own.name, own.equity) for own in result.baselines),
-    ]
-    yearly = pd.concat([yearly_returns(values) for _, values in series], axis="columns")
+    strategies = result.strategies
+    curves = [(name, strategy.equity["equity"]) for name, strategy in strategies.items()]
+    curves += [(baseline.name, baseline.equity) for baseline in result.baselines]
+    colours = [colour(position) for position in range(len(strategies))]
+    colours += _BASELINE_COLOURS[: len(result.baselines)]
+    yearly = pd.concat([yearly_returns(equity) for _, equity in curves], axis="columns")
     scripts = [
-        _plotly(),
+        _plotly_script(),
         resources.files(__package__).joinpath("templates/report.js").read_text("utf-8"),
     ]
-    colours = [*map(colour, range(len(curves))), INK, GREY][: len(series)]
-    data = {
-        "dates": _days(result.benchmark.equity.index),
-        "series": [
-            {
-                "name": name,
-                # Plotly reads tags in a label.
-                "label": html.escape(name, quote=False),
-                "colour": own_colour,
-                "growth": _rounded(values / values.iloc[0]),
-                **(_selector(result.strategies[name]) if at < len(curves) else {}),
-            }
-            for at, ((name, values), own_colour) in enumerate(zip(series, colours, strict=True))
-        ],
-    }
     write_page(
         "report.html",
         path,
@@ -60,52 +47,78 @@ def write_comparison(result: Result, path: Path) -> None:
         signal_header=attribution.SIGNAL_HEADER,
         signals=attribution.signal_rows(result),
         correlations=attribution.correlation_rows(result),
-        parts={name: attribution.parts_of(own) for name, own in result.strategies.items()},
-        zero_rate=ZERO_RATE * result.assumes_zero_rate,
-        names=[name for name, _ in series],
+        parts={name: attribution.parts_of(strategy) for name, strategy in strategies.items()},
+        zero_rate=ZERO_RATE if result.assumes_zero_rate else "",
+        names=[name for name, _ in curves],
         colours=colours,
         ranked=[
-            {"name": name, "colour": colour(at), "dashed": False}
-            for at, (name, own) in enumerate(result.strategies.items())
-            if own.ranking
+            {"name": name, "colour": colour(position), "dashed": False}
+            for position, (name, strategy) in enumerate(strategies.items())
+            if strategy.ranking
         ],
         yearly=[(year, list(row)) for year, row in yearly.iterrows()],
-        data=without_nan(data),
+        data=without_nan(_chart_data(result, curves, colours)),
         scripts=scripts,
-        script_hashes=" ".join(map(_hash, scripts)),
+        script_hashes=" ".join(map(_script_hash, scripts)),
     )
 
 
-def _selector(own: StrategyResult) -> dict[str, Any]:
-    parts: dict[str, Any] = {
-        "holdings": _columns(own.holdings),
-        "rebalances": _days(own.rebalance_days),
-    }
-    parts["trades"] = _columns(own.trades[["date", "symbol", "shares", "price"]])
-    if own.skill:
-        parts["skill"] = {
-            k: getattr(own.skill, k) for k in ("lead", "low", "high", "detectable_lead")
+def _chart_data(
+    result: Result, curves: list[tuple[str, pd.Series]], colours: list[str]
+) -> dict[str, Any]:
+    """What report.js draws. `curves` has the strategies' equity first, then the baselines'."""
+    series = []
+    for position, (name, equity) in enumerate(curves):
+        entry = {
+            "name": name,
+            # Plotly reads tags in a label.
+            "label": html.escape(name, quote=False),
+            "colour": colours[position],
+            "growth": _rounded(equity / equity.iloc[0]),
         }
-    if own.exposures is not None:
-        parts["exposures"] = _columns(own.exposures.round(3))
-    if own.chance:
-        parts["band"] = _columns((own.chance.band / own.equity["equity"].iloc[0]).reset_index())
-    if own.ranking:
-        parts["rankIc"] = _columns(own.ranking.rank_ic[1].rename("value").dropna().reset_index())
-        parts["horizons"] = _columns(own.ranking.horizons.reset_index())
-        parts["quintiles"] = _rounded(own.ranking.quintiles)
-    return parts
+        if position < len(result.strategies):
+            entry |= _strategy_data(result.strategies[name])
+        series.append(entry)
+    return {"dates": _days(result.benchmark.equity.index), "series": series}
+
+
+def _strategy_data(strategy: StrategyResult) -> dict[str, Any]:
+    data: dict[str, Any] = {
+        "holdings": _columns(strategy.holdings),
+        "rebalances": _days(strategy.rebalance_days),
+        "trades": _columns(strategy.trades[["date", "symbol", "shares", "price"]]),
+    }
+    if strategy.skill:
+        data["skill"] = {
+            "lead": strategy.skill.lead,
+            "low": strategy.skill.low,
+            "high": strategy.skill.high,
+            "detectable_lead": strategy.skill.detectable_lead,
+        }
+    if strategy.exposures is not None:
+        data["exposures"] = _columns(strategy.exposures.round(3))
+    if strategy.chance:
+        band = strategy.chance.band / strategy.equity["equity"].iloc[0]
+        data["band"] = _columns(band.reset_index())
+    if strategy.ranking:
+        rank_ic = strategy.ranking.rank_ic[1].rename("value").dropna()
+        data["rankIc"] = _columns(rank_ic.reset_index())
+        data["horizons"] = _columns(strategy.ranking.horizons.reset_index())
+        data["quintiles"] = _rounded(strategy.ranking.quintiles)
+    return data
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
-    return {
-        str(name): _days(column)
-        if name == "date"
-        else _rounded(column)
-        if column.dtype.kind == "f"
-        else column.tolist()
-        for name, column in table.items()
-    }
+    """The table as a list for each column, ready for JSON."""
+    columns: dict[str, list[Any]] = {}
+    for name, column in table.items():
+        if name == "date":
+            columns[str(name)] = _days(column)
+        elif column.dtype.kind == "f":
+            columns[str(name)] = _rounded(column)
+        else:
+            columns[str(name)] = column.tolist()
+    return columns
 
 
 def _days(days: Any) -> list[str]:
@@ -116,19 +129,19 @@ def _rounded(values: pd.Series) -> list[float]:
     return [float(f"{value:.7g}") for value in values.tolist()]
 
 
-def _plotly() -> str:
+def _plotly_script() -> str:
     # Importing plotly takes longer than making the page, and only its script is needed.
     package = find_spec("plotly")
-    script = (
-        Path(package.origin or "" if package else "").with_name("package_data") / "plotly.min.js"
-    )
-    if script.is_file():
-        return script.read_text(encoding="utf-8")
+    if package is not None and package.origin:
+        script = Path(package.origin).with_name("package_data") / "plotly.min.js"
+        if script.is_file():
+            return script.read_text(encoding="utf-8")
     from plotly.offline import get_plotlyjs
 
     return str(get_plotlyjs())
 
 
-def _hash(script: str) -> str:
-    """The page may run these scripts and no others."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+def _script_hash(script: str) -> str:
+    """The script's entry in the Content-Security-Policy, which lets no other script run."""
+    digest = hashlib.sha256(script.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"

@@ -7,7 +7,8 @@ import logging
 import re
 import tempfile
 import warnings
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# QuantStats pastes a title unescaped, so it gets this and the escaped text goes in afterwards.
+# QuantStats pastes a title unescaped, so it gets this placeholder, which we then replace.
 _TITLE = "sparsefolio-title"
 _HEAD = """<link rel="icon" href="data:,">
 <meta http-equiv="Content-Security-Policy"
@@ -48,18 +49,25 @@ class Tearsheet:
         path.write_text(self.page(), encoding="utf-8")
 
     def page(self) -> str:
+        """The tearsheet's HTML, or a page that says why there is none."""
         if len(self.equity) < 3 or min(self.equity.nunique(), self.benchmark.nunique()) == 1:
             # QuantStats fails on these.
             return render("no_tearsheet.html", title=self.title, reason=_TOO_LITTLE)
-        from sparsefolio.reports.charts import picture
-
         try:
             with tempfile.TemporaryDirectory() as scratch:
-                self._run_quantstats(path := Path(scratch, "tearsheet.html"))
-                page = path.read_text(encoding="utf-8").replace(' onload="save()"', "")
+                path = Path(scratch, "tearsheet.html")
+                self._run_quantstats(path)
+                page = path.read_text(encoding="utf-8")
         except UntestedVersionError as error:
             logger.warning("No tearsheet was made: %s", error)
             return render("no_tearsheet.html", title=self.title, reason=error)
+        return self._corrected(page)
+
+    def _corrected(self, page: str) -> str:
+        """QuantStats' page, with nothing to fetch or run, and with our title and yearly chart."""
+        from sparsefolio.reports.charts import picture
+
+        page = page.replace(' onload="save()"', "")
         page = re.sub(r'<link rel="shortcut icon"[^>]*>', "", page)
         page = re.sub(r"<head\b[^>]*>", lambda head: head[0] + _HEAD, page, count=1)
         page = re.sub(r"<title>.*?</title>", f"<title>{_TITLE}</title>", page, count=1)
@@ -69,74 +77,91 @@ class Tearsheet:
         return page.replace(_TITLE, html.escape(self.title))
 
     def _run_quantstats(self, path: Path) -> None:
-        from unittest.mock import patch
-
         import matplotlib
-        from matplotlib.ticker import FuncFormatter
-
-        from sparsefolio.reports.charts import percent_label
 
         logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
         days = pd.DatetimeIndex(self.equity.index[1:])
-        own, rival = (
-            pd.Series(daily_returns(values.to_numpy()), days)
-            for values in (self.equity, self.benchmark)
-        )
-        per_year, growth = sessions_per_year(days), float(np.prod(1 + self.risk_free.to_numpy()))
-        rate = float(yearly_rate(growth, len(days), per_year))
-        rival_name = _plain(self.benchmark_name)
+        returns = pd.Series(daily_returns(self.equity.to_numpy()), days)
+        benchmark_returns = pd.Series(daily_returns(self.benchmark.to_numpy()), days)
+        per_year = sessions_per_year(days)
+        cash_growth = float(np.prod(1 + self.risk_free.to_numpy()))
+        risk_free_rate = float(yearly_rate(cash_growth, len(days), per_year))
+        benchmark_title = _without_markup(self.benchmark_name)
+        has_same_name = self.name.upper() == benchmark_title.upper()
         with (
             # Importing QuantStats changes matplotlib's global settings.
             matplotlib.rc_context({"text.parse_math": False, "svg.fonttype": "none"}),
             warnings.catch_warnings(action="ignore"),
-            ExitStack() as patches,
         ):
             import quantstats
-            from matplotlib import pyplot
 
-            # It takes any keyword, so one that it has dropped would be ignored in silence.
-            known = inspect.signature(quantstats.reports.html).parameters
-            for name in {"rf", "output", "match_dates", "periods_per_year"} - known.keys():
-                raise UntestedVersionError("quantstats", f"the argument {name}", "0.0.86")
-            for hook, mended in {
-                # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
-                "quantstats._plotting.core.format_pct_axis": percent_label,
-                "matplotlib.pyplot.FuncFormatter": lambda _: FuncFormatter(percent_label),
-                # These only save time: pyplot draws a saved figure again, one chart is ours,
-                # and pandas takes long over the quantile of each of hundreds of drawdowns.
-                "matplotlib.pyplot.savefig": lambda *a, **k: pyplot.gcf().savefig(*a, **k),
-                "quantstats.reports._plots.yearly_returns": lambda *_, **__: None,
-                "quantstats.stats.remove_outliers": _below_quantile,
-            }.items():
-                with suppress(AttributeError, ImportError):
-                    patches.enter_context(patch(hook, mended))
-            quantstats.reports.html(
-                own,
-                rival,
-                rf=rate,
-                title=_TITLE,
-                output=str(path),
-                match_dates=False,
-                periods_per_year=per_year,
-                strategy_title=self.name if self.name.upper() != rival_name.upper() else "Strategy",
-                benchmark_title=rival_name,
-            )
+            _require_arguments(inspect.signature(quantstats.reports.html))
+            with _patched_quantstats():
+                quantstats.reports.html(
+                    returns,
+                    benchmark_returns,
+                    rf=risk_free_rate,
+                    title=_TITLE,
+                    output=str(path),
+                    match_dates=False,
+                    periods_per_year=per_year,
+                    strategy_title="Strategy" if has_same_name else self.name,
+                    benchmark_title=benchmark_title,
+                )
 
     def _draw_years(self, axes: "Axes") -> None:
-        from sparsefolio.reports.curves import Curve, draw_years
+        from sparsefolio.reports.charts import Curve, draw_years
 
-        rival = Curve(self.benchmark_name, self.benchmark, _YELLOW)
-        draw_years([rival, Curve(self.name, self.equity, _BLUE)], axes)
+        benchmark = Curve(self.benchmark_name, self.benchmark, _YELLOW)
+        draw_years([benchmark, Curve(self.name, self.equity, _BLUE)], axes)
         axes.set_title("EOY Returns vs Benchmark", fontweight="bold", fontsize=11)
         axes.legend()
 
 
 def load_quantstats() -> None:
-    """For a worker process to do while it waits: the import takes as long as a tearsheet."""
+    """Import QuantStats ahead, in an idle worker. The import takes as long as a tearsheet."""
     import matplotlib
 
     matplotlib.use("svg")
     importlib.import_module("quantstats")
+
+
+def _require_arguments(signature: inspect.Signature) -> None:
+    """QuantStats takes any keyword, so it would silently ignore one that it no longer knows."""
+    missing = sorted(
+        {"rf", "output", "match_dates", "periods_per_year"} - set(signature.parameters)
+    )
+    if missing:
+        noun = "argument" if len(missing) == 1 else "arguments"
+        raise UntestedVersionError("quantstats", f"the {noun} {', '.join(missing)}", "0.0.86")
+
+
+@contextmanager
+def _patched_quantstats() -> Iterator[None]:
+    """Replace some of the functions that QuantStats calls, where its version has them."""
+    from unittest.mock import patch
+
+    from matplotlib import pyplot
+    from matplotlib.ticker import FuncFormatter
+
+    from sparsefolio.reports.charts import percent_label
+
+    replacements = {
+        # Its axes cut digits off, and so label 20% as 19% and 2.5% as 2%.
+        "quantstats._plotting.core.format_pct_axis": percent_label,
+        "matplotlib.pyplot.FuncFormatter": lambda _: FuncFormatter(percent_label),
+        # The others only save time. pyplot would draw each figure again after saving it.
+        "matplotlib.pyplot.savefig": lambda *args, **kwargs: pyplot.gcf().savefig(*args, **kwargs),
+        # We draw the yearly returns ourselves.
+        "quantstats.reports._plots.yearly_returns": lambda *_, **__: None,
+        # pandas takes long over the quantile of each of hundreds of drawdowns.
+        "quantstats.stats.remove_outliers": _below_quantile,
+    }
+    with ExitStack() as patches:
+        for target, replacement in replacements.items():
+            with suppress(AttributeError, ImportError):
+                patches.enter_context(patch(target, replacement))
+        yield
 
 
 def _below_quantile(returns: pd.Series, quantile: float = 0.95) -> pd.Series:
@@ -144,6 +169,6 @@ def _below_quantile(returns: pd.Series, quantile: float = 0.95) -> pd.Series:
     return returns.take(np.flatnonzero(values < np.nanquantile(values, quantile)))
 
 
-def _plain(name: str) -> str:
-    """A name goes into escaped and unescaped places alike, so markup gets look-alike signs."""
+def _without_markup(name: str) -> str:
+    """Replace markup by look-alike signs, as QuantStats escapes a name in only some places."""
     return name.translate(str.maketrans("<>&{}", "‹›＆｛｝"))
