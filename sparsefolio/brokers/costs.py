@@ -41,16 +41,16 @@ def needs_volume(costs: CostSettings) -> bool:
 
 
 def fill_prices(costs: CostSettings, shares: Floats, opens: Floats, volumes: Floats) -> Floats:
-    """The opens, moved against the orders."""
-    slip: Floats | float = costs.slippage_bps
+    """The opens, moved against the orders by slippage and market impact."""
+    slippage_bps: Floats | float = costs.slippage_bps
     if costs.impact_bps:
         share_of_volume = np.abs(shares) / np.where(volumes > 0, volumes, np.inf)
-        slip = slip + costs.impact_bps * np.sqrt(share_of_volume)
-    return np.asarray(opens * (1 + np.sign(shares) * slip * BASIS_POINT))
+        slippage_bps = slippage_bps + costs.impact_bps * np.sqrt(share_of_volume)
+    return np.asarray(opens * (1 + np.sign(shares) * slippage_bps * BASIS_POINT))
 
 
 def commissions(costs: CostSettings, shares: Floats, prices: Floats) -> Floats:
-    """Never above the trade's value, so that a sale cannot cost cash."""
+    """Each order's commission. It never exceeds the order's value, so a sale cannot cost cash."""
     size = np.abs(shares)
     value = size * prices
     charge = value * (costs.commission_bps * BASIS_POINT)
@@ -66,14 +66,21 @@ def outlays(costs: CostSettings, shares: Floats, opens: Floats, volumes: Floats)
         fills = fill_prices(costs, shares, opens, volumes)
         return np.asarray(shares * fills + commissions(costs, shares, fills))
     # The same sum in fewer passes, which matters for thousands of chance portfolios.
-    slippage, commission = costs.slippage_bps * BASIS_POINT, costs.commission_bps * BASIS_POINT
+    slippage = costs.slippage_bps * BASIS_POINT
+    commission = costs.commission_bps * BASIS_POINT
     value = shares * opens
     return np.asarray(value * (1 + slippage * commission) + np.abs(value) * (slippage + commission))
 
 
 def quotes(costs: CostSettings, prices: Floats, volumes: Floats, has_bar: Bools) -> Quotes:
-    """With impact or a cap, no order exceeds the day's volume, and none trades without one."""
-    limit = np.nan_to_num(volumes) * (costs.volume_cap or 1.0) if needs_volume(costs) else np.inf
+    """One session's terms of trade.
+
+    With market impact or a volume cap, no order may exceed its share of the day's volume, and a
+    stock without a volume cannot be traded.
+    """
+    limit: Floats | float = np.inf
+    if needs_volume(costs):
+        limit = np.nan_to_num(volumes) * (costs.volume_cap or 1.0)
     capacity = np.where(has_bar, limit, 0.0)
     return Quotes(prices, capacity, lambda shares: outlays(costs, shares, prices, volumes))
 
@@ -87,4 +94,5 @@ def overnight(
 
 
 def _has_fees(costs: CostSettings) -> bool:
+    """Whether any part of the commission is not proportional to the order's value."""
     return any((costs.commission_per_share, costs.commission_per_order, costs.commission_minimum))

@@ -11,13 +11,22 @@ def book_fill(
     price: float,
     commission: float,
 ) -> None:
-    """`shares` is signed, and `moment` is a Backtrader day number. Cash is the caller's."""
-    cost = position.price
-    size, average, opened, closed = position.update(shares, price)
+    """`shares` is signed, and `moment` is a Backtrader day number. The caller books the cash."""
+    entry_price = position.price
+    new_size, new_average_price, opened, closed = position.update(shares, price)
     position.adjbase = price
     order.execute(
-        moment, shares, price,
-        closed, -closed * cost, commission if closed else 0.0,
-        opened, opened * price, 0.0 if closed else commission,
-        None, -closed * (price - cost), size, average,
-    )  # fmt: skip
+        dt=moment,
+        size=shares,
+        price=price,
+        closed=closed,
+        closedvalue=-closed * entry_price,
+        closedcomm=commission if closed else 0.0,
+        opened=opened,
+        openedvalue=opened * price,
+        openedcomm=0.0 if closed else commission,
+        margin=None,
+        pnl=-closed * (price - entry_price),
+        psize=new_size,
+        pprice=new_average_price,
+    )

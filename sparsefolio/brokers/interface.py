@@ -72,11 +72,11 @@ class Broker(Protocol):
         """Place a market order for the day, once. Sales are negative."""
 
     def look_up(self, client_id: str) -> OrderReport | None:
-        """The order, None if there surely is none, or the status unknown if there is no telling."""
+        """The order's report: None if it surely does not exist, and status unknown if unsure."""
 
 
 class NoAnswerError(TryLaterError):
-    """There is no telling whether the request took effect."""
+    """The request may or may not have taken effect. `pause` is the wait asked for, in seconds."""
 
     def __init__(self, broker: str, cause: str, pause: float = 0.0) -> None:
         super().__init__(f"{broker} gave no usable answer: {cause}. The next run carries on.")
@@ -84,4 +84,6 @@ class NoAnswerError(TryLaterError):
 
 
 def back_off(attempt: int, error: NoAnswerError) -> None:
-    time.sleep(min(max(FIRST_PAUSE_SECONDS * 2**attempt, error.pause), _LONGEST_PAUSE_SECONDS))
+    """Wait twice as long after each failed attempt, or as long as the broker asked if longer."""
+    seconds = max(FIRST_PAUSE_SECONDS * 2**attempt, error.pause)
+    time.sleep(min(seconds, _LONGEST_PAUSE_SECONDS))

@@ -8,14 +8,15 @@ LAPSED = ("done_for_day", "calculated", "abandoned")
 REFUSED = ("rejected", "untradable")
 ENDED = ("filled", "canceled", "expired", "replaced", "unsent", "adopted", *REFUSED, *LAPSED)
 UNKNOWN = "unknown"
-# The broker has no word on these: it says that it never got the one, and cannot tell of the other.
+# The broker has not confirmed these. It has no record of a planned order, and cannot tell whether
+# it has an unknown one.
 UNANSWERED = ("planned", UNKNOWN)
 
 
 def ledger_of(client_id: str) -> str | None:
     """The id of the ledger that made an order. Version 0.1 put a hyphen before it."""
-    found = re.match(r"sf-?([0-9a-f]{8})", client_id.lower())
-    return found[1] if found else None
+    match = re.match(r"sf-?([0-9a-f]{8})", client_id.lower())
+    return match[1] if match else None
 
 
 @dataclass

@@ -49,12 +49,13 @@ class BackBrokerAdapter:
             "a volume filler": broker.p.filler is not None,
             "slip_match=False": not broker.p.slip_match,
         }
-        for setting, is_on in unsupported.items():
-            if is_on:
-                raise SettingsError(
-                    f"MonthlyRebalance fills whole orders at the open, which {setting} prevents. "
-                    "Turn it off on the broker."
-                )
+        turned_on = [setting for setting, is_on in unsupported.items() if is_on]
+        if turned_on:
+            verb, pronoun = ("prevents", "it") if len(turned_on) == 1 else ("prevent", "them")
+            raise SettingsError(
+                f"MonthlyRebalance fills whole orders at the open, which {' and '.join(turned_on)} "
+                f"{verb}. Turn {pronoun} off on the broker."
+            )
         broker.set_coo(True)
         # The check at submission would refuse buys that the day's sales pay for.
         broker.set_checksubmit(False)
@@ -71,7 +72,8 @@ class BackBrokerAdapter:
 
     def quote(self, feeds: Sequence[Any], prices: Floats, has_bar: Bools) -> Quotes:
         def outlay(shares: Floats) -> Floats:
-            return np.array([self._outlay(*pair) for pair in zip(feeds, shares, strict=True)])
+            orders = zip(feeds, shares, strict=True)
+            return np.array([self._outlay(feed, size) for feed, size in orders])
 
         return Quotes(prices, np.where(has_bar, np.inf, 0.0), outlay)
 
@@ -94,8 +96,10 @@ class BackBrokerAdapter:
                 f"The commission scheme treats {feed._name} as a future or gives leverage. "
                 "Pass stocklike=True and leave leverage at 1."
             )
-        slip, bound = (broker._slip_up, feed.high) if shares > 0 else (broker._slip_down, feed.low)
-        price = slip(bound[0], feed.open[0], doslip=broker.p.slip_open)
+        if shares > 0:
+            price = broker._slip_up(feed.high[0], feed.open[0], doslip=broker.p.slip_open)
+        else:
+            price = broker._slip_down(feed.low[0], feed.open[0], doslip=broker.p.slip_open)
         if np.isnan(price):
             raise SettingsError(
                 f"Slippage needs a high and a low for {feed._name}. Add them, or pass "
@@ -108,7 +112,8 @@ def settle_for_cash(broker: bt.BrokerBase, owner: bt.Strategy, feed: Any, price:
     """Close a position in a BackBroker as a completed order, although the feed has no bar."""
     position = broker.getposition(feed)
     size = position.size
-    order = (bt.SellOrder if size > 0 else bt.BuyOrder)(owner=owner, data=feed, size=abs(size))
+    order_class = bt.SellOrder if size > 0 else bt.BuyOrder
+    order = order_class(owner=owner, data=feed, size=abs(size))
     order.addinfo(delisting=True)
     order.addcomminfo(broker.getcommissioninfo(feed))
     broker.cash += size * price

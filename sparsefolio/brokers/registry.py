@@ -49,8 +49,9 @@ def find_broker(spec: str) -> Any:
 
 
 def open_broker(spec: str, settings: BrokerSettings) -> "CheckedBroker":
-    """A class or function gets those of the broker's settings that it has arguments for."""
-    name, target = name_of(spec), find_broker(spec)
+    """The broker that `spec` names. A class or function is called with the settings it takes."""
+    name = name_of(spec)
+    target = find_broker(spec)
     if inspect.isclass(target) or inspect.isfunction(target):
         wanted = inspect.signature(target).parameters.keys() & BrokerSettings.model_fields.keys()
         try:
@@ -66,7 +67,10 @@ def open_broker(spec: str, settings: BrokerSettings) -> "CheckedBroker":
 
 @dataclass(frozen=True)
 class CheckedBroker:
-    """A plugin with all the optional methods filled in. Answers keep the caller's spelling."""
+    """A broker plugin whose answers are checked, with defaults for its optional methods.
+
+    Prices and bars come back under the symbols as the caller spelt them.
+    """
 
     name: str
     target: Any
@@ -77,31 +81,34 @@ class CheckedBroker:
 
     @property
     def has_client_ids(self) -> bool:
-        if not isinstance(said := getattr(self.target, "has_client_ids", True), bool):
+        declared = getattr(self.target, "has_client_ids", True)
+        if not isinstance(declared, bool):
             raise PluginError(f"{self.name}.has_client_ids must be an attribute, True or False.")
-        return said
+        return declared
 
     def account(self) -> tuple[str, float]:
-        return self._ask("account", lambda pair: (str(pair[0]), _number(pair[1])))
+        return self._ask("account", _id_and_cash)
 
     def positions(self) -> dict[str, float]:
-        return self._ask("positions", lambda held: {str(s): _number(n) for s, n in held.items()})
+        return self._ask("positions", _numbers_by_symbol)
 
     def prices(self, symbols: Iterable[str]) -> dict[str, float]:
-        def known(prices: Mapping[str, Any]) -> dict[str, float]:
-            return {s: float(p) for s, p in prices.items() if p and 0 < float(p) < math.inf}
-
-        return self._by_symbol("prices", known, symbols)
+        return self._by_symbol("prices", _usable_prices, symbols)
 
     def look_up(self, client_id: str) -> OrderReport | None:
-        """Without client ids, a broker cannot be sure that it lacks an order."""
-        absent = None if self.has_client_ids else OrderReport(UNKNOWN)
+        """The order's report, or None if the order surely does not exist."""
+        # Without client ids, a broker cannot be sure that it lacks an order.
+        if_absent = None if self.has_client_ids else OrderReport(UNKNOWN)
         if not self.has("look_up"):
-            return absent
-        return self._ask("look_up", lambda got: absent if got is None else _report(got), client_id)
+            return if_absent
+
+        def checked(answer: Any) -> OrderReport | None:
+            return if_absent if answer is None else _report(answer)
+
+        return self._ask("look_up", checked, client_id)
 
     def submit(self, client_id: str, symbol: str, shares: float) -> OrderReport:
-        """One attempt, since it is not safe to repeat."""
+        """Place the order. It is tried only once, as a second attempt could double it."""
         return self._once("submit", _report, client_id, symbol, shares)
 
     def corporate_actions(
@@ -110,11 +117,15 @@ class CheckedBroker:
         asked = sorted(symbols)
         if not (asked and self.has("corporate_actions")):
             return []
-        keys = set(map(symbol_key, asked))
-        found = self._ask(
-            "corporate_actions", lambda rows: [*map(_action, rows)], asked, first, last
+        actions = self._ask(
+            "corporate_actions", lambda rows: [_action(row) for row in rows], asked, first, last
         )
-        return [a for a in found if symbol_key(a.symbol) in keys and first <= a.date <= last]
+        keys = set(map(symbol_key, asked))
+        return [
+            action
+            for action in actions
+            if symbol_key(action.symbol) in keys and first <= action.date <= last
+        ]
 
     def filled_orders(self, since: dt.date) -> list[FilledOrder]:
         if not self.has("filled_orders"):
@@ -124,31 +135,35 @@ class CheckedBroker:
     def bars(
         self, symbols: Iterable[str], first: dt.date, last: dt.date
     ) -> dict[str, pd.DataFrame]:
-        def finished(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-            cut = {s: _bars(frame).loc[: pd.Timestamp(last)] for s, frame in frames.items()}
-            return {symbol: frame for symbol, frame in cut.items() if len(frame)}
+        def checked(frames: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+            bars_by_symbol = {}
+            for symbol, frame in frames.items():
+                finished_bars = _bars(frame).loc[: pd.Timestamp(last)]
+                if len(finished_bars):
+                    bars_by_symbol[symbol] = finished_bars
+            return bars_by_symbol
 
-        return self._by_symbol("bars", finished, symbols, first, last)
+        return self._by_symbol("bars", checked, symbols, first, last)
 
     def clock(self) -> calendar.Clock:
         if not self.has("clock"):
             return calendar.clock(calendar.now(), self.exchange)
 
-        def local(clock: Any) -> calendar.Clock:
-            now, is_open, *times = clock
-            if any(moment.tzinfo is None for moment in (now, *times)):
+        def in_exchange_time(clock: Any) -> calendar.Clock:
+            now, is_open, *next_times = clock
+            if any(moment.tzinfo is None for moment in (now, *next_times)):
                 raise ValueError("its times need a time zone")
             zone = calendar.time_zone(self.exchange)
-            return calendar.Clock(
-                now.astimezone(zone), is_open, *(t.astimezone(zone) for t in times)
-            )
+            next_times = [moment.astimezone(zone) for moment in next_times]
+            return calendar.Clock(now.astimezone(zone), is_open, *next_times)
 
-        return self._ask("clock", local)
+        return self._ask("clock", in_exchange_time)
 
     def free_cash(self, of_others: float = 0.0) -> float:
-        """Cash, less other people's, or less what their open orders will take if that is more."""
+        """The cash, less the larger of other people's cash and what open orders will take."""
         reserved = self._ask("reserved_cash", _number) if self.has("reserved_cash") else 0.0
-        return self.account()[1] - max(reserved, of_others)
+        _, cash = self.account()
+        return cash - max(reserved, of_others)
 
     def takes_fractions(self, symbol: str) -> bool:
         return self.has("takes_fractions") and self._ask("takes_fractions", bool, symbol)
@@ -163,9 +178,14 @@ class CheckedBroker:
         symbols: Iterable[str],
         *more: object,
     ) -> dict[str, _Answer]:
-        names = {symbol_key(symbol): symbol for symbol in reversed(list(symbols))}
-        found = self._ask(method, check, sorted(names.values()), *more) if names else {}
-        return {names[key]: v for s, v in found.items() if (key := symbol_key(s)) in names}
+        """Ask about `symbols`, and give the answers under the caller's spellings."""
+        # Of two spellings of one symbol, the first is kept.
+        spellings = {symbol_key(symbol): symbol for symbol in reversed(list(symbols))}
+        if not spellings:
+            return {}
+        answers = self._ask(method, check, sorted(spellings.values()), *more)
+        by_key = {symbol_key(symbol): answer for symbol, answer in answers.items()}
+        return {spellings[key]: answer for key, answer in by_key.items() if key in spellings}
 
     def _ask(self, method: str, check: Callable[[Any], _Answer], *arguments: object) -> _Answer:
         """Make a request that is safe to repeat, backing off while it fails."""
@@ -173,22 +193,24 @@ class CheckedBroker:
             try:
                 return self._once(method, check, *arguments)
             except NoAnswerError as error:
-                # A broker that raises this itself has its own retries behind it.
+                # Without a cause, the broker raised it itself, and has already retried.
                 if error.__cause__ is None:
                     raise
                 back_off(attempt, error)
         return self._once(method, check, *arguments)
 
     def _once(self, method: str, check: Callable[[Any], _Answer], *arguments: object) -> _Answer:
+        """Call the broker's method, and pass its answer through `check`, which may raise."""
         try:
             answer = getattr(self.target, method)(*arguments)
-            answer = list(answer) if inspect.isgenerator(answer) else answer
+            if inspect.isgenerator(answer):
+                answer = list(answer)
         except SparsefolioError:
             raise
         except Exception as error:
-            is_file = isinstance(error, FileNotFoundError | PermissionError)
-            if isinstance(error, OSError) and not is_file:
-                # Only its type: the text of a network error can hold a key.
+            is_file_error = isinstance(error, FileNotFoundError | PermissionError)
+            if isinstance(error, OSError) and not is_file_error:
+                # Only the type is shown, as the text of a network error can hold an API key.
                 raise NoAnswerError(self.name, type(error).__name__) from error
             raise PluginError(f"{self.name}.{method} failed: {describe(error)}") from error
         try:
@@ -201,8 +223,11 @@ class CheckedBroker:
 
 
 def _require_methods(name: str, target: Any) -> None:
-    needed = [m for m in REQUIRED if m != "look_up" or getattr(target, "has_client_ids", True)]
-    if lacking := [method for method in needed if not callable(getattr(target, method, None))]:
+    needed = list(REQUIRED)
+    if not getattr(target, "has_client_ids", True):
+        needed.remove("look_up")
+    lacking = [method for method in needed if not callable(getattr(target, method, None))]
+    if lacking:
         raise PluginError(
             f"{name} is no broker: it lacks {', '.join(lacking)}. A broker has the methods "
             f"{', '.join(REQUIRED)}."
@@ -210,15 +235,34 @@ def _require_methods(name: str, target: Any) -> None:
 
 
 def _number(value: Any) -> float:
-    if not math.isfinite(number := float(value)):
+    number = float(value)
+    if not math.isfinite(number):
         raise ValueError(f"{value} is not a number")
     return number
 
 
+def _id_and_cash(account: Any) -> tuple[str, float]:
+    return str(account[0]), _number(account[1])
+
+
+def _numbers_by_symbol(given: Mapping[str, Any]) -> dict[str, float]:
+    return {str(symbol): _number(value) for symbol, value in given.items()}
+
+
+def _usable_prices(prices: Mapping[str, Any]) -> dict[str, float]:
+    """A price that is missing, not above zero or not finite is left out."""
+    return {
+        symbol: float(price)
+        for symbol, price in prices.items()
+        if price and 0 < float(price) < math.inf
+    }
+
+
 def _lot_size(value: Any) -> int:
-    if _number(value) < 1 or _number(value) % 1:
+    shares = _number(value)
+    if shares < 1 or not shares.is_integer():
         raise ValueError("a lot is a whole number of shares, at least 1")
-    return int(_number(value))
+    return int(shares)
 
 
 def _day(value: Any) -> dt.date:
@@ -228,7 +272,8 @@ def _day(value: Any) -> dt.date:
 def _report(given: Any) -> OrderReport:
     if not isinstance(given, OrderReport):
         raise TypeError("it is no OrderReport")
-    filled, price = abs(_number(given.filled or 0)), _number(given.price or 0)
+    filled = abs(_number(given.filled or 0))
+    price = _number(given.price or 0)
     if filled and price <= 0:
         raise ValueError("a fill needs its price")
     status = given.status.lower().replace("cancelled", "canceled")
@@ -238,7 +283,7 @@ def _report(given: Any) -> OrderReport:
 
 
 def _action(given: CorporateAction) -> CorporateAction:
-    shares = {str(symbol): _number(ratio) for symbol, ratio in given.shares.items()}
+    shares = _numbers_by_symbol(given.shares)
     if min([_number(given.cash), *shares.values()]) < 0:
         raise ValueError("shares and cash cannot be negative")
     shares = {symbol: ratio for symbol, ratio in shares.items() if ratio}
@@ -246,13 +291,20 @@ def _action(given: CorporateAction) -> CorporateAction:
 
 
 def _filled_order(given: FilledOrder) -> FilledOrder:
-    figures = map(_number, (given.shares, given.price, given.commission))
-    return FilledOrder(str(given.client_id or ""), _day(given.date), str(given.symbol), *figures)
+    return FilledOrder(
+        client_id=str(given.client_id or ""),
+        date=_day(given.date),
+        symbol=str(given.symbol),
+        shares=_number(given.shares),
+        price=_number(given.price),
+        commission=_number(given.commission),
+    )
 
 
 def _bars(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.rename(columns=lambda name: name.lower().replace(" ", "_"))
-    if lacking := {"close", "adj_close"} - set(frame.columns):
+    lacking = {"close", "adj_close"} - set(frame.columns)
+    if lacking:
         raise ValueError(f"it lacks the column {min(lacking)}")
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise TypeError("its index must be a DatetimeIndex")

@@ -14,18 +14,23 @@ from sparsefolio.settings.run import CostSettings
 
 
 class _MarketOrder(bt.Order):  # type: ignore[misc]
-    """A Backtrader order less the costly set-up for stops, limits and expiry."""
+    """A Backtrader order without the costly set-up for stops, limits and expiry."""
 
     p = bt.Order.params()
-    exectype, tradeid = bt.Order.Market, 0
+    exectype = bt.Order.Market
+    tradeid = 0
 
     @classmethod
     def make(
         cls, owner: bt.Strategy, feed: Any, shares: float, info: dict[str, Any]
     ) -> "_MarketOrder":
         order = object.__new__(cls)
-        order.ref, order.status = next(cls.refbasis), cls.Accepted
-        order.owner, order.data, order.size, order.info = owner, feed, shares, info
+        order.ref = next(cls.refbasis)
+        order.status = cls.Accepted
+        order.owner = owner
+        order.data = feed
+        order.size = shares
+        order.info = info
         order.ordtype = cls.Buy if shares > 0 else cls.Sell
         order.executed = bt.OrderData(remsize=shares)
         return order
@@ -62,7 +67,7 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
         return order
 
     def next(self) -> None:
-        """Like BackBroker's, less its daily passes for interest and futures margins."""
+        """Like BackBroker's, but without its daily passes for interest and futures margins."""
         if self.pending:
             self._fill_pending()
         invested = 0.0
@@ -76,21 +81,23 @@ class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
     def _fill_pending(self) -> None:
         orders = list(self.pending)
         self.pending.clear()
-        shares, opens, volumes = np.array(
-            [(o.size, o.data.open[0], o.data.volume[0]) for o in orders]
-        ).T
+        rows = [(order.size, order.data.open[0], order.data.volume[0]) for order in orders]
+        shares, opens, volumes = np.array(rows).T
         prices = model.fill_prices(self._costs, shares, opens, volumes)
         charges = model.commissions(self._costs, shares, prices)
         for order, price, commission in zip(orders, prices.tolist(), charges.tolist(), strict=True):
-            feed, cash = order.data, self.cash - (order.size * price + commission)
-            # Borrow fees or a squeeze can overdraw the account, which must not trap a position.
-            if cash >= 0 or order.size < 0 or self.positions[feed].size < 0:
-                self.cash = cash
-                book_fill(
-                    order, self.positions[feed], feed.datetime[0], order.size, price, commission
-                )
-                order.executed.markpending()
-            else:
-                order.margin()
+            self._fill(order, price, commission)
             # An ended order changes no more, so it needs no copy.
             self.notifs.append(order)
+
+    def _fill(self, order: bt.Order, price: float, commission: float) -> None:
+        """Book the order, or refuse it if it buys a stock that the cash does not cover."""
+        feed = order.data
+        cash_after = self.cash - (order.size * price + commission)
+        # Borrow fees or a squeeze can overdraw the account, which must not trap a position.
+        if cash_after >= 0 or order.size < 0 or self.positions[feed].size < 0:
+            self.cash = cash_after
+            book_fill(order, self.positions[feed], feed.datetime[0], order.size, price, commission)
+            order.executed.markpending()
+        else:
+            order.margin()

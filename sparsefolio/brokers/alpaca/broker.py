@@ -73,7 +73,7 @@ class Alpaca:
             return OrderReport(status, reason=error.reason)
 
     def look_up(self, client_id: str) -> OrderReport | None:
-        reply = self._found(lambda: self._client.get_order_by_client_id(client_id))
+        reply = self._read_if_exists(lambda: self._client.get_order_by_client_id(client_id))
         return _report(reply) if reply else None
 
     def corporate_actions(
@@ -84,13 +84,7 @@ class Alpaca:
     def filled_orders(self, since: dt.date) -> list[FilledOrder]:
         after = dt.datetime.combine(since - _LONGEST_ORDER, dt.time(0), NEW_YORK)
         filled = [
-            FilledOrder(
-                order["client_order_id"],
-                day_of(order.get("filled_at") or order.get("updated_at") or order["submitted_at"]),
-                order["symbol"],
-                float(order["filled_qty"]) * (1 if order["side"] == "buy" else -1),
-                float(order["filled_avg_price"]),
-            )
+            _filled_order(order)
             for order in self._orders("all", after)
             if order.get("asset_class") == "us_equity" and float(order["filled_qty"])
         ]
@@ -101,7 +95,10 @@ class Alpaca:
     ) -> dict[str, pd.DataFrame]:
         adjusted = self._data.bars(symbols, first, last, "all")
         as_traded = self._data.bars(adjusted, first, last, "raw")
-        return {s: bars.assign(adj_close=adjusted[s]["close"]) for s, bars in as_traded.items()}
+        return {
+            symbol: bars.assign(adj_close=adjusted[symbol]["close"])
+            for symbol, bars in as_traded.items()
+        }
 
     def clock(self) -> Clock:
         reply = self._connection.read(self._client.get_clock)
@@ -113,37 +110,36 @@ class Alpaca:
 
     def reserved_cash(self) -> float:
         """What open buy orders with a known price will take."""
-        return sum(
-            float(order.get("notional") or 0)
-            or (float(order["qty"]) - float(order["filled_qty"]))
-            * float(order.get("limit_price") or 0)
-            for order in self._orders("open", None)
-            if order["side"] == "buy"
-        )
+        orders = self._orders("open", None)
+        return sum(_cash_needed(order) for order in orders if order["side"] == "buy")
 
     def takes_fractions(self, symbol: str) -> bool:
-        asset = self._found(lambda: self._client.get_asset(alpaca_symbol(symbol)))
+        asset = self._read_if_exists(lambda: self._client.get_asset(alpaca_symbol(symbol)))
         return bool(asset and asset["fractionable"])
 
     def _orders(self, status: str, after: dt.datetime | None) -> list[Reply]:
-        """Pages go by time, newest first. They overlap, as two orders can share a moment."""
+        """All orders with this status that were submitted after that time.
+
+        Alpaca pages them by time, newest first. We let the pages overlap, because two orders can
+        have the same time.
+        """
         from alpaca.trading.enums import QueryOrderStatus
         from alpaca.trading.requests import GetOrdersRequest
 
         request = GetOrdersRequest(
             status=QueryOrderStatus(status), after=after, limit=_ORDERS_PER_PAGE
         )
-        found: dict[str, Reply] = {}
+        orders_by_id: dict[str, Reply] = {}
         while True:
             page = self._connection.read(lambda: self._client.get_orders(request))
-            known = len(found)
-            found |= {order["id"]: order for order in page}
-            if len(page) < _ORDERS_PER_PAGE or len(found) == known:
-                return list(found.values())
+            count_before = len(orders_by_id)
+            orders_by_id |= {order["id"]: order for order in page}
+            if len(page) < _ORDERS_PER_PAGE or len(orders_by_id) == count_before:
+                return list(orders_by_id.values())
             oldest = dt.datetime.fromisoformat(page[-1]["submitted_at"])
             request.until = oldest + dt.timedelta(milliseconds=1)
 
-    def _found(self, request: Any) -> Reply | None:
+    def _read_if_exists(self, request: Any) -> Reply | None:
         try:
             return dict(self._connection.read(request))
         except RefusedError as error:
@@ -155,3 +151,24 @@ class Alpaca:
 def _report(reply: Reply) -> OrderReport:
     price = float(reply.get("filled_avg_price") or 0)
     return OrderReport(reply["status"], float(reply["filled_qty"]), price)
+
+
+def _filled_order(order: Reply) -> FilledOrder:
+    moment = order.get("filled_at") or order.get("updated_at") or order["submitted_at"]
+    shares = float(order["filled_qty"])
+    return FilledOrder(
+        client_id=order["client_order_id"],
+        date=day_of(moment),
+        symbol=order["symbol"],
+        shares=shares if order["side"] == "buy" else -shares,
+        price=float(order["filled_avg_price"]),
+    )
+
+
+def _cash_needed(order: Reply) -> float:
+    """An open buy's amount of money, or else its unfilled shares at its limit price, if any."""
+    notional = float(order.get("notional") or 0)
+    if notional:
+        return notional
+    unfilled = float(order["qty"]) - float(order["filled_qty"])
+    return unfilled * float(order.get("limit_price") or 0)

@@ -31,7 +31,7 @@ def _reorganization(row: Row) -> Shares:
     parts = row.get("stock_movements") or ()
     if not (parts or float(row.get("cash_rate") or 0)):
         raise KeyError("stock_movements")
-    return {p["symbol"]: float(p["new_rate"]) / float(p["source_rate"]) for p in parts}
+    return {part["symbol"]: float(part["new_rate"]) / float(part["source_rate"]) for part in parts}
 
 
 def _unchanged(row: Row) -> Shares:
@@ -42,7 +42,7 @@ def _nothing(row: Row) -> Shares:
     return {}
 
 
-# Each kind's field for the symbol, its shares, and its fields for cash.
+# For each kind: the field with the symbol, what one share becomes, and the fields with cash.
 _KINDS: dict[str, tuple[str, Callable[[Row], Shares], tuple[str, ...]]] = {
     "forward_splits": ("symbol", _split, ()),
     "reverse_splits": ("symbol", _split, ()),
@@ -62,16 +62,18 @@ _KINDS: dict[str, tuple[str, Callable[[Row], Shares], tuple[str, ...]]] = {
 
 
 def read_actions(reply: Mapping[str, list[Row]]) -> Iterator[CorporateAction]:
-    """An incomplete record is passed over; its shares then show as a mismatch."""
-    for kind, (source, shares, cash_fields) in _KINDS.items():
+    """The actions in a reply. An incomplete record is skipped, and its shares then mismatch."""
+    for kind, (symbol_field, shares_of, cash_fields) in _KINDS.items():
         for row in reply.get(kind, ()):
             try:
                 day = row.get("ex_date") or row.get("effective_date") or row["process_date"]
                 cash = sum(float(row.get(name) or 0) for name in cash_fields)
-                action = CorporateAction(row[source], dt.date.fromisoformat(day), shares(row), cash)
+                date = dt.date.fromisoformat(day)
+                action = CorporateAction(row[symbol_field], date, shares_of(row), cash)
                 yield action
                 if kind == "stock_dividends" and row["rate"] > 1:
-                    # Real records may give the whole ratio. The shares that arrive decide.
+                    # A real record's rate may include the old share. Both readings are given, and
+                    # the shares that arrive in the account decide between them.
                     yield action._replace(shares={action.symbol: row["rate"]})
             except (KeyError, TypeError, ZeroDivisionError):
                 continue

@@ -61,19 +61,11 @@ class MarketData:
             )
             return self.connection.stocks.get_stock_bars(request)
 
-        return {
-            symbol: pd.DataFrame(
-                [[row[key] for key in _COLUMNS] for row in rows],
-                pd.DatetimeIndex([day_of(row["t"]) for row in rows], name="date"),
-                list(_COLUMNS.values()),
-                dtype=float,
-            )
-            for symbol, rows in self._by_symbol(symbols, fetch).items()
-            if rows
-        }
+        rows_by_symbol = self._by_symbol(symbols, fetch)
+        return {symbol: _bar_table(rows) for symbol, rows in rows_by_symbol.items() if rows}
 
     def prices_on(self, symbols: Iterable[str], today: dt.date) -> dict[str, float]:
-        """The latest trades, if they are today's. Every plan may see IEX's."""
+        """The prices of today's latest trades on IEX, whose feed every Alpaca plan includes."""
         from alpaca.data.enums import DataFeed
         from alpaca.data.requests import StockLatestTradeRequest
 
@@ -82,7 +74,11 @@ class MarketData:
             return self.connection.stocks.get_stock_latest_trade(request)
 
         trades = self._by_symbol(symbols, fetch)
-        return {s: float(t["p"]) for s, t in trades.items() if day_of(t["t"]) == today}
+        return {
+            symbol: float(trade["p"])
+            for symbol, trade in trades.items()
+            if day_of(trade["t"]) == today
+        }
 
     def corporate_actions(
         self, symbols: Iterable[str], first: dt.date, last: dt.date
@@ -100,9 +96,14 @@ class MarketData:
     def _by_symbol(
         self, symbols: Iterable[str], fetch: Callable[[list[str]], Any]
     ) -> dict[str, Any]:
-        names = {alpaca_symbol(symbol): symbol for symbol in symbols}
-        replies = self._in_batches(names, fetch)
-        return {names[s]: rows for reply in replies for s, rows in reply.items() if s in names}
+        spellings = {alpaca_symbol(symbol): symbol for symbol in symbols}
+        replies = self._in_batches(spellings, fetch)
+        return {
+            spellings[symbol]: rows
+            for reply in replies
+            for symbol, rows in reply.items()
+            if symbol in spellings
+        }
 
     def _in_batches(self, symbols: Iterable[str], fetch: Callable[[list[str]], Any]) -> list[Any]:
         ordered = sorted(symbols)
@@ -126,3 +127,12 @@ class MarketData:
                     raise
                 batch.remove(invalid[1])
         return {}
+
+
+def _bar_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [[row[key] for key in _COLUMNS] for row in rows],
+        index=pd.DatetimeIndex([day_of(row["t"]) for row in rows], name="date"),
+        columns=list(_COLUMNS.values()),
+        dtype=float,
+    )
