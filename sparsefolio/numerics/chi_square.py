@@ -14,15 +14,17 @@ def weighted_tail(level: float, weights: Floats, residual_dof: int | None = None
     With `residual_dof` = ν the sum is first divided by an independent χ²_ν / ν, as happens
     when σ² is estimated.
     """
-    if level <= 0 or np.isinf(level):
-        return float(level <= 0)
+    if level <= 0:
+        return 1.0
+    if np.isinf(level):
+        return 0.0
     if residual_dof is None:
         return float(_tails(np.array([level]), weights)[0])
     # The trapezoid rule over log(χ²_ν / ν) converges geometrically. A high level is exceeded
     # mostly when the divisor is small, so the grid reaches further down for it.
-    reach = np.sqrt(2 / residual_dof)
-    lowest = -10 * reach - 60 / residual_dof - np.log1p(level / weights.max() / residual_dof)
-    log_scales = np.linspace(lowest, 8 * reach, _SCALE_POINTS)
+    spread = np.sqrt(2 / residual_dof)
+    lowest = -10 * spread - 60 / residual_dof - np.log1p(level / weights.max() / residual_dof)
+    log_scales = np.linspace(lowest, 8 * spread, _SCALE_POINTS)
     density = np.exp(residual_dof / 2 * (log_scales - np.expm1(log_scales)))
     return float(_tails(level * np.exp(log_scales), weights) @ density / density.sum())
 

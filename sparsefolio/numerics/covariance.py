@@ -43,14 +43,16 @@ def authors_rule(returns: Floats, prior_variance: PriorVariance) -> Covariance:
     """Das and Sen's Σ = q S + (1 − q) s² I, with s² chosen by `prior_variance`."""
     stocks, days = returns.shape[-2:]
     prior_days = stocks - days + 2 if days <= stocks else 1
-    trust = (prior_days + days + 1) / (prior_days + days + stocks)
+    sample_share = (prior_days + days + 1) / (prior_days + days + stocks)
     variances = returns.var(axis=-1, ddof=1)
     prior = {
         "mean": variances.mean(axis=-1),
         "largest": variances.max(axis=-1),
         "one": np.ones(returns.shape[:-2]),
     }[prior_variance]
-    return _blend(_centred(returns), np.asarray(trust / (days - 1)), (1 - trust) * prior)
+    return _blend(
+        _centred(returns), np.asarray(sample_share / (days - 1)), (1 - sample_share) * prior
+    )
 
 
 def factor_model(returns: Floats, design: Floats) -> Covariance:
@@ -60,7 +62,8 @@ def factor_model(returns: Floats, design: Floats) -> Covariance:
     explained = returns @ basis
     residuals = returns - explained @ basis.T
     return Covariance(
-        explained[..., 1:] / np.sqrt(days - 1), (residuals**2).sum(axis=-1) / (days - dimension)
+        loadings=explained[..., 1:] / np.sqrt(days - 1),
+        specific=(residuals**2).sum(axis=-1) / (days - dimension),
     )
 
 
@@ -69,6 +72,7 @@ def _centred(returns: Floats) -> Floats:
 
 
 def _blend(centred: Floats, sample_weight: Floats, diagonal: Floats) -> Covariance:
+    """Σ = sample_weight · centred · centredᵀ + diagonal · I."""
     return Covariance(
         centred * np.sqrt(sample_weight)[..., None, None],
         np.asarray(diagonal)[..., None] * np.ones(centred.shape[:-1]),

@@ -14,7 +14,7 @@ _CELLS_IN_A_BLOCK = 2**16
 
 
 def in_blocks(function: Callable[..., Floats]) -> Callable[..., Floats]:
-    """Gives it a few rows at a time, so that its working tables stay in the processor's cache."""
+    """Call a row-wise function on blocks of rows, so that its tables fit the processor's cache."""
 
     @functools.wraps(function)
     def blockwise(*tables: Floats | Bools) -> Floats:
@@ -22,8 +22,11 @@ def in_blocks(function: Callable[..., Floats]) -> Callable[..., Floats]:
         step = max(_CELLS_IN_A_BLOCK // max(columns, 1), 1)
         if rows <= step:
             return function(*tables)
-        blocks = (slice(first, first + step) for first in range(0, rows, step))
-        return np.concatenate([function(*(table[some] for table in tables)) for some in blocks])
+        results = []
+        for first in range(0, rows, step):
+            blocks = [table[first : first + step] for table in tables]
+            results.append(function(*blocks))
+        return np.concatenate(results)
 
     return blockwise
 
@@ -35,19 +38,21 @@ def growth(first: Floats, last: Floats) -> Floats:
 
 @in_blocks
 def ranks(table: Floats) -> Floats:
-    """From 1 in each row. Equal values share their mean rank."""
+    """Each value's rank in its row, from 1. Equal values share their mean rank."""
     is_missing = np.isnan(table)
     # NumPy's quick sorts give way to slower ones in a row that has a NaN.
     filled = np.where(is_missing, np.inf, table)
     order = np.argsort(filled, axis=1)
-    ordered, found = np.take_along_axis(filled, order, axis=1), np.empty(table.shape)
-    np.put_along_axis(found, order, np.arange(1.0, table.shape[1] + 1), axis=1)
-    found[is_missing] = np.nan
+    ordered = np.take_along_axis(filled, order, axis=1)
+    result = np.empty(table.shape)
+    np.put_along_axis(result, order, np.arange(1.0, table.shape[1] + 1), axis=1)
+    result[is_missing] = np.nan
+    # Rows with ties, or with infinities that the missing values would tie with, go to pandas.
     has_ties = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] < np.inf)).any(axis=1)
     has_ties |= (table == np.inf).any(axis=1)
     if has_ties.any():
-        found[has_ties] = pd.DataFrame(table[has_ties]).rank(axis="columns").to_numpy()
-    return found
+        result[has_ties] = pd.DataFrame(table[has_ties]).rank(axis="columns").to_numpy()
+    return result
 
 
 @in_blocks
@@ -57,64 +62,69 @@ def percentiles(table: Floats) -> Floats:
 
 
 def counts(flags: Bools) -> Floats:
+    """The number of true flags in each row."""
     return np.asarray(np.count_nonzero(flags, axis=1), dtype=np.float64)
 
 
 @in_blocks
 def row_means(table: Floats, among: Bools) -> Floats:
-    """NaN for a row in which no value is `among` those wanted."""
+    """Each row's mean over the cells where `among` is true; NaN if there are none."""
     return _ratio(np.where(among, table, 0).sum(axis=1), counts(among))
 
 
 @in_blocks
 def centred(table: Floats, among: Bools) -> Floats:
-    """Less each row's mean. What is missing, or not `among` those wanted, becomes zero."""
+    """Each value less its row's mean. Cells that are NaN, or false in `among`, become zero."""
     known = among & ~np.isnan(table)
     return np.where(known, table - row_means(table, known)[:, None], 0.0)
 
 
 def rank_correlations(first: Floats, second: Floats) -> Floats:
-    """Spearman's for each row, over the stocks that both have; NaN if either is constant."""
+    """Each row's Spearman correlation over the stocks that both have; NaN if one is constant."""
     return correlations_of_ranks(ranks(first), ranks(second))
 
 
 @in_blocks
 def correlations_of_ranks(first: Floats, second: Floats) -> Floats:
-    """The same for tables that `ranks` has made, which may then serve several times."""
+    """`rank_correlations` for tables from `ranks`, so that a table need be ranked only once."""
     both = ~np.isnan(first) & ~np.isnan(second)
     count = counts(both)
+    first = _centred_ranks(first, both, count)
+    second = _centred_ranks(second, both, count)
+    lengths = np.sqrt(_dot(first, first) * _dot(second, second))
+    is_defined = (lengths > 1e-12) & (count > 2)
+    return _ratio(_dot(first, second), np.where(is_defined, lengths, 0))
 
-    def centred_among_both(own: Floats) -> Floats:
-        loses = (counts(~np.isnan(own)) > count) & (count > 0)
-        centred = own - (count[:, None] + 1) / 2
-        centred[loses] = (
-            ranks(np.where(both[loses], own[loses], np.nan)) - (count[loses, None] + 1) / 2
-        )
-        np.copyto(centred, 0, where=~both)
-        return centred
 
-    a, b = centred_among_both(first), centred_among_both(second)
-    lengths = np.sqrt(_dot(a, a) * _dot(b, b))
-    return _ratio(_dot(a, b), np.where((lengths > 1e-12) & (count > 2), lengths, 0))
+def _centred_ranks(ranked: Floats, among: Bools, count: Floats) -> Floats:
+    """The ranks among each row's `count` chosen cells, less their mean; zero in other cells."""
+    mean_rank = (count[:, None] + 1) / 2
+    result = ranked - mean_rank
+    # Only the rows that lose a stock need to be ranked again.
+    rows = (counts(~np.isnan(ranked)) > count) & (count > 0)
+    result[rows] = ranks(np.where(among[rows], ranked[rows], np.nan)) - mean_rank[rows]
+    np.copyto(result, 0, where=~among)
+    return result
 
 
 def residuals(table: Floats, controls: Sequence[Floats], among: Bools) -> Floats:
-    """What each row's regression on a constant and the `controls` leaves of it."""
+    """The residuals of each row's regression on a constant and the `controls`, by Gram-Schmidt."""
     basis: list[Floats] = []
-    for column in (*controls, table):
-        left = centred(column, among)
-        variance = _dot(left, left)
-        for earlier, length in [(earlier, _dot(earlier, earlier)) for earlier in basis]:
-            left -= earlier * np.nan_to_num(_ratio(_dot(left, earlier), length))[:, None]
-        left[_dot(left, left) <= _NOTHING_LEFT * variance + 1e-24] = 0
-        basis.append(left)
+    for variable in (*controls, table):
+        residual = centred(variable, among)
+        variance = _dot(residual, residual)
+        for earlier in basis:
+            slope = np.nan_to_num(_ratio(_dot(residual, earlier), _dot(earlier, earlier)))
+            residual -= earlier * slope[:, None]
+        residual[_dot(residual, residual) <= _NOTHING_LEFT * variance + 1e-24] = 0
+        basis.append(residual)
     return basis[-1]
 
 
 def slopes(values: Floats, regressor: Floats, controls: Sequence[Floats], among: Bools) -> Floats:
     """Each row's coefficient on `regressor`; NaN where the controls explain all of it."""
-    own = residuals(regressor, controls, among)
-    return _ratio(_dot(own, centred(values, among)), _dot(own, own))
+    unexplained = residuals(regressor, controls, among)
+    return _ratio(_dot(unexplained, centred(values, among)), _dot(unexplained, unexplained))
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -21,8 +21,8 @@ _RESAMPLES = 2000
 class InterceptFit:
     """A least-squares fit of one series, with two standard errors for its intercept.
 
-    The intercept is the values' sum at the `intercept_weights`, and `influence` is each value's
-    part in its error.
+    The intercept equals `intercept_weights @ values`. `influence` is each value's contribution to
+    the intercept's error, and `dof` is the residual degrees of freedom.
     """
 
     intercept: float
@@ -39,34 +39,55 @@ class InterceptFit:
 
     @property
     def error(self) -> float:
-        """The larger one: in a short series, Newey-West's alone is often too small."""
+        """The larger standard error. In a short series, Newey-West's is often too small."""
         return max(self.plain_error, self.newey_west_error)
 
 
 def fit_intercept(values: Floats, regressors: Floats) -> InterceptFit:
-    """A regressor that adds nothing gets a slope of zero. Too few values give NaN."""
-    whole = with_intercept(regressors)
-    kept = independent_columns(whole)
-    design, coefficients = whole[:, kept], np.zeros(whole.shape[1])
+    """Regress `values` on a constant and `regressors` (observations × regressors).
+
+    A collinear regressor gets a slope of zero. With too few values, every figure is NaN.
+    """
+    full_design = with_intercept(regressors)
+    kept = independent_columns(full_design)
+    design = full_design[:, kept]
     count, dimension = design.shape
+    coefficients = np.zeros(full_design.shape[1])
     if count < dimension + 2:
-        unknown = values * np.nan
-        return InterceptFit(np.nan, coefficients[1:] * np.nan, unknown, unknown, np.nan, np.nan, 0)
-    solver = np.linalg.pinv(design)
-    coefficients[kept] = solver @ values
-    residuals, dof = values - whole @ coefficients, count - dimension
-    influence = solver[0] * residuals
+        return InterceptFit(
+            intercept=np.nan,
+            slopes=np.full(len(coefficients) - 1, np.nan),
+            residuals=np.full(len(values), np.nan),
+            intercept_weights=np.full(len(values), np.nan),
+            plain_error=np.nan,
+            newey_west_error=np.nan,
+            dof=0,
+        )
+    pseudo_inverse = np.linalg.pinv(design)
+    coefficients[kept] = pseudo_inverse @ values
+    residuals = values - full_design @ coefficients
+    weights = pseudo_inverse[0]
+    dof = count - dimension
+    return InterceptFit(
+        intercept=float(coefficients[0]),
+        slopes=coefficients[1:],
+        residuals=residuals,
+        intercept_weights=weights,
+        plain_error=float(np.sqrt(residuals @ residuals / dof * (weights @ weights))),
+        newey_west_error=_newey_west_error(weights * residuals, dof),
+        dof=dof,
+    )
+
+
+def _newey_west_error(influence: Floats, dof: int) -> float:
+    """The standard error with Bartlett's weights, and the usual rule for the number of lags."""
+    count = len(influence)
     lags = int(4 * (count / 100) ** (2 / 9))
     variance = influence @ influence + sum(
         2 * (1 - lag / (lags + 1)) * influence[lag:] @ influence[:-lag]
         for lag in range(1, lags + 1)
     )
-    plain = np.sqrt(residuals @ residuals / dof * (solver[0] @ solver[0]))
-    newey_west = np.sqrt(variance * count / dof)
-    errors = float(plain), float(newey_west)
-    return InterceptFit(
-        float(coefficients[0]), coefficients[1:], residuals, solver[0], *errors, dof
-    )
+    return float(np.sqrt(variance * count / dof))
 
 
 def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, float]:
@@ -79,42 +100,56 @@ def t_tail(t: float, dof: int) -> float:
     """The probability that Student's t is above `t` (Abramowitz and Stegun, 26.7.3 and 26.7.4)."""
     if dof < 1 or math.isnan(t):
         return math.nan
-    angle, is_odd = math.atan(t / math.sqrt(dof)), dof % 2
-    steps = np.arange(2 + is_odd, dof - 1, 2)
+    angle = math.atan(t / math.sqrt(dof))
+    is_odd = dof % 2 == 1
+    steps = np.arange(3 if is_odd else 2, dof - 1, 2)
     series = 1 + np.cumprod((steps - 1) / steps * math.cos(angle) ** 2).sum()
-    inside = math.sin(angle) * series
-    if is_odd:
-        inside = (angle + math.cos(angle) * inside * (dof > 1)) * 2 / math.pi
+    # `inside` is the probability between −t and t, with the sign of t.
+    if dof == 1:
+        inside = angle * 2 / math.pi
+    elif is_odd:
+        inside = (angle + math.cos(angle) * (math.sin(angle) * series)) * 2 / math.pi
+    else:
+        inside = math.sin(angle) * series
     return min(max(float(1 - inside) / 2, 0.0), 1.0)
 
 
 @functools.cache
 def t_quantile(probability: float, dof: int) -> float:
+    """The value below which Student's t falls with this probability, by bisecting its angle."""
     if dof < 1:
         return math.nan
     low, high = -math.pi / 2, math.pi / 2
     for _ in range(55):
         middle = (low + high) / 2
-        is_above = t_tail(math.tan(middle), dof) < 1 - probability
-        low, high = (low, middle) if is_above else (middle, high)
+        if t_tail(math.tan(middle), dof) < 1 - probability:
+            high = middle
+        else:
+            low = middle
     return math.tan(low)
 
 
 def sharpe_lead_interval(
-    own: Floats, rival: Floats, rng: np.random.Generator, per_year: int = SESSIONS_PER_YEAR
+    returns: Floats,
+    rival_returns: Floats,
+    rng: np.random.Generator,
+    per_year: int = SESSIONS_PER_YEAR,
 ) -> tuple[float, float]:
     """A 95% interval for the difference of two Sharpe ratios, by circular block bootstrap.
 
     The arguments are daily excess returns; the same days are drawn from both.
     """
-    days = len(own)
+    days = len(returns)
     if days < 20:
         return np.nan, np.nan
     block = round(days ** (1 / 3))
     blocks = round(days / block)
-    moments = np.stack([own, rival, own**2, rival**2])
-    running = np.cumsum(np.hstack([np.zeros((4, 1)), moments, moments[:, : block - 1]]), axis=1)
-    block_means = (running[:, block:] - running[:, :-block]) / block
+    # Rows: the two series, then their squares. Blocks wrap around from the last day to the first.
+    moments = np.stack([returns, rival_returns, returns**2, rival_returns**2])
+    running_sums = np.cumsum(
+        np.hstack([np.zeros((4, 1)), moments, moments[:, : block - 1]]), axis=1
+    )
+    block_means = (running_sums[:, block:] - running_sums[:, :-block]) / block
     starts = rng.integers(days, size=(_RESAMPLES, blocks))
     means = np.stack([moment.take(starts).mean(axis=1) for moment in block_means])
     variances = means[2:] - means[:2] ** 2

@@ -1,4 +1,4 @@
-"""Variance estimates that borrow from each other (Smyth 2004)."""
+"""Moderated variances: many noisy estimates, shrunk toward a common value (Smyth 2004)."""
 
 import numpy as np
 from scipy.special import digamma, polygamma
@@ -20,9 +20,12 @@ def moderated(variances: Floats, dof: int) -> tuple[Floats, float]:
     if len(logs) < 2:
         return variances, float(dof)
     spread = logs.var(ddof=1) - polygamma(1, dof / 2)
-    # Equal variances are at best pooled.
-    most = dof * (len(logs) - 1.0)
-    prior_dof = 2 * _inverse_trigamma(spread) if spread > polygamma(1, most / 2) else most
+    # The prior can be worth no more than all the other estimates pooled.
+    pooled_dof = dof * (len(logs) - 1.0)
+    if spread > polygamma(1, pooled_dof / 2):
+        prior_dof = 2 * _inverse_trigamma(spread)
+    else:
+        prior_dof = pooled_dof
     prior = np.exp(logs.mean() - _log_bias(dof) + _log_bias(prior_dof))
     return (prior_dof * prior + dof * variances) / (prior_dof + dof), prior_dof + dof
 

@@ -15,10 +15,12 @@ def sessions_per_year(sessions: ArrayLike) -> int:
     A track record may have only a value a week, a month or a quarter.
     """
     days = np.asarray(sessions, "datetime64[D]").astype(np.int64)
-    if len(days) > 3 and np.median(np.diff(days)) > 4:
+    is_weekly_or_rarer = len(days) > 3 and np.median(np.diff(days)) > 4
+    if is_weekly_or_rarer:
         return max(round(365.25 * (len(days) - 1) / (days[-1] - days[0])), 1)
-    counts = np.bincount(days % 7, minlength=7)
-    return 365 if 2 * counts.min() >= counts.max() > 0 else SESSIONS_PER_YEAR
+    by_weekday = np.bincount(days % 7, minlength=7)
+    trades_every_day = len(days) > 0 and 2 * by_weekday.min() >= by_weekday.max()
+    return 365 if trades_every_day else SESSIONS_PER_YEAR
 
 
 def daily_returns(values: Floats) -> Floats:
@@ -67,7 +69,7 @@ def performance(values: Floats, risk_free: Floats, per_year: int) -> dict[str, f
 
 
 def yearly_returns(values: pd.Series) -> pd.Series:
-    """By calendar year. The first value is that of the close before the first trade."""
-    invested = values.iloc[1:] / float(values.iloc[0])
-    year_ends = invested.groupby(pd.DatetimeIndex(invested.index).year).last()
+    """The return in each calendar year. `values` starts at the close before the first trade."""
+    growth = values.iloc[1:] / float(values.iloc[0])
+    year_ends = growth.groupby(pd.DatetimeIndex(growth.index).year).last()
     return year_ends / year_ends.shift(fill_value=1.0) - 1

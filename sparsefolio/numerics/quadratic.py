@@ -1,12 +1,14 @@
 """The long-only minimum-variance problem."""
 
+from typing import Any
+
 import numpy as np
 
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.covariance import Covariance
 
-# An interior-point solver leaves dust where the true weight is zero.
-_DUST = 1e-7
+# An interior-point solver leaves tiny weights where the true weight is zero.
+_NEGLIGIBLE_WEIGHT = 1e-7
 _NEWTON_STEPS = 30
 
 
@@ -29,7 +31,7 @@ def minimum_variance(
 
     # The variables are w and y = loadingsᵀw, which keeps the problem sparse for many stocks.
     objective = sparse.diags(np.r_[covariance.specific / scale, np.ones(rank)], format="csc")
-    exact = np.block(
+    equality_rows = np.block(
         [
             [np.array(equalities), np.zeros((len(equalities), rank))],
             [covariance.loadings.T / np.sqrt(scale), -np.eye(rank)],
@@ -37,28 +39,34 @@ def minimum_variance(
     )
     on_weights = sparse.eye(stocks, stocks + rank)
     bounds = [-on_weights, on_weights] if cap < 1 else [-on_weights]
-    limits = np.zeros(len(exact) + stocks * len(bounds))
+    limits = np.zeros(len(equality_rows) + stocks * len(bounds))
     limits[0] = 1
-    limits[len(exact) + stocks :] = cap
+    limits[len(equality_rows) + stocks :] = cap
+
+    solution = clarabel.DefaultSolver(
+        objective,
+        np.zeros(stocks + rank),
+        sparse.vstack([sparse.csr_matrix(equality_rows), *bounds], format="csc"),
+        limits,
+        [clarabel.ZeroConeT(len(equality_rows)), clarabel.NonnegativeConeT(stocks * len(bounds))],
+        _solver_settings(),
+    ).solve()
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        return None
+    weights = np.array(solution.x[:stocks])
+    weights[weights < _NEGLIGIBLE_WEIGHT] = 0
+    return np.asarray(np.minimum(weights / weights.sum(), cap))
+
+
+def _solver_settings() -> Any:
+    import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
-    solution = clarabel.DefaultSolver(
-        objective,
-        np.zeros(stocks + rank),
-        sparse.vstack([sparse.csr_matrix(exact), *bounds], format="csc"),
-        limits,
-        [clarabel.ZeroConeT(len(exact)), clarabel.NonnegativeConeT(stocks * len(bounds))],
-        settings,
-    ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
-        return None
-    weights = np.array(solution.x[:stocks])
-    weights[weights < _DUST] = 0
-    return np.asarray(np.minimum(weights / weights.sum(), cap))
+    return settings
 
 
 def minimum_variance_of_many(covariance: Covariance, means: Floats, target: float) -> Floats | None:
@@ -67,15 +75,18 @@ def minimum_variance_of_many(covariance: Covariance, means: Floats, target: floa
     Newton's method on the dual has only rank + 2 unknowns. When a step leaves the held stocks
     unchanged, the optimality conditions hold exactly. If none does, Clarabel takes over.
     """
+    if not (covariance.specific > 0).all():
+        return minimum_variance(covariance, means, target)
     rows = np.vstack([np.ones(len(means)), means - target, covariance.loadings.T])
     ridge = np.diag(np.r_[0, 0, np.ones(len(rows) - 2)])
-    held = covariance.specific > 0
-    for _ in range(_NEWTON_STEPS if held.all() else 0):
+    held = np.ones(len(means), bool)
+    for _ in range(_NEWTON_STEPS):
         if len(np.unique(means[held])) < 2:
             break
         system = rows * (held / covariance.specific) @ rows.T + ridge
-        wanted = np.linalg.solve(system, np.eye(len(rows))[0]) @ rows / covariance.specific
-        if np.array_equal(wanted > 0, held):
-            return np.asarray(wanted * held)
-        held = wanted > 0
+        multipliers = np.linalg.solve(system, np.eye(len(rows))[0])
+        weights = multipliers @ rows / covariance.specific
+        if np.array_equal(weights > 0, held):
+            return np.asarray(weights * held)
+        held = weights > 0
     return minimum_variance(covariance, means, target)
