@@ -41,8 +41,9 @@ def best(scores: pd.Series, size: int) -> pd.Series:
     """The `size` highest scores, best first; ties break by symbol."""
     values = -scores.to_numpy(dtype=np.float64)
     order = np.argsort(values)
-    # Sorting text is slow, and seldom needed.
-    if not (np.diff(values[order]) > 0).all():
+    all_differ = (np.diff(values[order]) > 0).all()
+    # Sorting text is slow, so the symbols are sorted only when there are ties to break.
+    if not all_differ:
         order = np.lexsort((scores.index.to_numpy(dtype=str), values))
     return scores.take(order[:size])
 
@@ -50,5 +51,5 @@ def best(scores: pd.Series, size: int) -> pd.Series:
 def top(
     ranking: pd.Series, size: int, notes: tuple[str, ...] = (), figures: pd.DataFrame | None = None
 ) -> Picks:
-    """The best `size` of a ranking, which is kept with them."""
+    """The best `size` stocks of a ranking, as Picks that also hold the whole ranking."""
     return Picks(best(ranking, size), notes, ranking, figures)

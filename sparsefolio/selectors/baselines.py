@@ -12,7 +12,8 @@ def momentum(window: Window) -> pd.Series:
 
 def momentum_12_1(window: Window) -> pd.Series:
     """The stocks that rose most over a year, leaving out its last month."""
-    return window.returns.iloc[: -len(window.last(1).returns)].sum()
+    days_in_last_month = len(window.last(1).returns)
+    return window.returns.iloc[:-days_in_last_month].sum()
 
 
 momentum_12_1.lookback_months = 12  # type: ignore[attr-defined]

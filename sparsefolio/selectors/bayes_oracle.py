@@ -54,9 +54,10 @@ class BayesOracle:
         scores = oracle.s_tilde(design.matrix, returns)
         passing = scores >= self._level(*design.matrix.shape)
         fit = least_squares(design.matrix, returns)
-        signs = np.sign(fit.coefficients[0]) if self.signed else 1.0
+        alphas = fit.coefficients[0]
+        signs = np.sign(alphas) if self.signed else 1.0
         if self.underpriced and not self.signed:
-            passing &= fit.coefficients[0] > 0
+            passing &= alphas > 0
         notes = design.notes
         if passing.sum() < min(size, len(scores)):
             notes += ("fewer stocks than the portfolio's size passed the oracle's test",)
@@ -66,6 +67,7 @@ class BayesOracle:
         return Picks(picks, notes, ranking, figures.assign(s_tilde=scores))
 
     def _level(self, days: int, dimension: int) -> float:
+        """The S̃ that a stock must reach to be picked."""
         if not (self.threshold or self.bfdr):
             return 0.0
         scale = self.prior_scale or days
@@ -77,5 +79,6 @@ class BayesOracle:
         from scipy import stats
 
         # c² assumes a known σ. With σ̂, S̃ / d is F: use the level with the same type I error.
-        known = oracle.threshold(eigenvalues, self.sparsity, self.loss_ratio)
-        return float(dimension * stats.f.isf(stats.chi2.sf(known, dimension), dimension, dof))
+        known_sigma_level = oracle.threshold(eigenvalues, self.sparsity, self.loss_ratio)
+        type_1_error = stats.chi2.sf(known_sigma_level, dimension)
+        return float(dimension * stats.f.isf(type_1_error, dimension, dof))

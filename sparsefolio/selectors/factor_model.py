@@ -12,6 +12,7 @@ from sparsefolio.selectors.window import Window
 
 # With fewer residual degrees of freedom, a variance estimate is mostly noise.
 SPARE_DAYS = 3
+_MARKET_COLUMN = 1
 _FIGURES = pd.Index(["alpha", "beta", "residual_volatility"])
 
 
@@ -25,18 +26,19 @@ class Design:
 
 def design_of(window: Window, *, market_only: bool = False) -> Design:
     """Drop collinear factors, then the last factors until the window is long enough."""
-    names = ["intercept", *window.factors.columns[: 1 if market_only else None]]
+    factors = window.factors.columns[:1] if market_only else window.factors.columns
+    names = ["intercept", *factors]
     matrix = with_intercept(window.factors.to_numpy())[:, : len(names)]
-    room = len(matrix) - SPARE_DAYS
-    if room < 2:
+    most_columns = len(matrix) - SPARE_DAYS
+    if most_columns < 2:
         raise DataError(
             f"The window that ends on {window.date:%Y-%m-%d} has {len(matrix)} daily returns; "
             f"a regression on the market needs {SPARE_DAYS + 2}. Raise --lookback."
         )
     kept = independent_columns(matrix)
-    if 1 not in kept:
+    if _MARKET_COLUMN not in kept:
         raise DataError(
-            f"The market factor {names[1]} does not vary in the window that ends on "
+            f"The market factor {factors[0]} does not vary in the window that ends on "
             f"{window.date:%Y-%m-%d}. Check its prices, or name another with --factors."
         )
     notes = [
@@ -46,9 +48,9 @@ def design_of(window: Window, *, market_only: bool = False) -> Design:
     ]
     notes += [
         f"factor {names[position]} was left out: the window is too short for so many factors"
-        for position in kept[room:]
+        for position in kept[most_columns:]
     ]
-    return Design(matrix[:, kept[:room]], tuple(notes))
+    return Design(matrix[:, kept[:most_columns]], tuple(notes))
 
 
 def fit_figures(fit: Fit, window: Window) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+# These attributes show no values, so using them reads no field.
 _WITHOUT_VALUES = {"__class__", "columns", "index", "empty", "shape", "get"}
 
 
@@ -14,14 +15,15 @@ class FieldTable(pd.DataFrame):
 
     @classmethod
     def of(cls, frame: pd.DataFrame, read: set[str]) -> pd.DataFrame:
-        """`frame`, which from now on adds to `read`."""
+        """A FieldTable of `frame` that adds each field to the set `read` when it is read."""
         table = cls(frame)
         _state(table).update(_fields=set(frame.columns), _read=read)
         return table
 
     def __getitem__(self, key: Any) -> Any:
         names = key if isinstance(key, list) else [key]
-        with _reading(self, names if all(isinstance(name, str) for name in names) else None):
+        is_by_name = all(isinstance(name, str) for name in names)
+        with _reading(self, names if is_by_name else None):
             return super().__getitem__(key)
 
     def __getattribute__(self, name: str) -> Any:
@@ -41,13 +43,17 @@ class FieldTable(pd.DataFrame):
 
 
 def _state(table: FieldTable) -> dict[str, Any]:
+    """The table's attributes, got without passing through its `__getattribute__`."""
     state: dict[str, Any] = object.__getattribute__(table, "__dict__")
     return state
 
 
 @contextmanager
 def _reading(table: FieldTable, names: list[str] | None) -> Iterator[None]:
-    """Count these fields, or all, and nothing that pandas itself looks at meanwhile."""
+    """Record these fields as read, or all of them for None.
+
+    Recording is off within the block, so that what pandas itself looks at does not count.
+    """
     state = _state(table)
     read = state.pop("_read", None)
     try:

@@ -68,14 +68,17 @@ def hedge_coefficients(returns: Floats, size: int) -> tuple[Floats, bool]:
     portfolio = centred.mean(axis=1) if weights is None else centred @ weights
     spreads = portfolio[:, None] - centred
     lengths = np.linalg.norm(spreads, axis=0)
+    # A stock that equals the portfolio gets a regressor of zeros.
     lengths[lengths < 1e-12] = np.inf
     # scikit-learn ends the path at an absolute tolerance, which daily returns would meet early.
     scale = 1e4 / (np.linalg.norm(portfolio) or 1.0)
     with warnings.catch_warnings():
         # Near the end the fit is exact and the remaining regressors are degenerate.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        path = lars_path(spreads / lengths, portfolio * scale, method="lasso")[2] / scale
+        _, _, scaled_path = lars_path(spreads / lengths, portfolio * scale, method="lasso")
+    path = scaled_path / scale
     # A variable that leaves the model keeps a rounding error in place of zero.
     path[np.abs(path) < 1e-12 * np.abs(path).max(axis=0)] = 0
-    last = np.flatnonzero((path != 0).sum(axis=0) <= min(size, days - 1))[-1]
+    stocks_by_step = (path != 0).sum(axis=0)
+    last = np.flatnonzero(stocks_by_step <= min(size, days - 1))[-1]
     return path[:, last] / lengths, weights is not None

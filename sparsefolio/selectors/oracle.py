@@ -77,8 +77,9 @@ class ErrorRates:
 
     def bfdr(self, sparsity: float) -> float:
         """P(null | rejected). The paper prints t₂ where 1 − t₂ belongs."""
-        false = (1 - sparsity) * self.type_1
-        return false / (false + sparsity * (1 - self.type_2)) if false else 0.0
+        false_picks = (1 - sparsity) * self.type_1
+        true_picks = sparsity * (1 - self.type_2)
+        return false_picks / (false_picks + true_picks) if false_picks else 0.0
 
     def bayes_risk(self, sparsity: float, loss_1: float = 1.0, loss_2: float = 1.0) -> float:
         """The expected loss per stock; with unit losses, the chance of misclassifying it."""
@@ -94,8 +95,8 @@ def error_rates(
     """
     null, alternative = _weights(eigenvalues, statistic)
     return ErrorRates(
-        weighted_tail(level, null, residual_dof),
-        1 - weighted_tail(level, alternative, residual_dof),
+        type_1=weighted_tail(level, null, residual_dof),
+        type_2=1 - weighted_tail(level, alternative, residual_dof),
     )
 
 
@@ -112,9 +113,9 @@ def bfdr_threshold(
     null, alternative = _weights(eigenvalues, statistic)
 
     def excess(level: float) -> float:
-        false = (1 - sparsity) * weighted_tail(level, null, residual_dof)
-        true = sparsity * weighted_tail(level, alternative, residual_dof)
-        return false / (false + true) - bfdr if true else np.inf
+        false_picks = (1 - sparsity) * weighted_tail(level, null, residual_dof)
+        true_picks = sparsity * weighted_tail(level, alternative, residual_dof)
+        return false_picks / (false_picks + true_picks) - bfdr if true_picks else np.inf
 
     if excess(0.0) <= 0:
         return 0.0
@@ -135,7 +136,8 @@ def _departure(
 ) -> tuple[Floats, Floats]:
     """θ̂ − μ0, and σ² per stock."""
     # Fitting r − Xμ0 gives exactly zero, not rounding noise, for a copy of the market.
-    fit = least_squares(design, returns - (design @ null_coefficients(design.shape[1]))[:, None])
+    null_returns = design @ null_coefficients(design.shape[1])
+    fit = least_squares(design, returns - null_returns[:, None])
     estimated = np.maximum(fit.residual_variance, 1e-24)
     return fit.coefficients, estimated if variance is None else np.asarray(variance)
 

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import inspect
 import logging
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -19,7 +20,8 @@ from sparsefolio.settings.run import LONGEST_LOOKBACK
 
 logger = logging.getLogger(__name__)
 
-_ATTRIBUTES = ("lookback_months", "history_months", "ignores_size", "safe_to_backtest")
+_OVERRIDABLE = ("lookback_months", "history_months")
+_ATTRIBUTES = (*_OVERRIDABLE, "ignores_size", "safe_to_backtest")
 _USUAL_SIZE = 25
 _LONGEST_HISTORY = 1200
 
@@ -33,15 +35,22 @@ def find_selector(source: Any, name: str | None = None) -> Plugin:
             f"{source} is no selector. Write a function from a window to a Series of scores, "
             "or a class with a method select(window, size)."
         )
-    plugin = Plugin(name_of(name or source), target, overridable=_ATTRIBUTES[:2])
-    for attribute in getattr(target, "__dict__", ()) if inspect.isfunction(target) else ():
-        for meant in {*difflib.get_close_matches(attribute, _ATTRIBUTES, 1)} - {attribute}:
-            logger.warning("%s.%s has no effect. Did you mean %s?", plugin.name, attribute, meant)
+    plugin = Plugin(name_of(name or source), target, overridable=_OVERRIDABLE)
+    if inspect.isfunction(target):
+        _warn_of_misspelt_attributes(plugin.name, vars(target))
     return plugin
 
 
+def _warn_of_misspelt_attributes(name: str, attributes: Iterable[str]) -> None:
+    for attribute in attributes:
+        matches = difflib.get_close_matches(attribute, _ATTRIBUTES, n=1)
+        if matches and attribute not in _ATTRIBUTES:
+            logger.warning("%s.%s has no effect. Did you mean %s?", name, attribute, matches[0])
+
+
 def whole_months(name: str, months: object, least: int) -> int:
-    most = _LONGEST_HISTORY if "lookback" not in name else LONGEST_LOOKBACK
+    """The value of the setting called `name`, checked to be a whole number of months in range."""
+    most = LONGEST_LOOKBACK if "lookback" in name else _LONGEST_HISTORY
     if (
         isinstance(months, Integral)
         and not isinstance(months, bool)
@@ -60,7 +69,7 @@ def history_of(plugin: ConfiguredPlugin) -> int:
 
 
 class CheckedSelector(ConfiguredPlugin):
-    """A selector whose answers are valid, sorted, and blamed on it if not."""
+    """A selector whose answers are checked and sorted. Errors name the selector and the date."""
 
     @property
     def lookback(self) -> int | None:
@@ -69,7 +78,11 @@ class CheckedSelector(ConfiguredPlugin):
         return None if months is None else whole_months(f"{self.name}.lookback_months", months, 1)
 
     def for_short_sales(self) -> "CheckedSelector":
-        """A selector whose lowest scores are not the overpriced stocks changes them, or refuses."""
+        """The selector for a run with `--short`, which sells the stocks with the lowest scores.
+
+        If those are not its overpriced stocks, a selector can adapt or refuse in a method of the
+        same name.
+        """
         if self.attribute("ignores_size", False):
             raise SettingsError(f"--short has no stock to sell: {self.name} buys all it scores.")
         if not hasattr(self.target, "for_short_sales"):
@@ -78,7 +91,8 @@ class CheckedSelector(ConfiguredPlugin):
 
     def select(self, window: Window, size: int) -> Picks:
         """Call a fresh copy on a fresh window, so that one decision cannot affect another."""
-        window = window if self.is_built_in else dataclasses.replace(window)
+        if not self.is_built_in:
+            window = dataclasses.replace(window)
         with blaming(f"Selector {self.name}", window.date, window._advice):
             return self.fresh().ask(window, size)
 
@@ -88,21 +102,24 @@ class CheckedSelector(ConfiguredPlugin):
         if not stocks:
             return pd.Series(dtype=float)
         picks = self.select(window, min(stocks, _USUAL_SIZE))
-        return self.select(window, stocks).scores if picks.ranking is None else picks.ranking
+        if picks.ranking is not None:
+            return picks.ranking
+        return self.select(window, stocks).scores
 
     def ask(self, window: Window, size: int) -> Picks:
         """A function's best scores, or an object's own picks, checked and best first."""
         symbols = window.returns.columns
-        chooses = hasattr(self.target, "select")
-        answer = self.target.select(window, size) if chooses else self(window)
+        has_select = hasattr(self.target, "select")
+        answer = self.target.select(window, size) if has_select else self(window)
         picks = answer if isinstance(answer, Picks) else Picks(answer)
         scores = _ranked(picks.scores, symbols)
         ranking = None if picks.ranking is None else _ranked(picks.ranking, symbols)
         if self.attribute("ignores_size", False):
             size = len(scores)
-        elif chooses and len(scores) > size and picks.scores.dtype.kind != "b":
+        # Only a screen, which is a boolean Series, may pass more stocks than were asked for.
+        if has_select and len(scores) > size and picks.scores.dtype.kind != "b":
             raise InvalidAnswerError(f"picked {len(scores)} stocks when asked for at most {size}")
-        if ranking is None and (not chooses or len(scores) > size):
+        if ranking is None and (not has_select or len(scores) > size):
             ranking = scores
         if ranking is not None and not scores.index.isin(ranking.index).all():
             raise InvalidAnswerError("picked stocks that are not in its own ranking")

@@ -64,7 +64,9 @@ def write_selector_package(name: str, folder: Path) -> list[Path]:
             f"{name!r} cannot be a selector's name. Use lower-case words with hyphens, "
             "such as my-selector."
         )
-    if name in {"pd", "sparsefolio", *(entry.name for entry in registrations("selectors"))}:
+    installed = {entry.name for entry in registrations("selectors")}
+    # The templates import pd and sparsefolio, which a function of that name would hide.
+    if name in installed or name in ("pd", "sparsefolio"):
         raise SettingsError(f"The name {name!r} is taken. Choose another.")
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise OutputError(f"{folder} exists already, so nothing was written. Choose another --out.")

@@ -19,19 +19,23 @@ class ScoreTable:
     warnings: tuple[str, ...] = ()
 
     def select(self, window: Window, size: int) -> Picks:
-        table, symbols = self.table, window.returns.columns
-        past = table.dates[table.dates <= day_number(window.period_end)]
-        if not len(past):
+        table = self.table
+        symbols = window.returns.columns
+        past_days = table.dates[table.dates <= day_number(window.period_end)]
+        if not len(past_days):
             return Picks(pd.Series(dtype=float), (f"{table.source} has no scores yet",))
-        values, ages = table.as_of(int(past[-1]), symbols)
+        latest_day = int(past_days[-1])
+        values, ages = table.as_of(latest_day, symbols)
+        is_in_latest_row = ages == 0
+        is_recent = ages <= table.stale_after / 2
         notes: list[str] = []
-        if day_number(window.date) - past[-1] > table.stale_after / 2 + 5:
+        if day_number(window.date) - latest_day > table.stale_after / 2 + 5:
             notes.append(
                 grave(f"the scores were stale: {table.source} has missed an update", "stale")
             )
-        if 2 * np.sum(ages == 0) < np.sum(ages <= table.stale_after / 2):
+        if 2 * np.sum(is_in_latest_row) < np.sum(is_recent):
             notes.append(
                 f"the latest row of {table.source} left out most stocks that had recent scores; "
                 "to take each stock's own latest value, give the file with --data"
             )
-        return top(pd.Series(values, symbols)[ages == 0], size, tuple(notes))
+        return top(pd.Series(values, symbols)[is_in_latest_row], size, tuple(notes))

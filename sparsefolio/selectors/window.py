@@ -16,7 +16,7 @@ BARS = ("open", "high", "low", "close", "volume")
 
 @dataclass(eq=False)
 class Held:
-    """Each holding's share of equity, and whether a weighting has looked.
+    """Each holding's share of equity, and whether a weighting has read them.
 
     Attributes:
         invested: The share of equity that the weighting is asked to divide.
@@ -43,7 +43,7 @@ class Window:
 
     `returns` is days × stocks and `factors` is days × factors, the market first. Both are daily
     log returns less the risk-free rate, without gaps. Every other table takes its days and its
-    stocks from `returns`, so none is left behind when those change. All are copies.
+    stocks from `returns`, so a subset of a window is consistent. All tables are copies.
     """
 
     returns: pd.DataFrame
@@ -64,10 +64,10 @@ class Window:
 
     def __reduce__(self) -> tuple[Any, tuple[()]]:
         # Unpickled arrays are writable, so a worker process builds its window anew.
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        # Its past stays behind, as that is cut from the whole Market.
-        parts |= {"_tables": dict(self._tables), "_past": None}
-        return partial(Window, **parts), ()
+        arguments = {member.name: getattr(self, member.name) for member in fields(self)}
+        # Earlier windows are not sent along, because making them needs the whole Market.
+        arguments |= {"_tables": dict(self._tables), "_past": None}
+        return partial(Window, **arguments), ()
 
     @cached_property
     def open(self) -> pd.DataFrame:
@@ -128,29 +128,40 @@ class Window:
 
     def only(self, symbols: Iterable[str] | pd.Series) -> "Window":
         """The same window with those of its stocks that are listed, or that pass a screen."""
-        if isinstance(symbols, pd.Series) and symbols.dtype.kind in "biuf":
-            symbols = symbols[symbols].index if symbols.dtype.kind == "b" else symbols.index
+        if isinstance(symbols, pd.Series) and symbols.dtype.kind == "b":
+            symbols = symbols[symbols].index
+        elif isinstance(symbols, pd.Series) and symbols.dtype.kind in "iuf":
+            symbols = symbols.index
         listed = [symbols] if isinstance(symbols, str) else list(symbols)
         if not all(isinstance(symbol, str) for symbol in listed):
             raise SettingsError("window.only takes symbols, or a boolean Series by symbol.")
-        returns, wanted = self.returns, set(listed)
-        columns = [at for at, symbol in enumerate(returns.columns.tolist()) if symbol in wanted]
-        return replace(self, returns=returns.take(columns, axis=1))
+        wanted = set(listed)
+        columns = [
+            column
+            for column, symbol in enumerate(self.returns.columns.tolist())
+            if symbol in wanted
+        ]
+        return replace(self, returns=self.returns.take(columns, axis=1))
 
     def last(self, months: int) -> "Window":
         """The same stocks over the window's last months. `date` and `data` stay today's."""
         if not isinstance(months, int | np.integer) or months < 1:
             raise SettingsError(f"window.last takes a whole number of months, not {months!r}.")
         days = self.returns.index
+        start = window_start(self.period_end, months)
         # A window's first days may be holidays, or lack a factor.
-        if days[0] > window_start(self.period_end, months) + pd.Timedelta(days=20):
+        if days[0] > start + pd.Timedelta(days=20):
             raise SettingsError(
                 f"{months} months were asked of a window that begins on {days[0]:%Y-%m-%d}. "
                 f"Give the selector the attribute lookback_months = {months}."
             )
-        first = int(days.searchsorted(window_start(self.period_end, months)))
-        returns, factors = self.returns.iloc[first:], self.factors.iloc[first:]
-        return replace(self, returns=returns, factors=factors, _months=int(months))
+        first = int(days.searchsorted(start))
+        return replace(
+            self,
+            returns=self.returns.iloc[first:],
+            factors=self.factors.iloc[first:],
+            _months=int(months),
+        )
 
     def ago(self, months: int) -> "Window":
         """The window of the same length, exactly as it stood so many months earlier.
@@ -185,16 +196,21 @@ class Window:
         def renamed(table: Any, axis: int) -> Any:
             return table.rename(names, axis=axis).sort_index(axis=axis)
 
+        # The symbols are the rows of `data`, and the columns of every other table.
+        tables = {
+            name: renamed(table, axis=0 if name == "data" else 1)
+            for name, table in self._tables.items()
+        }
         return replace(
             self,
-            returns=renamed(self.returns, 1),
-            _tables={name: renamed(own, int(name != "data")) for name, own in self._tables.items()},
-            _scores=None if self._scores is None else renamed(self._scores, 0),
-            _past=self._past and self._past.renamed(names),
+            returns=renamed(self.returns, axis=1),
+            _tables=tables,
+            _scores=None if self._scores is None else renamed(self._scores, axis=0),
+            _past=None if self._past is None else self._past.renamed(names),
         )
 
     def _advice(self, error: BaseException) -> str:
-        """For a plugin that failed on a name after it had read `data`."""
+        """A hint that lists the fields, if a plugin read `data` and then failed on a name."""
         if not (self._has_read_data and isinstance(error, KeyError | AttributeError | NameError)):
             return ""
         names = ", ".join(self.data.columns)
@@ -202,8 +218,12 @@ class Window:
 
     @property
     def _has_read_data(self) -> bool:
+        """Whether `data` was read, of this window or of an earlier one."""
+        # cached_property stores its value in the instance on first use.
+        if "data" in vars(self):
+            return True
         usage = getattr(self._past, "usage", None)
-        return "data" in vars(self) or (usage is not None and "data" in usage.tables)
+        return usage is not None and "data" in usage.tables
 
     def _bars(self, name: str) -> pd.DataFrame:
         table = self._tables.get(name)

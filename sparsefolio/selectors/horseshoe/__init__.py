@@ -1,6 +1,5 @@
 """The paper's hierarchical Bayes selector, and the sampler behind it."""
 
-from sparsefolio.selectors.horseshoe.posterior import Posterior
-from sparsefolio.selectors.horseshoe.selector import Horseshoe
+from sparsefolio.selectors.horseshoe.selector import Horseshoe, Posterior
 
 __all__ = ["Horseshoe", "Posterior"]

@@ -36,8 +36,10 @@ class Chains:
     """Warmed-up chains, and the record of their sweeps."""
 
     def __init__(self, evidence: Evidence, count: int, warmup: int, rng: Generator) -> None:
-        self._evidence, self._rng = evidence, rng
+        self._evidence = evidence
+        self._rng = rng
         self._states, self._tuning = warm_up(evidence, count, warmup, rng)
+        # Every draw of Σ so far. The jumps are fitted to these.
         self._visited: list[Floats] = []
         # One entry per batch, whose first axis is the chain.
         self._log_odds: list[Floats] = []
@@ -55,15 +57,19 @@ class Chains:
             while self.draws < goal or len(self._log_odds) % PARTS:
                 self._record_batch()
             shared = self.shared()
-            ess, disagreement = effective_size(shared).min(), r_hat(shared).max()
-            if ess >= SMALLEST_ESS and disagreement <= LARGEST_R_HAT and self._settled(size):
+            ess = effective_size(shared).min()
+            worst_r_hat = r_hat(shared).max()
+            if ess >= SMALLEST_ESS and worst_r_hat <= LARGEST_R_HAT and self._settled(size):
                 return True
             if self.draws >= max_draws:
                 return False
             goal = min(math.ceil(GROWTH * self.draws), max_draws)
             if ess < POOR_MIXING * self.draws:
-                if disagreement > UNMIXED_R_HAT and not len(self._tuning.jumps.means):
-                    self._log_odds, self._shared = [], []
+                has_jumps = len(self._tuning.jumps.means) > 0
+                if worst_r_hat > UNMIXED_R_HAT and not has_jumps:
+                    # The draws so far weigh the modes wrongly, so the record starts again.
+                    self._log_odds = []
+                    self._shared = []
                 self._refit_jumps()
 
     def log_odds(self) -> Floats:
@@ -73,7 +79,7 @@ class Chains:
         return np.concatenate(parts)
 
     def shared(self) -> Floats:
-        """τ, then θ0 − μ0, then each coefficient's sd across stocks: 1 + 2d × chains × sweeps."""
+        """τ, θ0 − μ0 and each coefficient's sd across stocks: (1 + 2d) × chains × sweeps."""
         return np.concatenate(self._shared, axis=1).transpose(2, 0, 1)
 
     def coefficient_draws(self) -> Floats:
@@ -97,6 +103,7 @@ class Chains:
         return draws
 
     def _settled(self, size: int) -> bool:
+        """Whether every probability is precise, and few of the best `size` could still change."""
         parts = self.log_odds()
         allowed = max(DOUBTFUL_PICKS, DOUBTFUL_SHARE * size)
         precise = bool(error(parts).max() <= LARGEST_ERROR)
@@ -109,6 +116,6 @@ class Chains:
 
 
 def shared_quantities(draws: Draws) -> Floats:
-    """What R-hat and the effective size are computed on: sweeps × 1 + 2d."""
+    """What R-hat and the effective size are computed on: sweeps × (1 + 2d)."""
     spread = np.sqrt(np.diagonal(draws.covariance, axis1=1, axis2=2))
     return np.column_stack([draws.tau, draws.centre, spread])

@@ -28,16 +28,19 @@ def effective_size(draws: Floats) -> Floats:
     correlation[:, 0] = 1
     # Geyer's rule: sums of neighbouring lags count while they stay positive and falling.
     pairs = correlation[:, : length - 1 : 2] + correlation[:, 1::2]
-    time = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=1).sum(axis=1) - 1
-    return np.asarray(chains * length / np.maximum(time, 1 / np.log10(chains * length)))
+    autocorrelation_time = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=1).sum(axis=1) - 1
+    count = chains * length
+    return np.asarray(count / np.maximum(autocorrelation_time, 1 / np.log10(count)))
 
 
 def _split(draws: Floats) -> Floats:
+    """Each chain's two halves as chains of their own."""
     half = draws.shape[2] // 2
     return np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
 
 
 def _normal_scores(draws: Floats) -> Floats:
+    """Each draw replaced by the normal quantile of its rank among the quantity's draws."""
     flat = draws.reshape(len(draws), -1)
     count = flat.shape[1]
     scores = np.empty_like(flat)

@@ -26,5 +26,6 @@ def evidence_of(design: Floats, returns: Floats) -> Evidence:
     excess = PERCENT * np.ascontiguousarray(returns)
     excess -= (design @ null_coefficients(dimension))[:, None]
     # Unlike BLAS, einsum rounds alike whatever the number of threads, so chains are repeatable.
-    gram, cross = (np.einsum("tj,ti->ji", design, right, order="C") for right in (design, excess))
+    gram = np.einsum("tj,ti->ji", design, design, order="C")
+    cross = np.einsum("tj,ti->ji", design, excess, order="C")
     return Evidence(gram, cross, (excess**2).sum(axis=0), days)

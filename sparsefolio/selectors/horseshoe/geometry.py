@@ -22,16 +22,18 @@ def principal_axes(gram: Floats, covariances: Floats) -> Axes:
     units = vectors * (values / np.exp(np.log(values).mean())) ** 0.25
     shapes = units.T @ covariances @ units
     shapes /= np.trace(shapes, axis1=1, axis2=2)[:, None, None]
-    inverse = np.ascontiguousarray((units @ np.linalg.eigh(shapes.mean(axis=0))[1][:, ::-1]).T)
+    _, directions = np.linalg.eigh(shapes.mean(axis=0))
+    widest_first = directions[:, ::-1]
+    inverse = np.ascontiguousarray((units @ widest_first).T)
     return Axes(np.linalg.inv(inverse), inverse)
 
 
 def shrunk_covariance(rows: Floats) -> Floats:
-    """Correlations are trusted only as far as there are draws to estimate them."""
+    """The covariance of draws × quantities, shrunk toward its diagonal when draws are few."""
     count, size = rows.shape
     covariance = np.cov(rows, rowvar=False)
-    trust = count / (count + 2 * size)
-    return np.asarray(trust * covariance + (1 - trust) * np.diag(np.diag(covariance)))
+    sample_share = count / (count + 2 * size)
+    return np.asarray(sample_share * covariance + (1 - sample_share) * np.diag(np.diag(covariance)))
 
 
 def no_jumps() -> Jumps:
@@ -44,16 +46,21 @@ def fit_jumps(gram: Floats, covariances: Floats, rng: Generator) -> Jumps:
 
     Laws weigh alike however often their group was visited, so a rare mode is proposed often.
     """
-    covariances = covariances[:: 1 + len(covariances) // MOST_DRAWS]
+    thinning = 1 + len(covariances) // MOST_DRAWS
+    covariances = covariances[::thinning]
     widths = np.log(np.linalg.svd(covariances, compute_uv=False))
-    groups = vq(widths, kmeans(widths, MOST_LAWS, iter=1, rng=rng)[0])[0]
+    centroids, _ = kmeans(widths, MOST_LAWS, iter=1, rng=rng)
+    groups, _ = vq(widths, centroids)
     members = (covariances[groups == group] for group in np.unique(groups))
     laws = [_law(gram, draws) for draws in members if len(draws) > gram.size]
-    return Jumps(*map(np.array, zip(*laws, strict=True))) if laws else no_jumps()
+    if not laws:
+        return no_jumps()
+    return Jumps(*(np.array(field) for field in zip(*laws, strict=True)))
 
 
 def _law(gram: Floats, covariances: Floats) -> tuple[ArrayLike, ...]:
+    """One row of each field of `Jumps`, fitted to these draws of Σ."""
     axes = principal_axes(gram, covariances)
     positions = np.array([coordinates_of(covariance, axes) for covariance in covariances])
     root = np.linalg.cholesky(shrunk_covariance(positions))
-    return *axes, positions.mean(axis=0), root, np.linalg.inv(root)
+    return axes.matrix, axes.inverse, positions.mean(axis=0), root, np.linalg.inv(root)

@@ -64,7 +64,7 @@ class Tuning(NamedTuple):
     """The settings of the moves of Σ. They affect a chain's speed, never its target.
 
     Attributes:
-        axes: Those of the Hamiltonian move.
+        axes: The axes of the Hamiltonian move's coordinates.
         scale: A square root of the inverse mass matrix.
         step: The mean leapfrog step, in units of `scale`.
         leaps: Leapfrog steps per move.
@@ -110,7 +110,15 @@ class _Given(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """The algebra at one Σ = B T Tᵀ Bᵀ that its density and gradient share."""
+    """The algebra at one Σ = B T Tᵀ Bᵀ that its density and gradient share.
+
+    Attributes:
+        triangle, triangle_inverse: T and T⁻¹.
+        root_inverse: (B T)⁻¹.
+        basis, signal: W and the diagonal of WᵀXᵀXW, from `_diagonalise`.
+        projected: WᵀXᵀ(r − Xθ0), as d × stocks.
+        tau_rate: The rate of τ²'s gamma law.
+    """
 
     triangle: Floats
     triangle_inverse: Floats
@@ -131,7 +139,7 @@ def compiled(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answe
 def advance(
     evidence: Evidence, state: State, tuning: Tuning, rng: Generator, sweeps: int, thin: int
 ) -> tuple[State, Draws]:
-    """Run `sweeps` sweeps from `state`."""
+    """Run `sweeps` sweeps from `state`, keeping the coefficients of every `thin`-th."""
     d, stocks = evidence.cross.shape
     covariance, variances, tau = state
     draws = Draws(
@@ -253,6 +261,7 @@ def _alpha_z(
 def _draw_coefficients(
     signal: Floats, projected: Floats, variances: Floats, centre: Floats, rng: Generator
 ) -> Floats:
+    """Each θ_i in the basis W (d × stocks), given θ0, Σ and σ_i²."""
     d, stocks = projected.shape
     coefficients = np.empty((d, stocks))
     for j in range(d):
@@ -268,6 +277,7 @@ def _draw_coefficients(
 def _draw_variances(
     evidence: Evidence, signal: Floats, projected: Floats, coefficients: Floats, rng: Generator
 ) -> Floats:
+    """Each σ_i² given θ_i: InvGamma((1 + n) / 2, (1 + RSS_i) / 2)."""
     d, stocks = projected.shape
     explained = np.zeros(stocks)
     for j in range(d):
@@ -405,7 +415,7 @@ def _covariance_at(position: Floats, axes: Axes) -> Floats:
 
 @compiled
 def _log_jacobian(position: Floats, d: int) -> float:
-    """Of the map from coordinates to Σ, up to a constant."""
+    """The log Jacobian of the map from coordinates to Σ, up to a constant."""
     total = 0.0
     for j in range(d):
         total += 2 * (d - j) * position[j]
@@ -424,6 +434,7 @@ def _triangle_at(position: Floats, d: int) -> Floats:
 
 @compiled
 def _slope_index(row: int, column: int, d: int) -> int:
+    """Where T[row, column] / T[column, column] is among the coordinates."""
     return d + row * (row - 1) // 2 + column
 
 
@@ -546,6 +557,7 @@ def _outer(matrix: Floats) -> Floats:
 
 @compiled
 def _apply(matrix: Floats, vector: Floats) -> Floats:
+    """The matrix times the vector."""
     result = np.empty(len(matrix))
     for row in range(len(matrix)):
         result[row] = _dot(matrix[row], vector)
@@ -570,6 +582,7 @@ def _squared_norm(matrix: Floats) -> float:
 
 @compiled
 def _sum(start: Floats, direction: Floats, distance: float) -> Floats:
+    """start + distance · direction."""
     result = np.empty(len(start))
     for index in range(len(start)):
         result[index] = start[index] + distance * direction[index]
@@ -578,6 +591,7 @@ def _sum(start: Floats, direction: Floats, distance: float) -> Floats:
 
 @compiled
 def _less_column(matrix: Floats, column: Floats) -> Floats:
+    """The matrix with `column` subtracted from each of its columns."""
     result = np.empty(matrix.shape)
     for row in range(matrix.shape[0]):
         amount = column[row]

@@ -16,7 +16,6 @@ from sparsefolio.selectors.base import Picks, top
 from sparsefolio.selectors.factor_model import design_of
 from sparsefolio.selectors.horseshoe.diagnostics import effective_size, r_hat
 from sparsefolio.selectors.horseshoe.evidence import evidence_of
-from sparsefolio.selectors.horseshoe.posterior import Posterior
 from sparsefolio.selectors.horseshoe.tails import error, pooled
 from sparsefolio.selectors.window import Window
 
@@ -30,7 +29,36 @@ NOT_CONVERGED = (
 
 
 @dataclass(frozen=True, eq=False)
+class Posterior:
+    """Posterior summaries. Alphas are in percent a day, the scale of the priors.
+
+    Attributes:
+        stocks: By symbol: `probability` that α > 0, its Monte Carlo standard `error`, and
+            `score`, the log-odds that the selector ranks.
+        mean: Symbols × coefficients: `alpha`, then the exposure to each factor.
+        lower: The lower ends of central credible intervals, laid out like `mean`.
+        upper: Their upper ends.
+        shared: `mean`, `lower`, `upper`, `r_hat` and `ess` of `tau`, and of each coefficient's
+            `centre` (θ0) and `spread` (its sd across stocks).
+        draws: Sweeps behind the probabilities, over all chains.
+        converged: Whether the chains met the stopping rule before `max_draws`.
+        notes: Factors left out, and a failure to converge.
+    """
+
+    stocks: pd.DataFrame
+    mean: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    shared: pd.DataFrame
+    draws: int
+    converged: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class _Run:
+    """Finished chains, with the names of their stocks and coefficients."""
+
     chains: "Chains"
     symbols: pd.Index
     coefficients: list[str]
@@ -102,7 +130,7 @@ class Horseshoe:
 
         _require_whole("size", size, 1)
         design = design_of(window)
-        # Random numbers are dealt out by position, so the order must not be the caller's.
+        # Stocks get their random numbers by position. Sorting makes the caller's order irrelevant.
         returns = window.returns.sort_index(axis="columns")
         evidence = evidence_of(design.matrix, returns.to_numpy())
         if not np.isfinite(evidence.cross).all():
@@ -140,9 +168,11 @@ def _mean_and_interval(draws: Floats, level: float) -> tuple[Floats, Floats, Flo
 
 
 def _shared_table(draws: Floats, coefficients: list[str], level: float) -> pd.DataFrame:
+    """`Posterior.shared`, from draws as quantities × chains × sweeps."""
     names = ["tau", *(f"{kind} {name}" for kind in ("centre", "spread") for name in coefficients)]
-    d = len(coefficients)
-    origin = np.concatenate([[0.0], null_coefficients(d), np.zeros(d)])
+    dimension = len(coefficients)
+    # The chains measure the centre from μ0, which is added back.
+    origin = np.concatenate([[0.0], null_coefficients(dimension), np.zeros(dimension)])
     mean, lower, upper = _mean_and_interval(draws.reshape(len(draws), -1).T + origin, level)
     diagnostics = {"r_hat": r_hat(draws), "ess": effective_size(draws)}
     return pd.DataFrame({"mean": mean, "lower": lower, "upper": upper, **diagnostics}, names)

@@ -11,19 +11,24 @@ RESAMPLES = 100
 
 def batch_log_odds(alpha_z: Floats) -> Floats:
     """Each stock's log-odds of α > 0 over one batch of conditional z (sweeps × stocks)."""
+    # The less likely side is averaged, as a probability near 1 would lose its digits.
     side = np.where(alpha_z.sum(axis=0) > 0, 1.0, -1.0)
     against = -side * alpha_z
     tail = ndtr(against).mean(axis=0)
     log_tail = np.log(np.maximum(tail, UNDERFLOW))
-    if (tiny := tail < UNDERFLOW).any():
-        log_tail[tiny] = logsumexp(log_ndtr(against[:, tiny]), axis=0) - np.log(len(against))
+    is_tiny = tail < UNDERFLOW
+    if is_tiny.any():
+        log_tail[is_tiny] = logsumexp(log_ndtr(against[:, is_tiny]), axis=0) - np.log(len(against))
     return np.asarray(side * (np.log1p(-tail) - log_tail))
 
 
 def pooled(log_odds: Floats) -> Floats:
     """The log-odds of the mean probability along the first axis."""
-    (above, top), (below, bottom) = _scaled(log_odds), _scaled(-log_odds)
-    return np.asarray(top - bottom + np.log(above.sum(axis=0) / below.sum(axis=0)))
+    above, above_log_scale = _scaled(log_odds)
+    below, below_log_scale = _scaled(-log_odds)
+    return np.asarray(
+        above_log_scale - below_log_scale + np.log(above.sum(axis=0) / below.sum(axis=0))
+    )
 
 
 def error(parts: Floats) -> Floats:
@@ -39,13 +44,15 @@ def doubtful_picks(parts: Floats, size: int, rng: np.random.Generator) -> float:
         return 0.0
     left_out = scores < np.partition(scores, -size)[-size]
     weights = rng.standard_exponential((RESAMPLES, len(parts)))
-    (above, top), (below, bottom) = _scaled(parts), _scaled(-parts)
-    replicas = top - bottom + np.log((weights @ above) / (weights @ below))
-    return float(left_out[np.argpartition(replicas, -size)[:, -size:]].sum(axis=1).mean())
+    above, above_log_scale = _scaled(parts)
+    below, below_log_scale = _scaled(-parts)
+    replicas = above_log_scale - below_log_scale + np.log((weights @ above) / (weights @ below))
+    replica_picks = np.argpartition(replicas, -size)[:, -size:]
+    return float(left_out[replica_picks].sum(axis=1).mean())
 
 
 def _scaled(log_odds: Floats) -> tuple[Floats, Floats]:
     """Probabilities over the largest along the first axis, and the log of that largest."""
     logs = log_expit(log_odds)
-    top = logs.max(axis=0)
-    return np.exp(logs - top), top
+    largest = logs.max(axis=0)
+    return np.exp(logs - largest), largest

@@ -35,16 +35,17 @@ def warm_up(
         length = math.ceil(share * sweeps / STEP_UPDATES)
         visited = []
         for _ in range(STEP_UPDATES):
-            tuning, acceptance = _tuning(axes, scale, step), 0.0
+            tuning = _tuning(axes, scale, step)
+            acceptance = 0.0
             for chain in range(chains):
                 states[chain], draws = advance(evidence, states[chain], tuning, rng, length, sweeps)
                 visited.append(draws)
                 acceptance += draws.acceptance.mean() / chains
             step *= math.exp(1.2 * (acceptance - TARGET_ACCEPTANCE))
+        # The stage's first two updates are left out, while the chains settle.
         settled = visited[2 * chains :]
-        axes = principal_axes(
-            evidence.gram, np.concatenate([draws.covariance for draws in settled])
-        )
+        covariances = np.concatenate([draws.covariance for draws in settled])
+        axes = principal_axes(evidence.gram, covariances)
         scale = _scale(evidence, settled, axes)
     return states, _tuning(axes, scale, step)
 
@@ -68,11 +69,13 @@ def _scale(evidence: Evidence, visited: list[Draws], axes: Axes) -> Floats:
     Both are the same for a normal posterior. In a funnel, the positions alone would set the
     steps by its mouth, and the chain would stick in its neck.
     """
-    positions, gradients = np.concatenate([survey(evidence, draws, axes) for draws in visited], 1)
+    surveys = [survey(evidence, draws, axes) for draws in visited]
+    positions, gradients = np.concatenate(surveys, axis=1)
     root = np.linalg.cholesky(shrunk_covariance(positions))
     stiffness, directions = np.linalg.eigh(root.T @ shrunk_covariance(gradients) @ root)
     return np.ascontiguousarray(root @ directions / stiffness**0.25)
 
 
 def _tuning(axes: Axes, scale: Floats, step: float) -> Tuning:
-    return Tuning(axes, scale, step, min(math.ceil(TRAJECTORY / step), MOST_LEAPS), no_jumps())
+    leaps = min(math.ceil(TRAJECTORY / step), MOST_LEAPS)
+    return Tuning(axes, scale, step, leaps, no_jumps())

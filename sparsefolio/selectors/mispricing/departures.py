@@ -24,10 +24,10 @@ class Departures:
 
     Attributes:
         dof: The null's degrees of freedom.
-        fitted_alpha: By least squares.
+        fitted_alpha: Each stock's daily alpha, by least squares.
         standard_error: The daily alpha that one unit of the last column stands for.
-        centre: Of fair stocks' t-statistics of alpha; the textbook's is 0.
-        width: Their scale; the textbook's is 1.
+        centre: The centre of fair stocks' t-statistics of alpha, which in theory is 0.
+        width: Their scale, which in theory is 1.
     """
 
     values: Floats
@@ -39,7 +39,10 @@ class Departures:
 
 
 def departures_of(design: Floats, returns: Floats, *, joint: bool) -> Departures:
-    """From X (ones, the market, other factors) and returns (days × stocks)."""
+    """From X (ones, the market, other factors) and returns (days × stocks).
+
+    With `joint`, all coefficients are tested. Otherwise only alpha is.
+    """
     days, dimension = design.shape
     # With the ones last, the last direction is alpha's with every loading left free.
     basis, triangle = np.linalg.qr(np.roll(design, -1, axis=1))
@@ -48,14 +51,23 @@ def departures_of(design: Floats, returns: Floats, *, joint: bool) -> Departures
     projected = basis.T @ excess
     squares = ((excess - basis @ projected) ** 2).sum(axis=0)
     variances, dof = moderated(squares / (days - dimension), days - dimension)
-    noise, length = np.sqrt(variances), abs(triangle[-1, -1])
-    values = (projected if joint else projected[-1:]).T / noise[:, None]
+    noise = np.sqrt(variances)
+    # The length of what the factors leave unexplained of the column of ones.
+    length = abs(triangle[-1, -1])
+    tested = projected if joint else projected[-1:]
+    values = tested.T / noise[:, None]
     # Shared residuals widen every coefficient alike, but only in alpha can most stocks be
     # presumed fair, so the width is measured there.
     centre, width = empirical_null(values[:, -1], dof)
     values[:, -1] -= centre
-    error = width * noise / length
-    return Departures(values / width, dof, projected[-1] / length, error, centre, width)
+    return Departures(
+        values=values / width,
+        dof=dof,
+        fitted_alpha=projected[-1] / length,
+        standard_error=width * noise / length,
+        centre=centre,
+        width=width,
+    )
 
 
 def empirical_null(statistics: Floats, dof: float) -> tuple[float, float]:
@@ -65,11 +77,12 @@ def empirical_null(statistics: Floats, dof: float) -> tuple[float, float]:
     """
     centre = float(np.median(statistics))
     width = max(float(np.median(np.abs(statistics - centre))) / _NORMAL_MEDIAN_DEVIATION, 1.0)
-    fits = [_fit_null(statistics, dof, centre, width, 0.1)]
+    fits = [_fit_null(statistics, dof, centre, width, share=0.1)]
     if width**2 > SMALLEST_EFFECT:
         # So wide a bulk may itself be the mispriced group, around a few fair stocks.
-        fits.append(_fit_null(statistics, dof, centre, 1.0, 0.5))
-    return max(fits)[1:]
+        fits.append(_fit_null(statistics, dof, centre, width=1.0, share=0.5))
+    _, best_centre, best_width = max(fits)
+    return best_centre, best_width
 
 
 def _fit_null(
@@ -77,24 +90,28 @@ def _fit_null(
 ) -> tuple[float, float, float]:
     """The log posterior density that EM reaches from this start, with its centre and width.
 
-    The centre's prior is standard normal.
+    `share` is the share of mispriced stocks. The centre's prior is standard normal.
     """
-    stocks, least = len(statistics), 1 + SMALLEST_EFFECT
-    ratio, reached = max(float(np.mean((statistics - centre) ** 2)) / width**2, least), -np.inf
+    stocks = len(statistics)
+    # `ratio` is the mispriced group's variance over the fair group's.
+    least_ratio = 1 + SMALLEST_EFFECT
+    ratio = max(float(np.mean((statistics - centre) ** 2)) / width**2, least_ratio)
+    previous_density = -np.inf
     for _ in range(MOST_STEPS):
         distance = ((statistics - centre) / width) ** 2
         fair = log_kernel(distance, dof)
-        odds = logit(share) + log_kernel(distance / ratio, dof) - 0.5 * np.log(ratio) - fair
-        density = float((fair + np.logaddexp(0, odds)).sum()) - stocks * np.log(width)
+        log_odds = logit(share) + log_kernel(distance / ratio, dof) - 0.5 * np.log(ratio) - fair
+        density = float((fair + np.logaddexp(0, log_odds)).sum()) - stocks * np.log(width)
         density += (stocks + FAIR_STOCKS) * np.log1p(-share) - 0.5 * centre**2
-        if density < reached + TOLERANCE:
+        if density < previous_density + TOLERANCE:
             break
-        reached, mispriced = density, expit(odds)
-        narrow = (1 - mispriced) * (dof + 1) / (dof + distance)
-        wide = mispriced * (dof + 1) / (dof + distance / ratio)
+        previous_density = density
+        mispriced = expit(log_odds)
+        fair_weights = (1 - mispriced) * (dof + 1) / (dof + distance)
+        mispriced_weights = mispriced * (dof + 1) / (dof + distance / ratio)
         share = mispriced.sum() / (stocks + FAIR_STOCKS)
-        ratio = max(wide @ distance / mispriced.sum(), least)
-        weights = narrow + wide / ratio
+        ratio = max(mispriced_weights @ distance / mispriced.sum(), least_ratio)
+        weights = fair_weights + mispriced_weights / ratio
         centre = weights @ statistics / (weights.sum() + width**2)
         width = max(np.sqrt(weights @ (statistics - centre) ** 2 / stocks), 1.0)
     return float(density), float(centre), float(width)

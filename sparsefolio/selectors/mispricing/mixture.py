@@ -12,78 +12,100 @@ from sparsefolio.selectors.mispricing.priors import Prior
 
 
 class Mixture:
-    """Tables are stocks × the prior's variances. Given one of those, alpha follows Student's t."""
+    """The posterior of all stocks. Given one of the prior's variances, alpha follows Student's t.
+
+    The private tables are stocks × the prior's variances. The properties have a value per stock.
+    """
 
     def __init__(self, departures: Departures, prior: Prior) -> None:
-        self._prior, self._unit = prior, departures.standard_error
-        dof, dimension = departures.dof, len(prior.shape)
+        self._prior = prior
+        self._standard_error = departures.standard_error
+        dof = departures.dof
+        dimension = len(prior.shape)
+
+        # Along the axes of the prior's shape, an effect's components are independent.
         widths, axes = np.linalg.eigh(prior.shape)
         widths = np.maximum(widths, 1e-12)  # rounding can make the narrowest negative
-        values, effects = departures.values @ axes, np.outer(widths, prior.variances)
+        values = departures.values @ axes
+        effects = np.outer(widths, prior.variances)
         distance = values**2 @ (1 / (1 + effects))
-        logs = log_kernel(distance, dof, dimension) - 0.5 * np.log1p(effects).sum(axis=0)
-        logs -= logs.max(axis=1, keepdims=True)
-
-        marginal = np.maximum(np.exp(logs) @ prior.chances.T, UNDERFLOW)
-        markets = softmax(prior.log_hyperprior + np.log(marginal).sum(axis=0))
-        # Dividing by its own marginal leaves each stock a prior learnt from the other stocks.
-        self._logs = logs + np.log(np.maximum((markets / marginal) @ prior.chances, UNDERFLOW))
+        log_likelihoods = log_kernel(distance, dof, dimension) - 0.5 * np.log1p(effects).sum(axis=0)
+        log_likelihoods -= log_likelihoods.max(axis=1, keepdims=True)
+        self._logs = log_likelihoods + _learnt_log_prior(log_likelihoods, prior)
         self._chances: Floats = softmax(self._logs, axis=1)
 
-        kept = effects / (1 + effects)
+        # The centre and scale of alpha's t law, in standard errors.
+        share_kept = effects / (1 + effects)
         self._dof = dof + dimension
-        self._centres = (values * axes[-1]) @ kept
-        self._scales = np.sqrt(axes[-1] ** 2 @ kept * (dof + distance) / self._dof)
+        self._centres = (values * axes[-1]) @ share_kept
+        self._scales = np.sqrt(axes[-1] ** 2 @ share_kept * (dof + distance) / self._dof)
 
     @property
     def mispriced(self) -> Floats:
+        """The posterior mean of the prior's `weights`, between 0 and 1."""
         return np.minimum(self._chances @ self._prior.weights, 1)
 
     @property
     def signal_log_odds(self) -> Floats:
+        """The log-odds that the stock is mispriced, in any direction."""
         is_signal = self._prior.is_signal
         return _log_sum(self._logs[:, is_signal]) - _log_sum(self._logs[:, ~is_signal])
 
     @property
     def underpriced_log_odds(self) -> Floats:
-        """Of a signal whose alpha is positive."""
-        (positive, other), is_signal = self._sides, self._prior.is_signal
-        against = np.where(is_signal, self._logs + other, self._logs)
-        return _log_sum((self._logs + positive)[:, is_signal]) - _log_sum(against)
+        """The log-odds that the stock is mispriced and has a positive alpha."""
+        log_positive, log_negative = self._log_sides
+        is_signal = self._prior.is_signal
+        in_favour = (self._logs + log_positive)[:, is_signal]
+        against = np.where(is_signal, self._logs + log_negative, self._logs)
+        return _log_sum(in_favour) - _log_sum(against)
 
     @property
     def positive_alpha(self) -> Floats:
-        positive = np.exp(self._sides[0]) * (self._prior.variances > 0)
+        """The probability that alpha is above zero."""
+        log_positive, _ = self._log_sides
+        positive = np.exp(log_positive) * (self._prior.variances > 0)
         return np.asarray(np.minimum((self._chances * positive).sum(axis=1), 1))
 
     @property
     def alpha(self) -> Floats:
-        return np.asarray(self._unit * (self._chances * self._centres).sum(axis=1))
+        """The posterior mean of the daily alpha."""
+        return np.asarray(self._standard_error * (self._chances * self._centres).sum(axis=1))
 
     def alpha_interval(self, level: float) -> Floats:
-        """The lower ends, then the upper ends."""
+        """Central intervals of the daily alpha, as (lower, upper) × stocks."""
         ends = np.array([1 - level, 1 + level]) / 2
-        laws = self._chances, self._centres, self._scales
-        return self._unit * mixture_quantiles(ends, *laws, self._dof)
+        quantiles = mixture_quantiles(ends, self._chances, self._centres, self._scales, self._dof)
+        return self._standard_error * quantiles
 
     @cached_property
-    def _sides(self) -> tuple[Floats, Floats]:
+    def _log_sides(self) -> tuple[Floats, Floats]:
+        """log P(alpha > 0) and log P(alpha < 0), given each variance."""
         return log_sides(self._centres / np.maximum(self._scales, UNDERFLOW), self._dof)
 
 
-def supported(log_odds: Floats, bfdr: float) -> Bools:
-    """The most claims, best first, whose expected share of false ones is at most `bfdr`.
+def _learnt_log_prior(log_likelihoods: Floats, prior: Prior) -> Floats:
+    """Stocks × variances: each stock's log prior up to a constant, learnt from the other stocks."""
+    marginal = np.maximum(np.exp(log_likelihoods) @ prior.chances.T, UNDERFLOW)
+    market_chances = softmax(prior.log_hyperprior + np.log(marginal).sum(axis=0))
+    # Dividing by a stock's own marginal takes its evidence out again.
+    return np.asarray(np.log(np.maximum((market_chances / marginal) @ prior.chances, UNDERFLOW)))
 
-    A claim that is more likely false than true is never made, though sure ones leave room for it.
+
+def supported(log_odds: Floats, bfdr: float) -> Bools:
+    """Which stocks to declare: the most, best first, with at most `bfdr` expected to be false.
+
+    A stock that is more likely false than true is never declared, even if sure ones leave room.
     """
     order = np.argsort(-log_odds, kind="stable")
-    false = np.exp(-np.logaddexp(0, log_odds[order]))
+    chance_false = np.exp(-np.logaddexp(0, log_odds[order]))
+    is_within_bfdr = chance_false.cumsum() <= bfdr * np.arange(1, len(order) + 1)
     passing = np.empty(len(order), dtype=bool)
-    passing[order] = (false.cumsum() <= bfdr * np.arange(1, len(order) + 1)) & (false < 0.5)
+    passing[order] = is_within_bfdr & (chance_false < 0.5)
     return passing
 
 
 def _log_sum(logs: Floats) -> Floats:
-    """Along rows; several times faster than SciPy's at this size."""
+    """The log-sum-exp of each row; several times faster than SciPy's at this size."""
     top = logs.max(axis=1)
     return np.asarray(top + np.log(np.exp(logs - top[:, None]).sum(axis=1)))

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from sparsefolio.errors import DataError, SettingsError, require
+from sparsefolio.market.symbols import listing
 from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.factor_model import design_of
 from sparsefolio.selectors.mispricing import priors
@@ -41,8 +42,8 @@ class MispricingPosterior:
             between `alpha_lower` and `alpha_upper`, the least-squares `fitted_alpha` with its
             `standard_error`, and the `score` that the selector ranks.
         mispriced_share: The expected share of the stocks that are mispriced.
-        null_centre: Of fair stocks' t-statistics of alpha; the textbook's is 0.
-        null_width: Their scale; the textbook's is 1.
+        null_centre: The centre of fair stocks' t-statistics of alpha, which in theory is 0.
+        null_width: Their scale, which in theory is 1.
         notes: Factors left out, too few stocks, and a very wide null.
     """
 
@@ -81,36 +82,33 @@ class _MultipleTest(ABC):
         if window.returns.columns.empty:
             return Picks(pd.Series(index=window.returns.columns, dtype=float))
         posterior = self.posterior(window)
-        ranking, notes = posterior.stocks["score"], posterior.notes
-        if self.signed:
-            ranking = posterior._log_odds
+        notes = posterior.notes
+        ranking = posterior._log_odds if self.signed else posterior.stocks["score"]
         if self.bfdr:
             ranking = ranking[supported(ranking.to_numpy(), self.bfdr)]
-            notes += (EMPTY_PLACES,) if 0 < len(ranking) < size else ()
+            if 0 < len(ranking) < size:
+                notes += (EMPTY_PLACES,)
         if self.signed:
-            # −log P(fair) keeps the order of the log-odds, and is positive.
-            stocks = posterior.stocks.loc[ranking.index]
-            signs = np.sign(
-                stocks["fitted_alpha"] / stocks["standard_error"] - posterior.null_centre
-            )
-            ranking = signs * np.logaddexp(0, ranking)
+            ranking = _signed_scores(ranking, posterior)
         picks = best(ranking[ranking > 0] if self.signed else ranking, size)
         figures = posterior.stocks.drop(columns="score")
         figures["mispriced_share"] = posterior.mispriced_share
-        return Picks(picks, notes, ranking, figures, self.bfdr is not None)
+        return Picks(picks, notes, ranking, figures, reserve_empty_places=self.bfdr is not None)
 
     def posterior(self, window: Window, *, level: float = 0.95) -> MispricingPosterior:
         """The posterior behind `select`, with central intervals of probability `level`."""
         _require_probability("level", level, 0.95)
         if window.returns.columns.empty:
             raise DataError(f"No stock is eligible on {window.date:%Y-%m-%d}. Try another month.")
-        # Rounding depends on a stock's position, so the order must not be the caller's.
+        # Rounding depends on a stock's position. Sorting makes the caller's order irrelevant.
         returns = window.returns.sort_index(axis="columns")
         _require_finite(returns, window)
-        design, joint = design_of(window), self.test == "joint"
+        design = design_of(window)
+        joint = self.test == "joint"
         departures = departures_of(design.matrix, returns.to_numpy(), joint=joint)
         mixture = Mixture(departures, self._prior(departures))
-        signal, (lower, upper) = mixture.signal_log_odds, mixture.alpha_interval(level)
+        log_odds = mixture.signal_log_odds
+        lower, upper = mixture.alpha_interval(level)
         stocks = {
             "mispriced": mixture.mispriced,
             "positive_alpha": mixture.positive_alpha,
@@ -119,19 +117,20 @@ class _MultipleTest(ABC):
             "alpha_upper": upper,
             "fitted_alpha": departures.fitted_alpha,
             "standard_error": departures.standard_error,
-            "score": signal if joint else mixture.underpriced_log_odds,
+            "score": log_odds if joint else mixture.underpriced_log_odds,
         }
-        doubts = {
-            FEW_STOCKS: len(signal) < FEWEST_STOCKS,
-            WIDE_NULL: departures.width > WIDEST_NULL,
-        }
+        notes = design.notes
+        if len(log_odds) < FEWEST_STOCKS:
+            notes += (FEW_STOCKS,)
+        if departures.width > WIDEST_NULL:
+            notes += (WIDE_NULL,)
         return MispricingPosterior(
-            pd.DataFrame(stocks, returns.columns),
-            float(expit(signal).mean()),
-            departures.centre,
-            departures.width,
-            (*design.notes, *(doubt for doubt, applies in doubts.items() if applies)),
-            pd.Series(signal, returns.columns),
+            stocks=pd.DataFrame(stocks, returns.columns),
+            mispriced_share=float(expit(log_odds).mean()),
+            null_centre=departures.centre,
+            null_width=departures.width,
+            notes=notes,
+            _log_odds=pd.Series(log_odds, returns.columns),
         )
 
 
@@ -165,14 +164,25 @@ class LocalHorseshoe(_MultipleTest):
         return priors.horseshoe(departures)
 
 
+def _signed_scores(log_odds: pd.Series, posterior: MispricingPosterior) -> pd.Series:
+    """The evidence of mispricing, positive for underpriced stocks and negative for overpriced."""
+    stocks = posterior.stocks.loc[log_odds.index]
+    t_statistics = stocks["fitted_alpha"] / stocks["standard_error"]
+    # −log P(fair) keeps the order of the log-odds, and is positive.
+    scores: pd.Series = np.sign(t_statistics - posterior.null_centre) * np.logaddexp(0, log_odds)
+    return scores
+
+
 def _require_probability(name: str, value: float, example: float) -> None:
     if not 0 < value < 1:
         raise SettingsError(f"{name} is {value!r}; give a probability such as {example}.")
 
 
 def _require_finite(returns: pd.DataFrame, window: Window) -> None:
-    for symbol in returns.columns[~np.isfinite(returns.to_numpy()).all(axis=0)]:
+    faulty = returns.columns[~np.isfinite(returns.to_numpy()).all(axis=0)].tolist()
+    if faulty:
+        verb, stocks = ("has", "that stock") if len(faulty) == 1 else ("have", "those stocks")
         raise DataError(
-            f"{symbol} has a missing or infinite return in the window that ends on "
-            f"{window.date:%Y-%m-%d}. Leave that stock out of it."
+            f"{listing(faulty)} {verb} a missing or infinite return in the window that ends on "
+            f"{window.date:%Y-%m-%d}. Leave {stocks} out of it."
         )
