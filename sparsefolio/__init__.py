@@ -114,8 +114,12 @@ _HOMES = {
     "selectors.lars_lasso": ("LarsLasso",),
     "selectors.mispricing": ("EmpiricalOracle", "LocalHorseshoe"),
     "selectors.window": ("Window",),
-    "strategies.monthly": tuple(
-        name for name in __all__ if name.endswith(("Strategy", "Rebalance"))
+    "strategies.monthly": (
+        "BayesOracleStrategy",
+        "CapmStrategy",
+        "HorseshoeStrategy",
+        "LarsLassoStrategy",
+        "MonthlyRebalance",
     ),
     "weights.base": ("Weights",),
     "weights.equal": ("Equal",),
@@ -123,13 +127,18 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _imported_on_first_use(name: str) -> Any:
     if name == "oracle":
         return import_module("sparsefolio.selectors.oracle")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sparsefolio.{home}"), name)
     raise AttributeError(f"module 'sparsefolio' has no attribute {name!r}")
+
+
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _imported_on_first_use
 
 
 def __dir__() -> list[str]:

@@ -96,6 +96,11 @@ def test_the_tables_of_options_are_up_to_date():
     assert maker["PAGE"].read_text("utf-8") == maker["page"](), "run .ci/make_reference.py"
 
 
+def test_the_typed_keywords_are_up_to_date():
+    maker = runpy.run_path(str(ROOT / ".ci" / "make_keywords.py"))
+    assert maker["MODULE"].read_text("utf-8") == maker["module"](), "run .ci/make_keywords.py"
+
+
 def test_the_readme_lists_every_page():
     listed = re.findall(
         r"\(docs/([\w-]+\.md)", PAGES[0].read_text("utf-8").split("## The manual")[1]

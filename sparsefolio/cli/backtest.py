@@ -1,79 +1,67 @@
 """`sparsefolio backtest`."""
 
-import dataclasses
-from pathlib import Path
+import shlex
 from typing import TYPE_CHECKING
 
 from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
-from sparsefolio.cli.log import research_of
-from sparsefolio.cli.options import (
-    Flags,
-    RunFileArgument,
-    open_run_file,
-    output_folder,
-    settings_from,
-    with_flags,
-)
-from sparsefolio.folders import check_output
-from sparsefolio.notices import (
-    grave,
-)
-from sparsefolio.settings.fields import Tag, options_with
+from sparsefolio.cli.options import Flags, RunFileArgument, with_flags, with_output_folder
+from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.request import Request, make_request
 from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from sparsefolio.reports.folder import Tearsheets
-    from sparsefolio.verdict.research import Research
     from sparsefolio.verdict.result import Result
 
 
 @with_flags(RunSettings, Tag.BACKTEST)
 def backtest(flags: Flags, run_file: RunFileArgument = None) -> None:
     """Backtest selectors side by side. With no arguments, on the offline sample."""
-    settings = settings_from(RunSettings, Tag.BACKTEST, run_file, flags)
-    out = output_folder(settings, run_file, "sample" if settings.is_sample else "backtest")
-    check_output(out)
+    request = make_request(RunSettings, Tag.BACKTEST, flags, run_file)
+    default_name = "sample" if request.is_on_the_sample else "backtest"
+    request = with_output_folder(request, run_file.stem if run_file else default_name)
 
-    from sparsefolio.decisions.configuring import policies_of
-    from sparsefolio.feeds.sources import load_market
-    from sparsefolio.records.backtest import run_backtest
+    from sparsefolio import running
     from sparsefolio.reports.folder import Tearsheets
 
-    policies, research = policies_of(settings), research_of(settings, out)
-    with Tearsheets(settings, len(policies)) as sheets:
+    with Tearsheets(request.settings, len(request.settings.selector)) as sheets:
         with progress_bars() as progress:
-            market = load_market(settings, progress)
-            result = run_backtest(market, policies, settings, research, progress, sheets.draw)
-        if flags.keys() <= options_with(Tag.OPERATIONAL, RunSettings):
-            result = _compared_with_record(result, run_file)
-        finish(result, out, research, sheets)
+            result = running.backtest(request, progress, sheets.draw)
+        show_and_save(result, request, sheets)
 
 
-def finish(
-    result: "Result", out: Path, research: "Research", sheets: "Tearsheets | None" = None
+def show_and_save(
+    result: "Result", request: Request[RunSettings], sheets: "Tearsheets | None" = None
 ) -> None:
-    """Print the result, and write its folder."""
     from sparsefolio.reports.folder import write_results
 
-    has_pages = result.settings.report
-    warn_briefly(result.warnings, out / ("report.html" if has_pages else "summary.json"))
-    show_result(result)
+    show_warnings(result.warnings, request)
+    _show_result(result)
     with progress_bars() as progress:
-        write_results(result, out, progress, sheets)
-    tell(f"\nResults: {out / 'report.html' if has_pages else out}")
-    if research.log:
-        tell(f"Your tries: sparsefolio log --log {research.log}")
+        write_results(result, request.folder, progress, sheets)
+    tell("")
+    was_counted = any(strategy.search for strategy in result.strategies.values())
+    show_locations(request, was_counted=was_counted)
 
 
-def _compared_with_record(result: "Result", run_file: Path | None) -> "Result":
-    recorded = open_run_file(run_file).record.get("data_fingerprint")
-    if recorded in (None, result.record["data_fingerprint"]):
-        return result
-    changed = f"The data has changed since {run_file} was written, so the results may differ."
-    return dataclasses.replace(result, warnings=[grave(changed, "changed"), *result.warnings])
+def show_warnings(warnings: list[str], request: Request[RunSettings]) -> None:
+    """The gravest few, and where the others will be."""
+    file_name = "report.html" if request.settings.report else "summary.json"
+    warn_briefly(warnings, request.folder / file_name)
 
 
-def show_result(result: "Result") -> None:
+def show_locations(request: Request[RunSettings], *, was_counted: bool) -> None:
+    """Where the results are, and the log if the run was counted in one."""
+    from sparsefolio.verdict.research import log_of
+
+    tell(
+        f"Results: {request.folder / 'report.html' if request.settings.report else request.folder}"
+    )
+    if was_counted:
+        tell(f"Your tries: sparsefolio log --log {shlex.quote(str(log_of(request)))}")
+
+
+def _show_result(result: "Result") -> None:
     from sparsefolio.reports.attribution import SIDE_HEADER, side_rows
     from sparsefolio.reports.summary import HEADER, LEAD_HEADER, lead_rows, summary_rows
     from sparsefolio.verdict.result import ZERO_RATE
@@ -88,7 +76,8 @@ def show_result(result: "Result") -> None:
     if sides := side_rows(result):
         say()
         show_table(SIDE_HEADER, sides)
-    if len(leads := lead_rows(result)) > 1:
+    leads = lead_rows(result)
+    if len(leads) > 1:
         rival = "all stocks, equally" if result.rival == "all stocks" else result.rival
         say(f"\nLead over {rival}: the raw lead less market, factors and costs\n")
         show_table(LEAD_HEADER, leads)

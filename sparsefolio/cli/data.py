@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, show_table, warn
-from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
+from sparsefolio.cli.options import Flags, RunFileArgument, with_flags
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.request import make_request
 
 if TYPE_CHECKING:
     from sparsefolio.feeds.data_check import DataCheck
@@ -79,11 +80,13 @@ def check(
     from sparsefolio.feeds.sources import load_inputs
     from sparsefolio.feeds.stock_data import read_stock_data
 
-    settings = settings_from(DataSettings, Tag.LOAD, run_file, flags, holdings=holdings)
+    request = make_request(DataSettings, Tag.LOAD, flags, run_file, holdings=holdings)
+    request.warn_of_idle_options()
+    settings = request.settings
     statement = read_statement(holdings, settings) if holdings else None
     data = read_stock_data(settings.data, settings)
     with progress_bars() as progress:
-        checked = check_inputs(load_inputs(settings, progress, others={"holdings": holdings}))
+        checked = check_inputs(load_inputs(settings, progress, others=request.inputs))
     _show_readings({**checked.readings, **data.readings})
     if statement:
         _show_holdings(statement)
@@ -104,13 +107,14 @@ def _fetch_settings(flags: Flags, sources: list[str]) -> DataSettings:
         raise SettingsError("data fetch takes one run file at a time. Run it once for each.")
     if tickers := [source for source in sources if not source.lower().endswith(".toml")]:
         flags = {**flags, "tickers": [*flags.get("tickers", ()), *tickers]}
-    settings = settings_from(DataSettings, Tag.FETCH, next(iter(run_files), None), flags)
-    if not settings.tickers:
+    request = make_request(DataSettings, Tag.FETCH, flags, run_files[0] if run_files else None)
+    request.warn_of_idle_options()
+    if not request.settings.tickers:
         raise SettingsError(
             "There is nothing to fetch. Name tickers, a file of them, or sp500, as in: "
             "sparsefolio data fetch sp500"
         )
-    return settings
+    return request.settings
 
 
 def _show_readings(readings: "Mapping[Reading, list[str]]") -> None:

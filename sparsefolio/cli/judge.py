@@ -5,13 +5,11 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli.backtest import finish
+from sparsefolio.cli.backtest import show_and_save
 from sparsefolio.cli.console import progress_bars
-from sparsefolio.cli.log import research_of
-from sparsefolio.cli.options import Flags, output_folder, settings_from, with_flags
-from sparsefolio.errors import SettingsError
-from sparsefolio.folders import check_output
+from sparsefolio.cli.options import Flags, with_flags, with_output_folder
 from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.request import make_request
 from sparsefolio.settings.run import JudgeSettings, RecordKind
 
 
@@ -24,22 +22,10 @@ def judge(
     ] = None,
 ) -> None:
     """Give the verdict on a track record from anywhere: a fund, an account, another tool."""
-    from sparsefolio.feeds.sources import load_market
-    from sparsefolio.feeds.track_records import read_track_record
-    from sparsefolio.plugins.configuring import name_of
-    from sparsefolio.records.outside import result_of_track_record
+    from sparsefolio import running
 
-    settings = settings_from(JudgeSettings, Tag.JUDGE, None, flags, record=file)
-    if settings.is_sample:
-        raise SettingsError(
-            "A record is judged against prices. Give --prices with its stocks and an index, or "
-            "with an index fund alone."
-        )
-    name = name_of(file.name.partition(".")[0])
-    out = output_folder(settings, None, name, "-judged")
-    check_output(out)
-    record, research = read_track_record(file, kind, settings), research_of(settings, out)
+    request = make_request(JudgeSettings, Tag.JUDGE, flags, record=file)
+    run = with_output_folder(request, f"{running.record_name(file)}-judged")
     with progress_bars() as progress:
-        market = load_market(settings, progress, others={"record": file})
-        result = result_of_track_record(market, name, record, settings, research, flags)
-    finish(result, out, research)
+        result = running.judge(run, kind, progress)
+    show_and_save(result, run)

@@ -3,18 +3,15 @@
 import datetime as dt
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from sparsefolio.cli.console import say, say_wrapped, show_table, warn
+from sparsefolio.cli.console import say, say_wrapped, show_table
 from sparsefolio.cli.options import RESULTS, option_text
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import parse_date
-from sparsefolio.settings.run import NO_LOG, RunSettings
-
-if TYPE_CHECKING:
-    from sparsefolio.verdict.research import Research
+from sparsefolio.settings.run import NO_LOG
 
 _NAME = "research.sqlite"
 # The logs of runs without --out, and of those with one such as `--out first`.
@@ -24,17 +21,6 @@ _LogOption = Annotated[
 ]
 
 app = typer.Typer(invoke_without_command=True)
-
-
-def research_of(settings: RunSettings, out: Path) -> "Research":
-    from sparsefolio.verdict.research import Research
-
-    research = Research.of(settings, None if settings.is_sample else out.parent / _NAME)
-    if research.log and research.log.resolve().is_relative_to(out.resolve()):
-        raise SettingsError(f"--log {research.log} is in {out}, which is replaced. Name another.")
-    if research.log and settings.log is None:
-        _warn_of_others(research.log)
-    return research
 
 
 @app.callback()
@@ -103,17 +89,10 @@ def _chosen(log: Path | None) -> Path:
         raise SettingsError(f"--log {NO_LOG} names no log. Give its file, or leave --log out.")
     if log is None:
         log = next((path for path in _USUAL if path.exists()), _USUAL[0])
-        _warn_of_others(log)
+        from sparsefolio.verdict.research import warn_of_other_logs
+
+        warn_of_other_logs(log)
     return log.expanduser()
-
-
-def _warn_of_others(used: Path) -> None:
-    warn(
-        f"This uses the research log {used}, so the tries and any seal in {other} are left out. "
-        f"To use that one, give --log {other}."
-        for other in _USUAL
-        if other.exists() and other.resolve() != used.resolve()
-    )
 
 
 def _about_the_seal(path: Path, made: list[dict[str, Any]]) -> str:

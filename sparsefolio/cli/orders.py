@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
-from sparsefolio.cli.options import Flags, RunFileArgument, settings_from, with_flags
+from sparsefolio.cli.options import Flags, RunFileArgument, with_flags
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import OrderSettings
-from sparsefolio.settings.run import PAPER_SELECTORS, RunSettings
+from sparsefolio.settings.request import make_request
+from sparsefolio.settings.run import RunSettings
 
 if TYPE_CHECKING:
     from sparsefolio.strategies.order_list import OrderList
@@ -39,62 +40,59 @@ def orders(
             "Give the account's positions with --holdings FILE. For an account without any, the "
             "file is the one line symbol,shares."
         )
-    # A run file's cash is what a backtest starts with, not what the account has now.
-    settings = settings_from(
-        OrderSettings, Tag.ORDERS, run_file, {"cash": 0} | flags, holdings=holdings
-    )
-    if "selector" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"selector": PAPER_SELECTORS[:1]})
-    if len(settings.selector) > 1:
-        raise SettingsError("An account trades one selector. Name it with --selector.")
+    request = make_request(OrderSettings, Tag.ORDERS, flags, run_file, holdings=holdings)
 
-    from sparsefolio.decisions.configuring import policies_of, warn_unless_learning
-    from sparsefolio.feeds.holdings import read_holdings
-    from sparsefolio.feeds.renames import load_renames
-    from sparsefolio.feeds.sources import load_market
-    from sparsefolio.reports.text import csv_text, json_text, number
-    from sparsefolio.strategies.order_list import list_orders
+    from sparsefolio import running
+    from sparsefolio.reports.text import csv_text, json_text
 
-    (policy,) = policies_of(settings)
-    warn_unless_learning(Tag.ORDERS, flags, [policy])
-    held, warnings = read_holdings(holdings, settings)
-    warn(warnings)
     with progress_bars() as progress:
-        renames = load_renames(settings)
-        market = load_market(settings, progress, others={"holdings": holdings})
-        made = list_orders(market, policy, held, settings, month, renames.current_symbol)
-    warn(made.warnings)
+        selector, order_list = running.orders(request, month, progress)
+    warn(order_list.warnings)
     if output == "csv":
-        tell("\n".join(_holdings_lines(made)))
-        say(csv_text(made.table).rstrip())
+        tell(_holdings_text(order_list))
+        say(csv_text(order_list.table).rstrip())
     elif output == "json":
-        days = {"date": str(made.decided), "prices_date": str(made.priced)}
-        listed = {"orders": made.table.to_dict("records"), "cash_left": round(made.cash_left, 2)}
-        value = round(float(made.holdings["value"].sum()), 2)
-        read = {"holdings": made.table.attrs["holdings"], "holdings_value": value}
-        say(json_text(days | listed | read).rstrip())
+        say(json_text(_as_json(order_list)).rstrip())
     else:
-        say("\n".join(_holdings_lines(made)) + "\n")
-        say(f"{policy.name}'s picks of {made.decided}, at the closes of {made.priced}")
-        rows = [
-            (symbol, f"{shares:+,.12g}", number(price, 4), number(value))
-            for symbol, shares, price, value in made.table.itertuples(index=False)
-        ]
-        show_table(("Symbol", "Shares", "Price", "Value"), rows)
-        say(f"\nCash afterwards, less the estimated costs: {number(made.cash_left)}")
+        say(_holdings_text(order_list) + "\n")
+        _show_orders(selector, order_list)
 
 
-def _holdings_lines(made: "OrderList") -> list[str]:
+def _as_json(order_list: "OrderList") -> dict[str, object]:
+    return {
+        "date": str(order_list.decided),
+        "prices_date": str(order_list.priced),
+        "orders": order_list.table.to_dict("records"),
+        "cash_left": round(order_list.cash_left, 2),
+        "holdings": order_list.table.attrs["holdings"],
+        "holdings_value": round(float(order_list.holdings["value"].sum()), 2),
+    }
+
+
+def _show_orders(selector: str, order_list: "OrderList") -> None:
+    from sparsefolio.reports.text import number
+
+    say(f"{selector}'s picks of {order_list.decided}, at the closes of {order_list.priced}")
+    rows = [
+        (symbol, f"{shares:+,.12g}", number(price, 4), number(value))
+        for symbol, shares, price, value in order_list.table.itertuples(index=False)
+    ]
+    show_table(("Symbol", "Shares", "Price", "Value"), rows)
+    say(f"\nCash afterwards, less the estimated costs: {number(order_list.cash_left)}")
+
+
+def _holdings_text(order_list: "OrderList") -> str:
     """What was read, for a person to compare with the account."""
     from sparsefolio.reports.text import number
 
-    lines = [f"Holdings as read, at the closes of {made.priced}. Compare them with your account."]
-    width = max(map(len, made.holdings["symbol"]), default=0)
-    for symbol, shares, price, value in made.holdings.itertuples(index=False):
-        worth = (
-            "left alone"
-            if math.isnan(price)
-            else f"at {number(price, 4):>10} = {number(value):>12}"
-        )
+    holdings, day = order_list.holdings, order_list.priced
+    lines = [f"Holdings as read, at the closes of {day}. Compare them with your account."]
+    width = max(map(len, holdings["symbol"]), default=0)
+    for symbol, shares, price, value in holdings.itertuples(index=False):
+        if math.isnan(price):
+            worth = "left alone"
+        else:
+            worth = f"at {number(price, 4):>10} = {number(value):>12}"
         lines.append(f"  {symbol:<{width}} {shares:>12,.12g} shares {worth}")
-    return [*lines, f"Value of the holdings: {number(made.holdings['value'].sum())}"]
+    lines.append(f"Value of the holdings: {number(holdings['value'].sum())}")
+    return "\n".join(lines)

@@ -12,18 +12,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn
-from sparsefolio.cli.options import (
-    Flags,
-    RunFileArgument,
-    checked_run_file,
-    open_run_file,
-    with_flags,
-)
+from sparsefolio.cli.options import Flags, RunFileArgument, with_flags
 from sparsefolio.errors import NeedsAttentionError, SettingsError, TryLaterError
 from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.paper import LOCAL, LedgerPlace, PaperSettings
+from sparsefolio.settings.request import checked_run_file
 from sparsefolio.settings.resolve import validated
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.settings.run_file import read_run_file
 
 if TYPE_CHECKING:
     from sparsefolio.paper.ledger import Ledger
@@ -232,18 +228,24 @@ def _given(run_file: Path | None, flags: Flags, forget: Sequence[str] = ()) -> "
     from sparsefolio.paper.remembering import GivenOptions
 
     stored = checked_run_file(run_file, flags)
-    options = {k: v for k, v in stored.options.items() if k in PaperSettings.model_fields}
-    return GivenOptions(options | stored.paper if run_file else None, flags, forget)
+    if run_file is None:
+        return GivenOptions(None, flags, forget)
+    options = {
+        name: value for name, value in stored.options.items() if name in PaperSettings.model_fields
+    }
+    return GivenOptions(options | stored.paper, flags, forget)
 
 
 def _folder(run_file: Path | None, flags: Flags) -> Path:
-    """By default beside the run file, since cron may start in any folder."""
-    given = flags if "state" in flags else open_run_file(run_file).paper
-    if state := validated(LedgerPlace, {"state": given.get("state")}).state:
+    """The ledger's folder. By default it is beside the run file, as cron may start anywhere."""
+    named = flags.get("state")
+    if named is None and run_file:
+        named = read_run_file(run_file).paper.get("state")
+    if state := validated(LedgerPlace, {"state": named}).state:
         return state
-    return (
-        run_file.parent / "paper" / run_file.stem if run_file else Path("runs", "paper", "sample")
-    )
+    if run_file:
+        return run_file.parent / "paper" / run_file.stem
+    return Path("runs", "paper", "sample")
 
 
 def _place(run_file: Path | None, flags: Flags) -> str:

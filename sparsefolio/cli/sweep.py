@@ -5,18 +5,11 @@ from typing import Annotated
 
 import typer
 
-from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
-from sparsefolio.cli.log import research_of
-from sparsefolio.cli.options import (
-    Flags,
-    SchedulerOption,
-    open_run_file,
-    output_folder,
-    settings_from,
-    with_flags,
-)
-from sparsefolio.folders import check_output
+from sparsefolio.cli.backtest import show_locations, show_warnings
+from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell
+from sparsefolio.cli.options import Flags, SchedulerOption, with_flags, with_output_folder
 from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.request import make_request
 from sparsefolio.settings.run import RunSettings
 
 _ROWS_SHOWN = 15
@@ -31,27 +24,19 @@ def sweep(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Backtest a grid of settings. A flag fixes its axis; a killed sweep resumes."""
-    settings = settings_from(RunSettings, Tag.SWEEP, run_file, flags)
-    out = output_folder(settings, run_file, "sweep", "" if "sweep" in run_file.stem else "-sweep")
-    check_output(out)
+    name = run_file.stem if "sweep" in run_file.stem else f"{run_file.stem}-sweep"
+    request = with_output_folder(make_request(RunSettings, Tag.SWEEP, flags, run_file), name)
+    out = request.folder.resolve()
+    store = out.with_name(f"{out.name}.cells")
 
-    from sparsefolio.feeds.sources import load_market
+    from sparsefolio import running
     from sparsefolio.studies.sweep import report
-    from sparsefolio.studies.sweep.grid import axes_given, axes_of, cells_of
-    from sparsefolio.studies.sweep.sweeping import run_sweep
     from sparsefolio.verdict.result import ZERO_RATE
 
-    axes = axes_of(open_run_file(run_file).sweep, settings)
-    fixed = axes_given(axes, flags)
-    axes = {axis: values for axis, values in axes.items() if axis not in fixed}
-    cells = cells_of({"selector": list(dict.fromkeys(settings.selector))} | axes, settings)
-    store = out.resolve().with_name(f"{out.resolve().name}.cells")
-    research = research_of(settings, out)
     with progress_bars() as progress:
-        market = load_market(settings, progress)
-        result = run_sweep(market, cells, settings, research, store, scheduler, progress)
-    report.write_sweep(result, out, pages=settings.report)
-    warn_briefly(result.warnings, out / ("report.html" if settings.report else "summary.json"))
+        result = running.sweep(request, store, scheduler, progress)
+    report.write_sweep(result, request.folder, pages=request.settings.report)
+    show_warnings(result.warnings, request)
     header, rows = report.header_and_rows(result)
     show_table(header, rows[:_ROWS_SHOWN], left=len(result.axes))
     if len(rows) > _ROWS_SHOWN:
@@ -63,7 +48,5 @@ def sweep(
         say()
         show_table(report.YEAR_HEADER, report.year_rows(result), left=2)
         say_wrapped(result.walk_forward_verdict)
-    tell(f"\n{result.reused} of {len(cells)} cells were already in {store}")
-    tell(f"Results: {out / 'report.html' if settings.report else out}")
-    if research.log:
-        tell(f"Your tries: sparsefolio log --log {research.log}")
+    tell(f"\n{result.reused} of {len(result.table)} cells were already in {store}")
+    show_locations(request, was_counted=result.search is not None)

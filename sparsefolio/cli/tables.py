@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
-from sparsefolio.cli.options import Flags, RunFileArgument, output_folder, settings_from, with_flags
-from sparsefolio.folders import check_output
+from sparsefolio.cli.options import Flags, RunFileArgument, with_flags, with_output_folder
 from sparsefolio.settings.fields import Tag
+from sparsefolio.settings.request import make_request
 from sparsefolio.settings.run import RunSettings
 
 
@@ -22,21 +22,20 @@ def tables(
     ] = None,
 ) -> None:
     """Make the paper's eight tables and its figures, and bridge them to a real account."""
-    settings = settings_from(RunSettings, Tag.TABLES, run_file, flags | {"weights": "equal"})
-    out = output_folder(settings, run_file, "paper", "-tables")
-    check_output(out)
+    request = make_request(RunSettings, Tag.TABLES, flags | {"weights": "equal"}, run_file)
+    request = with_output_folder(request, f"{run_file.stem if run_file else 'paper'}-tables")
+    settings, out = request.settings, request.folder
 
-    from sparsefolio.decisions.configuring import policies_of
-    from sparsefolio.feeds.sources import load_market
+    from sparsefolio import running
     from sparsefolio.studies.tables import report
     from sparsefolio.studies.tables.published import mean_absolute_errors, read_published
     from sparsefolio.studies.tables.study import run_study
 
-    policies = policies_of(settings)
+    policies = running.policies_for(request)
     names = [policy.name for policy in policies]
     published = read_published(compare, names, settings) if compare else None
     with progress_bars() as progress:
-        study = run_study(load_market(settings, progress), policies, settings, progress)
+        study = run_study(running.market_for(request, progress), policies, settings, progress)
     report.write_study(study, published, out, page=settings.report)
     warn(study.warnings)
     show_table(*report.bridge_rows(report.bridge_with(study, published)))

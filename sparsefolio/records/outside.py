@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
 from sparsefolio.records.values import AccountHistory, result_of_history
 from sparsefolio.records.weights import result_of_weights
+from sparsefolio.settings.applying import refuse_idle
 from sparsefolio.settings.fields import Tag, flag_name, options_with
 from sparsefolio.settings.run import AccountSettings, RunSettings
 from sparsefolio.verdict.record import unchecked
@@ -52,9 +52,4 @@ def result_of_track_record(
 
 
 def _refuse(given: Collection[str], idle: Collection[str], case: str) -> None:
-    refused = sorted(name for name in given if name in idle)
-    if refused:
-        causes = [f"{flag_name(name)} has no effect on {case}." for name in refused]
-        raise SettingsError(
-            f"{' '.join(causes)} Leave {'it' if len(refused) == 1 else 'them'} out."
-        )
+    refuse_idle([flag_name(name) for name in given if name in idle], case)

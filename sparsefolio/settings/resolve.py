@@ -43,10 +43,10 @@ def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, A
     options = {**stored, **flags}
     if "param" in stored and "param" in flags:
         try:
-            layers: list[Any] = [parse_params(stored["param"]), parse_params(flags["param"])]
+            earlier, later = parse_params(stored["param"]), parse_params(flags["param"])
         except ValueError as error:
             raise SettingsError(f"--param: {error}.") from None
-        options["param"] = merged_params(*layers)
+        options["param"] = merged_params(earlier, later)
     settings = validated(model, options)
     if not (isinstance(settings, SelectSettings) and settings.is_sample and settings.needs_stocks):
         return settings

@@ -15,7 +15,6 @@ from pydantic import (
     model_validator,
 )
 
-from sparsefolio.errors import SettingsError
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import (
     PORTFOLIOS,
@@ -25,6 +24,7 @@ from sparsefolio.settings.fields import (
     Settings,
     Tag,
     as_list,
+    flag_name,
     is_set,
     parse_date,
     path_as_text,
@@ -38,23 +38,45 @@ MAINTENANCE_MARGIN = 0.25
 """The least equity, as a share of the gross value of an account with short positions."""
 
 
-def parse_params(value: object) -> object:
-    """Flatten `KEY=VALUE` texts or nested tables to {"[OWNER.]KEY": value}."""
-    if isinstance(value, Mapping):
-        flat: dict[str, object] = {}
-        for key, item in value.items():
-            inner = item if isinstance(item, Mapping) else {"": item}
-            flat |= {f"{key}.{name}".rstrip("."): setting for name, setting in inner.items()}
-        return flat
-    texts = value if isinstance(value, list | tuple) else [value]
-    pairs = [str(text).partition("=") for text in texts]
-    if not all(key.strip() and equals for key, equals, _ in pairs):
-        raise ValueError("write it as [SELECTOR.]KEY=VALUE, such as bayes-oracle.underpriced=true")
-    values: dict[str, object] = {}
-    for key, _, text in pairs:
-        if values.setdefault(key.strip(), literal := _literal(text.strip())) != literal:
-            raise SettingsError(f"{key.strip()} is given twice, with different values. Give one.")
-    return values
+def parse_params(value: object) -> dict[str, object]:
+    """Flatten `KEY=VALUE` texts or nested tables to {"[OWNER.]KEY": value}. A later text wins."""
+    if not isinstance(value, Mapping):
+        return dict(_key_value_pairs(value))
+    flat: dict[str, object] = {}
+    for key, item in value.items():
+        if isinstance(item, Mapping):
+            flat |= {f"{key}.{name}": setting for name, setting in item.items()}
+        else:
+            flat[str(key)] = item
+    return flat
+
+
+def repeated_params(options: Mapping[str, object]) -> list[str]:
+    """A warning for each `KEY=VALUE` of `param` or `max_per` that replaces an earlier value."""
+    warnings = []
+    for name in ("param", "max_per"):
+        texts = options.get(name)
+        if not isinstance(texts, list | tuple) or not all("=" in str(text) for text in texts):
+            continue
+        by_key: dict[str, list[str]] = {}
+        for text in map(str, texts):
+            by_key.setdefault(text.partition("=")[0].strip(), []).append(text)
+        for *earlier, last in by_key.values():
+            if replaced := [text for text in dict.fromkeys(earlier) if text != last]:
+                warnings.append(f"{flag_name(name)} {last} replaces {' and '.join(replaced)}.")
+    return warnings
+
+
+def _key_value_pairs(texts: object) -> list[tuple[str, object]]:
+    pairs = []
+    for text in as_list(texts):
+        key, equals, value = str(text).partition("=")
+        if not (key.strip() and equals):
+            raise ValueError(
+                "write it as [SELECTOR.]KEY=VALUE, such as bayes-oracle.underpriced=true"
+            )
+        pairs.append((key.strip(), _literal(value.strip())))
+    return pairs
 
 
 def _parse_limits(value: object) -> object:

@@ -32,6 +32,7 @@ class RunFile:
     sweep: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
     paper: dict[str, Any] = field(default_factory=dict)
+    path: Path | None = None
 
 
 def read_run_file(path: Path) -> RunFile:
@@ -48,7 +49,7 @@ def read_run_file(path: Path) -> RunFile:
         raise SettingsError(f"{path}: sweep and record must be tables, written as [sweep].")
     options = _options(table, path)
     paper = {name: options.pop(name) for name in PaperOptions.model_fields if name in options}
-    return RunFile(options, _options(sweep, path), record, paper)
+    return RunFile(options, _options(sweep, path), record, paper, path)
 
 
 def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: Path) -> str:

@@ -1,6 +1,7 @@
 """A run's dealings with the research log: the seal before it, and the count after it."""
 
 import datetime as dt
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +12,15 @@ from sparsefolio.errors import OutputError, SettingsError
 from sparsefolio.market.market import Market
 from sparsefolio.notices import Notice, grave
 from sparsefolio.settings.fields import Tag, options_with
+from sparsefolio.settings.request import Request
 from sparsefolio.settings.run import NO_LOG, RunSettings
 from sparsefolio.verdict import research_log
 from sparsefolio.verdict.tries import Count, Try
 
+logger = logging.getLogger(__name__)
+
+LOG_NAME = "research.sqlite"
+USUAL_LOGS = (Path("runs", "results", LOG_NAME), Path(LOG_NAME))
 _NOT_LOGGED = options_with(Tag.OPERATIONAL, RunSettings) | {"selector", "chance", "open_holdout"}
 _CURE = "Mend or restore it, or name another with --log."
 
@@ -39,13 +45,19 @@ class Research:
     warnings: list[Notice] = field(default_factory=list)
 
     @classmethod
+    def of_request(cls, request: Request[RunSettings]) -> "Research":
+        log = log_of(request)
+        if log and request.out and log.resolve().is_relative_to(request.out.resolve()):
+            raise SettingsError(
+                f"--log {log} is in {request.out}, which is replaced. Name another."
+            )
+        if log and request.settings.log is None:
+            warn_of_other_logs(log)
+        return cls.of(request.settings, log)
+
+    @classmethod
     def of(cls, settings: RunSettings, default_log: Path | None = None) -> "Research":
-        if settings.log is None:
-            log = default_log
-        elif settings.log == NO_LOG:
-            log = None
-        else:
-            log = Path(settings.log).expanduser()
+        log = default_log if settings.log is None else _named_log(settings.log)
         research = cls(log, is_opening=settings.open_holdout)
         try:
             research.seal = research_log.read_seal(log) if log else None
@@ -122,6 +134,29 @@ class Research:
         self.log = None
         self.failure = "The research log could not be read, so earlier tries are not counted."
         self.warnings.append(grave(f"{cause} {_CURE}", "other"))
+
+
+def log_of(request: Request[RunSettings]) -> Path | None:
+    """The log that a request counts in. Only a command on the user's own prices has a default."""
+    if request.settings.log is not None:
+        return _named_log(request.settings.log)
+    if request.out is None or request.is_on_the_sample:
+        return None
+    return request.out.parent / LOG_NAME
+
+
+def warn_of_other_logs(used: Path) -> None:
+    for other in USUAL_LOGS:
+        if other.exists() and other.resolve() != used.resolve():
+            logger.warning(
+                "This uses the research log %s, so the tries and any seal in %s are left out. "
+                "To use that one, give --log %s.",
+                *(used, other, other),
+            )
+
+
+def _named_log(name: str) -> Path | None:
+    return None if name == NO_LOG else Path(name).expanduser()
 
 
 def logged_settings(settings: RunSettings, policy: Policy | None = None) -> dict[str, object]:
