@@ -28,14 +28,14 @@ from sparsefolio.cli import (
 )
 from sparsefolio.cli.console import failed_writes, say, tell
 from sparsefolio.cli.option_groups import group_help
-from sparsefolio.cli.repeats import RefusingRepeats
+from sparsefolio.cli.repeats import WarningOfRepeats
 from sparsefolio.errors import OutputError, SparsefolioError
 from sparsefolio.version import __version__
 
 INTERRUPTED = 130
 
 app = typer.Typer(
-    cls=RefusingRepeats,
+    cls=WarningOfRepeats,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

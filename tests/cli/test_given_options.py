@@ -39,16 +39,21 @@ def test_a_ready_market_takes_a_lag_as_if_it_had_been_loaded_with_it():
 
 
 @pytest.mark.parametrize(
-    "twice",
+    ("earlier", "last", "warning"),
     [
-        ["--weights", "equal", "--weights=markowitz"],
-        ["--fractional", "--no-fractional"],
-        ["--param", "a=1", "--param", "a=2"],
+        ("--lookback 1", "--lookback=2", "--lookback 2 replaces --lookback 1."),
+        ("--no-fractional", "--fractional", "--fractional replaces --no-fractional."),
+        ("--cash 10 --cash 20", "--cash 9000", "--cash 9000 replaces --cash 10 and --cash 20."),
+        ("--param cap=0.1", "--param cap=0.3", "--param cap=0.3 replaces cap=0.1."),
     ],
 )
-def test_two_values_of_an_option_that_changes_the_figures_are_refused(cli, twice):
-    ran = cli("backtest", *RUN, *twice)
-    assert (ran.code, "Give one" in ran.err, Path("runs").exists()) == (2, True, False)
+def test_the_last_of_a_flags_values_holds_and_a_warning_names_it(cli, earlier, last, warning):
+    run = ["backtest", *RUN, "--no-report", "--chance=0", "--log=none"]
+    run += [] if "cash" in last else ["--cash=900"]
+    twice, once = cli(*run, *earlier.split(), *last.split()), cli(*run, *last.split())
+    assert (twice.code, twice.out) == (0, once.out)
+    assert (warning in twice.err, "replaces" in once.err) == (True, False)
+    assert cli(*run, *earlier.split()).out != once.out
 
 
 def test_a_second_format_replaces_the_first_with_a_warning(cli):
