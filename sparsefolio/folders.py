@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sparsefolio.errors import OutputError
+from sparsefolio.formats import FILE_LIST, upgraded
 
 MANIFEST = ".sparsefolio.json"
-MANIFEST_VERSION = 1
 _FILE_BROWSER_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -34,7 +34,7 @@ def whole_folder(folder: Path) -> Iterator[Path]:
         draft = _new_folder_in(target.parent, target)
         try:
             yield draft
-            manifest = {"format_version": MANIFEST_VERSION, "files": _digests(draft)}
+            manifest = {"format_version": FILE_LIST.version, "files": _digests(draft)}
             (draft / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
@@ -118,8 +118,10 @@ def _refuse_foreign_files(folder: Path) -> None:
 
 
 def _manifest(folder: Path) -> dict[str, str]:
+    """Each file's digest when it was written. Without a readable list, no file is known."""
     try:
-        return dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"])
+        stored = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        return dict(upgraded(FILE_LIST, stored, stored["format_version"])["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return {}
 

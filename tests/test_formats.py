@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
+from sparsefolio import formats
 from sparsefolio.studies.sweep import grid
 
 
@@ -135,3 +136,26 @@ def test_the_caches_of_13e6671_do_no_harm(cli):
     pd.testing.assert_frame_equal(pd.read_csv("13e6671/sweep/sweep.csv")[old.columns], old)
     picks = ["select", "--prices", "13e6671/prices.csv", "--selector", "lars-lasso", "--size", 2]
     assert cli(*picks, "--cache", "13e6671/cache").out == cli(*picks, "--no-cache-rankings").out
+
+
+def test_an_old_file_goes_through_every_later_step_in_order():
+    steps = [lambda content, n=n: {"steps": [*content["steps"], n]} for n in (2, 3, 4)]
+    stored_format = formats.StoredFormat(tuple(steps))
+    found = [formats.upgraded(stored_format, {"steps": []}, n)["steps"] for n in (1, 3, 4)]
+    assert found == [[2, 3, 4], [4], []]
+
+
+@pytest.mark.parametrize("version", [99, 0, "3", None])
+@pytest.mark.parametrize("folder", ["backtest-v3", "sweep-v3"])
+def test_a_folder_of_an_unknown_version_is_refused(folder, version):
+    path = Path(folder, "summary.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": version}))
+    with pytest.raises(sf.SparsefolioError, match=f"has format version {version!r}, and this"):
+        sf.load(folder)
+
+
+def test_the_manual_states_each_formats_version():
+    page = Path(__file__).parents[1].joinpath("docs", "architecture.md").read_text("utf-8")
+    for name, stored_format in vars(formats).items():
+        if isinstance(stored_format, formats.StoredFormat):
+            assert f"`{name}` | {stored_format.version} |" in page

@@ -19,6 +19,7 @@ from platformdirs import user_cache_path
 
 from sparsefolio.errors import OutputError
 from sparsefolio.folders import write_whole
+from sparsefolio.formats import RANKING_CACHE
 from sparsefolio.notices import Notice, Severity
 from sparsefolio.selectors.base import Picks
 from sparsefolio.selectors.registry import CheckedSelector
@@ -26,7 +27,7 @@ from sparsefolio.selectors.window import Window
 from sparsefolio.settings.run import SelectSettings
 from sparsefolio.version import code_digest
 
-FOLDER = "rankings-v1"
+FOLDER = f"rankings-v{RANKING_CACHE.version}"
 MOST_BYTES = 200_000_000
 _SLOW_SELECTORS = ("Horseshoe", "LarsLasso")
 _SOURCE_FOLDERS = ("selectors", "numerics")

@@ -14,11 +14,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from sparsefolio.brokers.order import Order
 from sparsefolio.errors import NeedsAttentionError
+from sparsefolio.formats import PAPER_LEDGER, UnknownVersionError
 from sparsefolio.paper.state import AccountState
 from sparsefolio.strategies.journal import Journal
 
 FILE_NAME = "ledger.sqlite"
-FORMAT_VERSION = 3
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 _SCHEMA = f"""
@@ -37,11 +37,9 @@ CREATE TABLE events (
 CREATE TABLE orders (
     client_id TEXT PRIMARY KEY, date TEXT, symbol TEXT, shares REAL, quoted REAL,
     status TEXT, filled REAL, value REAL, reason TEXT, commission REAL);
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = {PAPER_LEDGER.version};
 COMMIT;
 """
-# The state's new fields have defaults, and the first run fills them in.
-_UPGRADES = {1: "ALTER TABLE orders ADD COLUMN commission REAL DEFAULT 0;", 2: ""}
 
 
 class Fill(NamedTuple):
@@ -191,17 +189,10 @@ def open_ledger(folder: Path, *, copy: bool = False, name: str = FILE_NAME) -> I
             if copy and path.exists():
                 with closing(sqlite3.connect(path)) as source:
                     source.backup(database)
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            if database.execute("SELECT 1 FROM sqlite_master").fetchone():
+                _upgrade(database, path)
+            else:
                 database.executescript(_SCHEMA)
-            elif version in _UPGRADES:
-                upgrade = f"{_UPGRADES[version]} PRAGMA user_version = {FORMAT_VERSION};"
-                database.executescript(f"BEGIN; {upgrade} COMMIT;")
-            elif version != FORMAT_VERSION:
-                raise NeedsAttentionError(
-                    f"{path} has format version {version}, and this sparsefolio reads ledgers up "
-                    f"to version {FORMAT_VERSION}. Upgrade sparsefolio, or choose another --state."
-                )
             yield Ledger(database)
     except sqlite3.Error as error:
         if (getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF) in _DAMAGED:
@@ -213,3 +204,17 @@ def open_ledger(folder: Path, *, copy: bool = False, name: str = FILE_NAME) -> I
             f"The ledger {path} cannot be used now: {error}. It is intact, so keep it. Check the "
             "disk's free space and the folder's permissions, and run again."
         ) from error
+
+
+def _upgrade(database: sqlite3.Connection, path: Path) -> None:
+    """Bring an older ledger to the present version, in one transaction."""
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    try:
+        steps = PAPER_LEDGER.steps_from(version)
+    except UnknownVersionError as error:
+        cure = "Upgrade sparsefolio, or choose another --state."
+        raise NeedsAttentionError(f"The ledger {path} {error}. {cure}") from error
+    if steps:
+        statements = [statement for step in steps for statement in step]
+        statements.append(f"PRAGMA user_version = {PAPER_LEDGER.version}")
+        database.executescript(f"BEGIN; {'; '.join(statements)}; COMMIT;")

@@ -8,7 +8,8 @@ import datetime as dt
 from contextlib import suppress
 from pathlib import Path
 
-from sparsefolio.errors import NeedsAttentionError, TryLaterError
+from sparsefolio.errors import NeedsAttentionError, OutputError, TryLaterError
+from sparsefolio.folders import write_whole
 from sparsefolio.market import calendar
 from sparsefolio.settings.paper import PaperSettings
 
@@ -21,9 +22,9 @@ def note_unfinished(
 ) -> None:
     """A run that filled something is getting on, and `restart`s the count."""
     if restart or _since(folder) is None:
-        if not dry:
-            with suppress(OSError):
-                (folder / _FILE_NAME).write_text(f"{_today(settings)}\n")
+        if not dry and folder.is_dir():
+            with suppress(OutputError):
+                write_whole(folder / _FILE_NAME, f"{_today(settings)}\n".encode())
     elif is_overdue(folder, settings):
         cause = str(error).replace(" The next run carries on.", "")
         raise NeedsAttentionError(

@@ -11,9 +11,9 @@ from sparsefolio.folders import whole_folder
 from sparsefolio.parallel import Background
 from sparsefolio.progress import Progress, silent
 from sparsefolio.reports.comparison import write_comparison
-from sparsefolio.reports.summary import summary_json
+from sparsefolio.reports.schema import Summary
 from sparsefolio.reports.tearsheet import Tearsheet, load_quantstats
-from sparsefolio.reports.text import write_csv
+from sparsefolio.reports.text import json_text, write_csv
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.settings.run_file import run_file_text
 from sparsefolio.verdict.result import Baseline, Result, StrategyResult
@@ -23,7 +23,7 @@ class Tearsheets(Background):
     """Draws each selector's tearsheet as soon as it has traded, while the others still run."""
 
     def __init__(self, settings: RunSettings, selectors: int) -> None:
-        super().__init__(selectors * settings.report, settings.jobs, load_quantstats)
+        super().__init__(selectors if settings.report else 0, settings.jobs, load_quantstats)
         self._title = settings.title
         self.pages: dict[str, Callable[[], str]] = {}
 
@@ -57,20 +57,16 @@ def fill_folder(
     settings, strategies = result.settings, result.strategies
     with ExitStack() as stack:
         sheets = begun or stack.enter_context(Tearsheets(settings, len(strategies)))
-        for name, own in strategies.items():
+        for name, strategy in strategies.items():
             if name not in sheets.pages:
-                sheets.draw(name, own.equity["equity"], result.benchmark, result.risk_free)
-            write_account(draft / name, own.equity, own.trades, own.holdings, own.events)
-            _write_verdict_tables(draft / name, own)
-        (draft / "summary.json").write_text(summary_json(result), encoding="utf-8")
+                sheets.draw(name, strategy.equity["equity"], result.benchmark, result.risk_free)
+            _write_strategy(strategy, draft / name)
+        summary = json_text(Summary.of(result).content())
+        (draft / "summary.json").write_text(summary, encoding="utf-8")
         run_file = run_file_text(settings, result.record, folder)
         (draft / "run.toml").write_text(run_file, encoding="utf-8")
         write_csv(_baselines(result).reset_index(), draft / "baselines.csv")
-        if len(strategies) > 1 or any(own.ranking for own in strategies.values()):
-            write_csv(result.signals.reset_index(), draft / "signals.csv")
-        if len(strategies) > 1 and result.signal_correlations is not None:
-            matrix = result.signal_correlations.reset_index(allow_duplicates=True)
-            write_csv(matrix, draft / "signal_correlations.csv")
+        _write_signals(result, draft)
         if settings.report:
             write_comparison(result, draft / "report.html")
             for done, name in enumerate(strategies):
@@ -95,16 +91,30 @@ def write_account(
     write_csv(events, folder / "events.csv")
 
 
-def _write_verdict_tables(folder: Path, own: StrategyResult) -> None:
-    if own.chance:
-        write_csv(own.chance.band.reset_index(), folder / "chance.csv")
-    if own.ranking:
-        write_csv(own.ranking.rank_ic.reset_index(), folder / "rank_ic.csv")
-    if own.exposures is not None:
-        write_csv(own.exposures.reset_index(), folder / "exposures.csv")
-    for name, table in (("contributions", own.contributions), ("lead_parts", own.lead_parts)):
-        if table is not None:
-            write_csv(table, folder / f"{name}.csv")
+def _write_strategy(strategy: StrategyResult, folder: Path) -> None:
+    write_account(folder, strategy.equity, strategy.trades, strategy.holdings, strategy.events)
+    # It has a file of its own, because programs rely on the columns of trades.csv.
+    if strategy.trades["slippage"].notna().any():
+        write_csv(strategy.trades[["date", "symbol", "slippage"]], folder / "slippage.csv")
+    if strategy.chance:
+        write_csv(strategy.chance.band.reset_index(), folder / "chance.csv")
+    if strategy.ranking:
+        write_csv(strategy.ranking.rank_ic.reset_index(), folder / "rank_ic.csv")
+    if strategy.exposures is not None:
+        write_csv(strategy.exposures.reset_index(), folder / "exposures.csv")
+    if strategy.contributions is not None:
+        write_csv(strategy.contributions, folder / "contributions.csv")
+    if strategy.lead_parts is not None:
+        write_csv(strategy.lead_parts, folder / "lead_parts.csv")
+
+
+def _write_signals(result: Result, folder: Path) -> None:
+    has_several = len(result.strategies) > 1
+    if has_several or any(strategy.ranking for strategy in result.strategies.values()):
+        write_csv(result.signals.reset_index(), folder / "signals.csv")
+    if has_several and result.signal_correlations is not None:
+        matrix = result.signal_correlations.reset_index(allow_duplicates=True)
+        write_csv(matrix, folder / "signal_correlations.csv")
 
 
 def _baselines(result: Result) -> pd.DataFrame:
@@ -112,6 +122,7 @@ def _baselines(result: Result) -> pd.DataFrame:
         "benchmark": result.benchmark.equity,
         "universe": result.universe.equity,
         "risk_free": result.risk_free,
-        "members_with_prices": result.coverage,
     }
-    return pd.DataFrame({name: own for name, own in columns.items() if own is not None})
+    if result.coverage is not None:
+        columns["members_with_prices"] = result.coverage
+    return pd.DataFrame(columns)

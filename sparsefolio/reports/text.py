@@ -1,6 +1,7 @@
 """Numbers as people read them, and data as CSV and JSON."""
 
 import csv
+import datetime as dt
 import io
 import json
 import math
@@ -24,7 +25,7 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def _cells(column: pd.Series) -> list[object]:
-    """As pandas would write them, in a third of its time."""
+    """A column's cells as pandas would write them. This takes a third of its time."""
     cells = column.to_numpy()
     if column.dtype.kind == "M":
         cells = cells.astype("datetime64[D]").astype(str)
@@ -59,7 +60,13 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def json_text(content: Any) -> str:
     """Strict JSON, in which a figure that does not exist is null."""
-    return json.dumps(without_nan(content), indent=2, allow_nan=False) + "\n"
+    return json.dumps(without_nan(content), indent=2, allow_nan=False, default=_date_text) + "\n"
+
+
+def _date_text(value: object) -> str:
+    if not isinstance(value, dt.date):
+        raise TypeError(f"A {type(value).__name__} cannot be written as JSON.")
+    return value.isoformat()
 
 
 def _defused(cell: object) -> object:
@@ -68,6 +75,7 @@ def _defused(cell: object) -> object:
 
 
 def without_nan(value: Any) -> Any:
+    """Nested dictionaries and lists, with None in place of each number that is not finite."""
     if isinstance(value, dict):
         return {key: without_nan(item) for key, item in value.items()}
     if isinstance(value, list):

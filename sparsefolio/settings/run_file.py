@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from sparsefolio.errors import SettingsError
+from sparsefolio.formats import RUN_FILE, UnknownVersionError, upgraded
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import PaperOptions
 from sparsefolio.settings.run import NO_LOG, RunSettings
 
-FORMAT_VERSION = 1
 _LARGEST_BYTES = 1_000_000
 _ONLY_PATHS = options_with(Tag.ONLY_PATH, RunSettings) | options_with(Tag.ONLY_PATH, PaperOptions)
 _PATHS = _ONLY_PATHS | options_with(Tag.PATH, RunSettings) | options_with(Tag.PATH, PaperOptions)
@@ -38,12 +38,10 @@ class RunFile:
 def read_run_file(path: Path) -> RunFile:
     """Read `path`, taking the paths in it as relative to its folder."""
     table = _parse(path)
-    version = table.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise SettingsError(
-            f"{path} has format version {version!r}, and this sparsefolio reads version "
-            f"{FORMAT_VERSION}. Upgrade sparsefolio."
-        )
+    try:
+        table = upgraded(RUN_FILE, table, table.pop("format_version", 1))
+    except UnknownVersionError as error:
+        raise SettingsError(f"{path} {error}. Upgrade sparsefolio.") from error
     sweep, record = table.pop("sweep", {}), table.pop("record", {})
     if not (isinstance(sweep, dict) and isinstance(record, dict)):
         raise SettingsError(f"{path}: sweep and record must be tables, written as [sweep].")
@@ -66,7 +64,7 @@ def run_file_text(settings: RunSettings, record: Mapping[str, object], folder: P
         # TOML has no null, but the flag's own spelling does.
         options["param"] = [f"{key}={json.dumps(value)}" for key, value in options["param"].items()]
     options = with_paths_moved(options, Path.cwd(), folder.resolve())
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, **options, "record": record})
+    return tomli_w.dumps({"format_version": RUN_FILE.version, **options, "record": record})
 
 
 def with_paths_moved(options: Mapping[str, Any], origin: Path, base: Path | None) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.brokers.costs import BASIS_POINT
+from sparsefolio.formats import Figure
 from sparsefolio.market.market import Market
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.inference import intercept_with_error, sharpe_lead_interval
@@ -17,8 +18,8 @@ from sparsefolio.verdict.lead import tradable_factors
 class Alpha:
     """The yearly return that the factors do not explain, with its Newey-West standard error."""
 
-    estimate: float
-    standard_error: float
+    estimate: Figure
+    standard_error: Figure
     factors: tuple[str, ...]
 
 
@@ -26,9 +27,9 @@ class Alpha:
 class SharpeLead:
     """The Sharpe ratio less the benchmark's, with a 95% block-bootstrap interval."""
 
-    estimate: float
-    low: float
-    high: float
+    estimate: Figure
+    low: Figure
+    high: Figure
 
 
 def factor_alpha(market: Market, equity: pd.Series) -> Alpha:

@@ -1,16 +1,19 @@
 """A selector's picks against random ones, traded by the same arithmetic."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from sparsefolio.decisions.hedging import hedge_betas, hedge_weight
 from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.picking import group_limits
 from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.formats import Figure
 from sparsefolio.market.market import Market
 from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Floats, Ints
@@ -41,18 +44,19 @@ class Chance:
         weights: What both sides were weighted by.
         steadiness_p_value: From a HAC t-test of its lead over chance's average; NaN under
             twelve periods. Neither p-value allows for exposures, so neither decides.
-        band: Chance's 5th, 50th and 95th percentile of equity at each period's end.
+        band: Chance's 5th, 50th and 95th percentile of equity at each period's end. It is
+            stored as a table, and not in the summary.
     """
 
     portfolios: int
     rank: int
-    p_value: float
-    percentile: float
-    median_cagr: float
-    compared_cagr: float
+    p_value: Figure
+    percentile: Figure
+    median_cagr: Figure
+    compared_cagr: Figure
     weights: str
-    steadiness_p_value: float
-    band: pd.DataFrame
+    steadiness_p_value: Figure
+    band: Annotated[pd.DataFrame, Field(exclude=True)] = field(default_factory=pd.DataFrame)
 
 
 def against_chance(

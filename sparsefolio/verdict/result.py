@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from sparsefolio.accounts.account import Account
+from sparsefolio.formats import Figure
 from sparsefolio.notices import briefly
 from sparsefolio.numerics.formats import number, percent, probability
 from sparsefolio.numerics.performance import sessions_per_year
@@ -47,7 +48,7 @@ class Verdict:
         beats_chance: Whether the test for skill passed.
     """
 
-    corrected_p_value: float
+    corrected_p_value: Figure
     beats_chance: bool
     sentence: str
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsefolio.formats import Figure
 from sparsefolio.notices import Notice
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Floats
@@ -86,23 +87,23 @@ class Skill:
             benchmark for a track record without stocks.
     """
 
-    p_value: float
+    p_value: Figure
     passed: bool
-    lead: float
-    low: float
-    high: float
-    detectable_lead: float
-    raw_lead: float
-    market: float
-    other_factors: float
-    costs: float
-    rank_ic: float
-    portfolio_t: float
-    ranking_t: float
+    lead: Figure
+    low: Figure
+    high: Figure
+    detectable_lead: Figure
+    raw_lead: Figure
+    market: Figure
+    other_factors: Figure
+    costs: Figure
+    rank_ic: Figure
+    portfolio_t: Figure
+    ranking_t: Figure
     periods: int
     doubts: list[Notice]
-    expected_lead: float = np.nan
-    timing: float = np.nan
+    expected_lead: Figure = np.nan
+    timing: Figure = np.nan
     no_verdict: str = ""
     rival: str = ALL_STOCKS
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sparsefolio.formats import Figure
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.verdict.lead import SIGNIFICANCE, Lead
 
@@ -74,8 +75,8 @@ class Search:
     """
 
     tries: int
-    effective_tries: float
-    p_value: float
+    effective_tries: Figure
+    p_value: Figure
     passed: bool
     later_tries: int
     on_sealed_years: bool

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sparsefolio as sf
+from sparsefolio.notices import to_records
 from tests.support import random_bars
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -19,16 +21,51 @@ def result():
     return sf.backtest(CLOSE, selector={"capm": "capm", "all": "all"}, size=6, chance=20, jobs=1)
 
 
+def assert_same(made, loaded, where):
+    """Every field at every depth, so that one that is added later cannot be lost unnoticed."""
+    if isinstance(made, pd.DataFrame | pd.Series | pd.Index):
+        made, loaded = (pd.DataFrame(table).to_csv(header=False) for table in (made, loaded))
+    if dataclasses.is_dataclass(made):
+        made, loaded = vars(made), vars(loaded)
+    if isinstance(made, dict):
+        assert loaded.keys() == made.keys(), where
+        for key in made:
+            assert_same(made[key], loaded[key], f"{where}.{key}")
+    elif isinstance(made, list):
+        assert to_records(loaded) == to_records(made), where
+    else:
+        assert loaded == made or (made != made and loaded != loaded), where
+
+
+def in_cash_in_march(window):
+    return window.returns.sum().head(0 if window.date.month == 2 else 99)
+
+
+def test_every_field_of_a_result_survives_saving_and_loading(result, tmp_path):
+    options = {"short": 2, "size": 3, "chance": 0, "log": tmp_path / "log"}
+    results = {
+        "two selectors": result,
+        "no band": sf.backtest(CLOSE, selector=in_cash_in_march, **options),
+        "judged": sf.judge(CLOSE["S005"].resample("ME").last().iloc[:-1], CLOSE),
+    }
+    for name, made in results.items():
+        sf.save(made, tmp_path / name, report=False)
+        loaded = sf.load(tmp_path / name)
+        # Paths are stored relative to the folder, and some options are not stored at all.
+        assert_same(made, dataclasses.replace(loaded, settings=made.settings), name)
+        for table in ("trades", "equity", "holdings"):
+            for before, after in zip(
+                made.strategies.values(), loaded.strategies.values(), strict=True
+            ):
+                assert list(getattr(after, table)) == list(getattr(before, table))
+
+
 def test_a_saved_result_loads_as_it_was_and_saves_again(result, tmp_path):
     sf.save(result, tmp_path / "first", report=False)
     loaded = sf.load(tmp_path / "first")
     assert not list(tmp_path.rglob("*.html"))
     assert repr(loaded) == repr(result)
-    for name, own in result.strategies.items():
-        again = loaded.strategies[name]
-        assert again.trades.to_dict() == own.trades.drop(columns="slippage").to_dict()
-        assert again.equity.to_dict() == own.equity.to_dict()
-        assert list(again.rebalance_days) == list(own.rebalance_days)
+    assert loaded.strategies["capm"].trades["slippage"].sum() > 0
     sf.save(loaded, tmp_path / "second")
     for path in [*(tmp_path / "first").rglob("*.csv"), tmp_path / "first" / "summary.json"]:
         assert (

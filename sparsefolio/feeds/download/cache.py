@@ -13,13 +13,13 @@ import pyarrow.parquet as pq
 from platformdirs import user_cache_path
 
 from sparsefolio.folders import write_whole
+from sparsefolio.formats import DOWNLOAD_CACHE, upgraded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = DOWNLOAD_CACHE.version
 COLUMNS = ("open", "high", "low", "close", "adj_close", "volume", "split", "raw_close")
 """`close` has later splits applied, as Yahoo gives it, and `raw_close` is the price paid."""
 
-_COLUMNS_BY_VERSION = {FORMAT_VERSION: COLUMNS, 1: ("open", "close", "adj_close", "volume")}
-
+_VERSIONS_NEWEST_FIRST = range(FORMAT_VERSION, 0, -1)
 _METADATA_KEY = b"sparsefolio"
 
 
@@ -68,7 +68,7 @@ class Cache:
     def list_paths(self, url: str) -> list[Path]:
         """Where a membership list is written, and then where older versions wrote it."""
         name = f"members-{hashlib.sha256(url.encode()).hexdigest()[:16]}.json"
-        return [self.folder.with_name(f"v{version}") / name for version in _COLUMNS_BY_VERSION]
+        return [self.folder.with_name(f"v{version}") / name for version in _VERSIONS_NEWEST_FIRST]
 
     def has(self, symbol: str) -> bool:
         """Whether it holds any prices of the symbol."""
@@ -77,7 +77,7 @@ class Cache:
 
     def load(self, symbol: str) -> History | None:
         """The symbol's history; None if it is absent, damaged or of an unknown format."""
-        histories = (self._load(symbol, version) for version in _COLUMNS_BY_VERSION)
+        histories = (self._load(symbol, version) for version in _VERSIONS_NEWEST_FIRST)
         return next(filter(None, histories), None)
 
     def _load(self, symbol: str, version: int) -> History | None:
@@ -88,12 +88,12 @@ class Cache:
             facts = json.loads(table.schema.metadata[_METADATA_KEY])
             if facts["format_version"] != version:
                 return None
-            columns = {name: table[name].to_numpy() for name in _COLUMNS_BY_VERSION[version]}
+            stored = {name: table[name].to_numpy() for name in table.column_names}
+            present = upgraded(DOWNLOAD_CACHE, stored, version)
+            columns = {name: present[name] for name in COLUMNS}
             bars = pd.DataFrame(columns, index=pd.DatetimeIndex(table["date"].to_numpy()))
             start, checked = (date.fromisoformat(facts[key]) for key in ("start", "checked"))
-            return History(
-                bars.reindex(columns=list(COLUMNS)), start, checked, facts["note"], version
-            )
+            return History(bars, start, checked, facts["note"], version)
         except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
             return None
 

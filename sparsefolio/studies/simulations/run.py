@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sparsefolio.folders import whole_folder
+from sparsefolio.formats import SIMULATION_FOLDER
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.reports.charts import styled
@@ -15,8 +16,6 @@ from sparsefolio.reports.text import json_text, write_csv
 from sparsefolio.studies.simulations import containment, plots, portfolios, rivals, statistics
 from sparsefolio.studies.simulations.rates import Row, rates_summary
 from sparsefolio.studies.simulations.settings import SimulationSettings
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ def write_experiments(tables: dict[int, pd.DataFrame], settings: SimulationSetti
     """Tables, figures, and the settings that repeat them, in the folder `settings.out`."""
     chosen = settings.model_dump(exclude={"jobs", "scheduler", "out"})
     record = {
-        "format_version": FORMAT_VERSION,
+        "format_version": SIMULATION_FOLDER.version,
         "settings": chosen | {"data_sets": settings.repeats},
         "warnings": warnings_of(tables),
     }

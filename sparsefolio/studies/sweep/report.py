@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.folders import whole_folder
+from sparsefolio.formats import RESULTS_FOLDER
 from sparsefolio.notices import (
     to_records,
 )
@@ -20,7 +21,6 @@ from sparsefolio.verdict.skill import Skill
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 3
 YEAR_HEADER = ("Year", "Cell held", "Return", "All stocks")
 _MOST_MAPS = 10
 _MOST_LABELLED_SQUARES = 150
@@ -76,7 +76,7 @@ def _summary(sweep: Sweep) -> dict[str, object]:
             **_skill(sweep.walk_forward.judgement.skill),
         }
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULTS_FOLDER.version,
         "start": f"{sweep.sessions[1]:%Y-%m-%d}",
         "end": f"{sweep.sessions[-1]:%Y-%m-%d}",
         "verdict": sweep.verdict,

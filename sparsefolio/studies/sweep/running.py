@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from sparsefolio.folders import write_whole
+from sparsefolio.formats import SWEEP_STORE, upgraded
 from sparsefolio.parallel import Workers
 from sparsefolio.progress import Progress
 from sparsefolio.studies.sweep import work
 from sparsefolio.studies.sweep.grid import Cell
 from sparsefolio.studies.sweep.work import Failure, Job, StoredCell, StoredPicks
-
-FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -33,14 +32,14 @@ class Store:
             return None
         try:
             stored = json.loads((self.folder / self._file_name(key)).read_bytes())
-            return stored["content"] if stored["format_version"] == FORMAT_VERSION else None
+            return upgraded(SWEEP_STORE, stored["content"], stored["format_version"]) or None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def save(self, key: str, content: StoredPicks | StoredCell) -> None:
         if self.folder is None:
             return
-        text = json.dumps({"format_version": FORMAT_VERSION, "content": content})
+        text = json.dumps({"format_version": SWEEP_STORE.version, "content": content})
         write_whole(self.folder / self._file_name(key), text.encode())
 
     def _file_name(self, key: str) -> str:
