@@ -100,9 +100,9 @@ def of_kind(kind: Kind, texts: Iterable[str]) -> list[Notice]:
 
 
 def about_fields_read(texts: Iterable[str], read: Collection[str]) -> list[Notice]:
-    """Without those that are only about fields of `--data` that nobody read."""
+    """Without the notices that are only about fields of `--data` that nobody read."""
     notices = map(Notice.of, texts)
-    return [one for one in notices if not (one.fields and one.fields.isdisjoint(read))]
+    return [notice for notice in notices if not notice.fields or notice.fields & set(read)]
 
 
 class StoredNotice(TypedDict):
@@ -122,7 +122,10 @@ def to_records(texts: Iterable[str]) -> list[StoredNotice]:
 
 
 def from_records(records: Iterable[Mapping[str, Any]]) -> list[Notice]:
-    return [Notice(one["text"], one["kind"], Severity[one["severity"].upper()]) for one in records]
+    return [
+        Notice(record["text"], record["kind"], Severity[record["severity"].upper()])
+        for record in records
+    ]
 
 
 def gravest_first(warnings: Iterable[str]) -> list[str]:
@@ -135,10 +138,14 @@ def gravest_first(warnings: Iterable[str]) -> list[str]:
 
 
 def briefly(warnings: Sequence[str], rest_in: object) -> list[str]:
-    """The gravest few as lines to print, and then where the others are."""
-    ordered = [*map(Notice.of, gravest_first(warnings))]
-    shown = [one for one in ordered if one.severity > Severity.MINOR or len(ordered) <= _SHOWN]
-    lines = [f"warning: {text}" for text in shown[:_SHOWN]]
-    if rest := len(ordered) - len(lines):
-        lines.append(f"{rest} {'more ' * bool(lines)}warning{'s' * (rest > 1)}: see {rest_in}")
+    """The gravest few as lines to print, and then a line that says where the others are."""
+    notices = [Notice.of(text) for text in gravest_first(warnings)]
+    shown = notices
+    if len(notices) > _SHOWN:
+        shown = [notice for notice in notices if notice.severity > Severity.MINOR][:_SHOWN]
+    lines = [f"warning: {notice}" for notice in shown]
+    hidden = len(notices) - len(shown)
+    if hidden:
+        count = f"{hidden} more" if shown else str(hidden)
+        lines.append(f"{count} {'warning' if hidden == 1 else 'warnings'}: see {rest_in}")
     return lines

@@ -9,12 +9,16 @@ __version__ = "0.2.0"
 
 @functools.cache
 def code_digest(parts: tuple[str, ...] = ("",), libraries: tuple[str, ...] = ()) -> str:
-    """Of these modules and folders of the package, by default all, and the libraries' versions."""
+    """A digest of some of the package's source, and of the versions of some libraries.
+
+    `parts` are modules and folders within the package; by default the whole of it.
+    """
     from importlib.metadata import version
 
-    package = Path(__file__).parent
     digest = hashlib.sha256(repr([version(library) for library in libraries]).encode())
-    for part in (package / name for name in parts):
-        for path in [part] if part.is_file() else sorted(part.rglob("*.py")):
-            digest.update(path.read_bytes())
+    for name in parts:
+        part = Path(__file__).parent / name
+        files = [part] if part.is_file() else sorted(part.rglob("*.py"))
+        for file in files:
+            digest.update(file.read_bytes())
     return digest.hexdigest()

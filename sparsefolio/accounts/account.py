@@ -15,7 +15,13 @@ from sparsefolio.strategies.journal import Balance, Event, Holding, Journal, Tra
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """A journal's tables. `equity` is indexed by date and starts before the first trade."""
+    """A journal's tables.
+
+    Attributes:
+        equity: By date, from the close before the first trade. It has the columns `equity` and
+            `cash`, and `borrow_fee` if the account was ever short. If there were deposits,
+            `value` is the worth of all the money, and `equity` that of the first money alone.
+    """
 
     equity: pd.DataFrame
     trades: pd.DataFrame
@@ -38,16 +44,13 @@ class Account:
 
     @property
     def borrow_fees(self) -> Floats:
-        """Each session's; the table has the column only if the account was ever short."""
+        """Each session's fee on the short positions."""
         fees = self.equity.get("borrow_fee")
         return np.zeros(len(self.equity)) if fees is None else fees.to_numpy()
 
     @property
     def scale(self) -> Floats:
-        """With deposits, `equity` is the worth of the first money alone, and `value` that of all.
-
-        This turns an amount of each session into terms of the first.
-        """
+        """Each session's factor from real money to the terms of `equity`; 1 without deposits."""
         if "value" not in self.equity:
             return np.ones(len(self.equity))
         ratio = self.equity["equity"] / self.equity["value"]
@@ -59,41 +62,47 @@ class Account:
         paid = self.trades["commission"] + self.trades["slippage"]
         return self.borrow_fees + self._by_session(paid)
 
-    def _by_session(self, amounts: pd.Series) -> Floats:
-        rows = self.equity.index.get_indexer(pd.Index(self.trades["date"]))
-        return np.asarray(np.bincount(rows, amounts, len(self.equity)), np.float64)
-
     def shares_of_equity(self) -> tuple[Floats, Floats]:
-        """Per session, the value traded and the costs paid, over the equity before those costs."""
+        """Each session's value traded and costs paid, as shares of the equity before the costs."""
         trades = self.trades
-        at_open = (trades["shares"] * trades["price"] - trades["slippage"]).abs()
-        traded, paid = self._by_session(at_open) * self.scale, self.costs_paid * self.scale
+        value_at_open = (trades["shares"] * trades["price"] - trades["slippage"]).abs()
+        traded = self._by_session(value_at_open) * self.scale
+        paid = self.costs_paid * self.scale
         equity = self.equity["equity"].to_numpy() + paid
-        # A share of nothing has no meaning.
+        # Once the equity is gone, both shares count as zero.
         equity[equity <= 0] = np.inf
-        gross = 1 / MAINTENANCE_MARGIN if "borrow_fee" in self.equity else 1
-        return np.minimum(traded / equity, 2 * gross), paid / equity
+        # No session trades more than selling and buying the largest gross position that is allowed.
+        highest_gross = 1 / MAINTENANCE_MARGIN if "borrow_fee" in self.equity else 1
+        return np.minimum(traded / equity, 2 * highest_gross), paid / equity
 
     def metrics(self, risk_free: pd.Series) -> dict[str, float]:
-        """`turnover` is the share replaced per rebalance, `costs` the share paid a year."""
+        """`turnover` is the share replaced per rebalance, and `costs` the share paid a year."""
         traded, paid = self.shares_of_equity()
-        days, per_year = self.equity.index[1:], sessions_per_year(risk_free.index)
-        return {
-            **performance(
-                self.equity["equity"].to_numpy(), risk_free.loc[days].to_numpy(), per_year
-            ),
+        equity = self.equity["equity"].to_numpy()
+        days = self.equity.index[1:]
+        per_year = sessions_per_year(risk_free.index)
+        figures = {
+            **performance(equity, risk_free.loc[days].to_numpy(), per_year),
             "turnover": float(traded.sum() / 2 / max(len(self.rebalance_days), 1)),
             "costs": float(paid.sum() * per_year / len(days)),
             "commission_paid": float(self.trades["commission"].sum()),
             "slippage_paid": float(self.trades["slippage"].sum()),
-            "final_equity": float(self.equity["equity"].iloc[-1]),
+            "final_equity": float(equity[-1]),
             "rebalances": len(self.rebalance_days),
             "trades": len(self.trades),
-            **({"borrow_paid": float(self.borrow_fees.sum())} if self.borrow_fees.any() else {}),
         }
+        if self.borrow_fees.any():
+            figures["borrow_paid"] = float(self.borrow_fees.sum())
+        return figures
+
+    def _by_session(self, amounts: pd.Series) -> Floats:
+        """Sum an amount for each trade into one for each session."""
+        rows = self.equity.index.get_indexer(pd.Index(self.trades["date"]))
+        return np.asarray(np.bincount(rows, amounts, len(self.equity)), np.float64)
 
 
-def _table(rows: Sequence[NamedTuple], kind: Any) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=kind._fields)
-    numbers = {name: float for name, hint in kind.__annotations__.items() if hint is float}
+def _table(rows: Sequence[NamedTuple], row_type: Any) -> pd.DataFrame:
+    """A table with the columns and types of `row_type`, even if it has no rows."""
+    table = pd.DataFrame(rows, columns=row_type._fields)
+    numbers = {name: float for name, hint in row_type.__annotations__.items() if hint is float}
     return table.astype({"date": "datetime64[ns]", **numbers})

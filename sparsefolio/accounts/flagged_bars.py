@@ -9,11 +9,7 @@ from sparsefolio.accounts.account import Account
 from sparsefolio.feeds.assembly.quality import Flaw, find_flaws
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    Notice,
-    grave,
-    minor,
-)
+from sparsefolio.notices import Notice, grave, minor
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 # Effects on equity from which a warning is given, is of normal severity, and is grave.

@@ -11,18 +11,19 @@ from sparsefolio.decisions.period import Period
 from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    Notice,
-    grave,
-    minor,
-)
+from sparsefolio.notices import Notice, Severity, grave, minor
 from sparsefolio.numerics.performance import SESSIONS_PER_YEAR
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import ACCOUNT
 
 _EXAMPLES = 3
-_ORDINARY_EVENTS = ("halt", "waiting", "no volume")
-_GRAVE_EVENTS = ("margin call", "bankrupt")
+_SEVERITIES = {
+    "halt": Severity.MINOR,
+    "waiting": Severity.MINOR,
+    "no volume": Severity.MINOR,
+    "margin call": Severity.GRAVE,
+    "bankrupt": Severity.GRAVE,
+}
 _EVENTS = {
     "bankrupt": "its equity was gone, which ended its run",
     "margin call": "margin calls closed everything",
@@ -46,11 +47,17 @@ def data_warnings(
     *,
     shows_fields: bool = False,
 ) -> list[str]:
-    """Those that can touch the run, from the close before its earliest window to its end."""
-    pairs = zip(policies, periods, strict=True)
-    first = min(own.windows.rows(market, period.decision_days[0]).start for own, period in pairs)
+    """The Market's warnings that can touch the run, from its earliest window to its end.
+
+    `shows_fields` says whether the report groups by fields of `--data`, which gives them a use.
+    """
+    first_row = min(
+        policy.windows.rows(market, period.decision_days[0]).start
+        for policy, period in zip(policies, periods, strict=True)
+    )
     sessions = market.sessions[periods[0].rows]
-    about_data = market.warnings_between(market.sessions[max(first - 1, 0)], sessions[-1])
+    close_before = market.sessions[max(first_row - 1, 0)]
+    about_data = market.warnings_between(close_before, sessions[-1])
     warnings = [
         *about_data_used(about_data, market, fields_used, is_shown=shows_fields),
         *calendar_warnings(market, sessions),
@@ -101,6 +108,7 @@ def strategy_warnings(
 
 
 def event_warnings(name: str, account: Account) -> list[str]:
+    """One warning for each kind of event that the account met, with its first few cases."""
     warnings: list[str] = []
     for event, meaning in _EVENTS.items():
         rows = account.events[account.events["event"] == event]
@@ -110,8 +118,5 @@ def event_warnings(name: str, account: Account) -> list[str]:
         ]
         if cases:
             text = f"{name}, {meaning}: {listing(cases, _EXAMPLES)}. See events.csv."
-            worded = (
-                grave if event in _GRAVE_EVENTS else minor if event in _ORDINARY_EVENTS else Notice
-            )
-            warnings.append(worded(text, "events"))
+            warnings.append(Notice(text, "events", _SEVERITIES.get(event, Severity.NORMAL)))
     return warnings

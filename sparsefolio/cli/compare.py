@@ -8,9 +8,7 @@ import typer
 from sparsefolio.cli.console import say, say_wrapped, show_table, warn
 from sparsefolio.cli.options import option_text
 from sparsefolio.errors import SettingsError
-from sparsefolio.notices import (
-    Notice,
-)
+from sparsefolio.notices import Notice
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.run import RunSettings
 
@@ -26,39 +24,12 @@ def compare(
     ],
 ) -> None:
     """Set saved backtests, records and paper reports side by side, with how they differ."""
-    from sparsefolio.reports.loading import load_folder
-    from sparsefolio.reports.summary import HEADER, summary_rows
-    from sparsefolio.reports.text import signed
-    from sparsefolio.verdict.result import Result
-
-    runs: dict[str, Result] = {}
-    for folder in folders:
-        loaded = load_folder(folder.parent if folder.is_file() else folder, with_paper=True)
-        if not isinstance(loaded, Result):
-            raise SettingsError(
-                f"{folder} has no verdict on a backtest, a record or a paper account."
-            )
-        runs[str(folder)] = loaded
+    runs = {str(folder): _loaded(folder) for folder in folders}
     if len(runs) < 2:
         raise SettingsError("Name two or more different folders of results.")
-
-    settings = [_settings(result) for result in runs.values()]
-    rows = [
-        [name, *(own.get(name, "-") for own in settings)]
-        for name in dict.fromkeys(k for own in settings for k in own)
-    ]
-    if differing := [row for row in rows if len(set(row[1:])) > 1]:
-        show_table(["Setting", *runs], differing, left=1 + len(runs))
-    else:
-        say("The runs have the same settings and the same data.")
+    _show_differing_settings(runs)
     say()
-    figures = []
-    for folder_name, result in runs.items():
-        for row in summary_rows(result):
-            own = result.strategies.get(row[0])
-            lead = own.skill.lead if own and own.skill else None
-            figures.append([folder_name, *row, signed(lead), _outcome(own)])
-    show_table(["Run", *HEADER, "Lead", "Skill"], figures, left=2)
+    _show_figures(runs)
     say_wrapped(
         "Each p-value allows only for the selectors of its own run. The last column also allows "
         "for the earlier tries of a run that kept a research log."
@@ -73,12 +44,49 @@ def compare(
     )
 
 
-def _outcome(own: "StrategyResult | None") -> str:
-    if own is None or own.skill is None or own.skill.no_verdict:
+def _loaded(folder: Path) -> "Result":
+    from sparsefolio.reports.loading import SavedTables, load_folder
+
+    loaded = load_folder(folder.parent if folder.is_file() else folder, with_paper=True)
+    if isinstance(loaded, SavedTables):
+        raise SettingsError(f"{folder} has no verdict on a backtest, a record or a paper account.")
+    return loaded
+
+
+def _show_differing_settings(runs: dict[str, "Result"]) -> None:
+    by_run = [_settings(result) for result in runs.values()]
+    rows = []
+    for name in dict.fromkeys(name for settings in by_run for name in settings):
+        values = [settings.get(name, "-") for settings in by_run]
+        if len(set(values)) > 1:
+            rows.append([name, *values])
+    if rows:
+        show_table(["Setting", *runs], rows, left=1 + len(runs))
+    else:
+        say("The runs have the same settings and the same data.")
+
+
+def _show_figures(runs: dict[str, "Result"]) -> None:
+    from sparsefolio.numerics.formats import signed
+    from sparsefolio.reports.summary import HEADER, summary_rows
+
+    rows = []
+    for folder, result in runs.items():
+        for name, *figures in summary_rows(result):
+            strategy = result.strategies.get(name)
+            lead = strategy.skill.lead if strategy and strategy.skill else None
+            rows.append([folder, name, *figures, signed(lead), _outcome(strategy)])
+    show_table(["Run", *HEADER, "Lead", "Skill"], rows, left=2)
+
+
+def _outcome(strategy: "StrategyResult | None") -> str:
+    if strategy is None or strategy.skill is None or strategy.skill.no_verdict:
         return "-"
-    if own.skill.passed:
-        return "yes" if (own.search or own.skill).passed else "not among your tries"
-    return "withheld" if own.skill.is_withheld else "no"
+    if not strategy.skill.passed:
+        return "withheld" if strategy.skill.is_withheld else "no"
+    if strategy.search and not strategy.search.passed:
+        return "not among your tries"
+    return "yes"
 
 
 def _settings(result: "Result") -> dict[str, str]:

@@ -9,9 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from sparsefolio.notices import (
-    briefly,
-)
+from sparsefolio.notices import briefly
 from sparsefolio.progress import Progress, silent
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

@@ -120,9 +120,9 @@ def resolve(
     given, folder = _given(run_file, flags), _folder(run_file, flags)
     if other_cash is not None and not math.isfinite(other_cash):
         raise SettingsError(f"--other-cash takes an amount, not {other_cash}.")
-    told = Instructions(_adopted(adopt), other_cash, write_off)
+    instructions = Instructions(_adopted(adopt), other_cash, write_off)
     with _existing(folder), _advice_for(run_file, flags):
-        done = resolve_account(folder, given, told, dry=dry_run)
+        done = resolve_account(folder, given, instructions, dry=dry_run)
     say("\n".join(done) or "There is nothing to resolve.")
     if dry_run:
         say("Dry run: nothing was saved.")
@@ -159,41 +159,44 @@ def report(
     folder = _folder(run_file, flags)
     out = out or folder / "report"
     with _existing(folder) as ledger:
-        made = write_paper_report(ledger, folder, out, pages=pages)
-    warn(made.warnings)
+        written = write_paper_report(ledger, folder, out, pages=pages)
+    warn(written.warnings)
     show_table(
         ("", "Return", "Volatility", "Sharpe", "Drawdown"),
         [
             (
                 name,
-                percent(f["total_return"], 2),
-                percent(f["volatility"]),
-                number(f["sharpe"]),
-                percent(f["max_drawdown"]),
+                percent(figures["total_return"], 2),
+                percent(figures["volatility"]),
+                number(figures["sharpe"]),
+                percent(figures["max_drawdown"]),
             )
-            for name, f in made.figures.items()
+            for name, figures in written.figures.items()
         ],
     )
     say(
-        f"\nSlippage from the open: {number(made.realised_slippage, 1)} bp realised, "
-        f"{number(made.model_slippage, 1)} bp in the model. From the price when the order was "
-        f"sized: {number(made.slippage_from_quotes, 1)} bp."
+        f"\nSlippage from the open: {number(written.realised_slippage, 1)} bp realised, "
+        f"{number(written.model_slippage, 1)} bp in the model. From the price when the order was "
+        f"sized: {number(written.slippage_from_quotes, 1)} bp."
     )
-    if made.gap:
-        say_wrapped(made.gap.sentence)
-    if made.result:
-        say_wrapped(made.result.verdict)
-    page = "report.html" if made.result else "tearsheet.html"
+    if written.gap:
+        say_wrapped(written.gap.sentence)
+    if written.result:
+        say_wrapped(written.result.verdict)
+    page = "report.html" if written.result else "tearsheet.html"
     tell(f"\nResults: {out / page if pages else out}")
 
 
-def _adopted(written: str) -> dict[str, float | None]:
-    told: dict[str, float | None] = {}
-    for part in filter(None, map(str.strip, written.split(","))):
-        if not (found := re.fullmatch(r"([^=]+?)(?:\s*=\s*(\d+\.?\d*))?", part)):
+def _adopted(text: str) -> dict[str, float | None]:
+    """`--adopt` by symbol: the shares that are the owner's, or None if no number was given."""
+    owners_shares: dict[str, float | None] = {}
+    for part in filter(None, map(str.strip, text.split(","))):
+        match = re.fullmatch(r"([^=]+?)(?:\s*=\s*(\d+\.?\d*))?", part)
+        if match is None:
             raise SettingsError(f"--adopt takes stocks as AAA or AAA=40, not {part!r}.")
-        told[found[1]] = float(found[2]) if found[2] else None
-    return told
+        symbol, shares = match.groups()
+        owners_shares[symbol] = float(shares) if shares else None
+    return owners_shares
 
 
 def _run_once(given: "GivenOptions", folder: Path, dry: bool) -> None:

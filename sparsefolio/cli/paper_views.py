@@ -16,7 +16,9 @@ _MOST_ROWS = 120
 
 def run_view(ledger: Ledger, *, dry: bool) -> Callable[[RunSummary], None]:
     """Notes what the ledger holds now, and gives a function that shows what a run has added."""
-    fills, events = Counter(fill[:4] for fill in ledger.fills()), _events(ledger)
+    # A fill's first four fields are its date, symbol, shares and price.
+    fills = Counter(fill[:4] for fill in ledger.fills())
+    events = _events(ledger)
 
     def show(outcome: RunSummary) -> None:
         earlier = fills + Counter(trade[:4] for trade in outcome.planned)
@@ -43,18 +45,18 @@ def _show_run(
     outcome: RunSummary,
     dry: bool,
 ) -> None:
-    if len(trades) or outcome.planned:
+    if trades or outcome.planned:
         warn(about_fields_read(outcome.warnings, outcome.fields_used))
     warn(events)
     for note in outcome.notes:
         say(note)
-    if len(trades):
+    if trades:
         say(f"{len(trades)} {'orders would fill' if dry else 'fills'}:")
         _show_orders(trades[-_MOST_ROWS:])
     if outcome.planned:
         say(f"Orders for {outcome.planned_for}, estimated at the latest prices:")
         _show_orders(trade[:4] for trade in outcome.planned)
-    elif not len(trades):
+    elif not trades:
         say("No orders were filled.")
     if dry:
         say("Dry run: nothing was sent or saved.")
@@ -68,23 +70,24 @@ def show_status(ledger: Ledger) -> None:
     latest = holdings[holdings["date"].dt.date == state.rebalanced]
     targets = dict(zip(latest["symbol"], latest["target_weight"], strict=True))
     rows = []
-    for symbol in sorted({s for s, weight in targets.items() if weight} | state.positions.keys()):
-        own = state.positions.get(symbol)
-        shares, value = (own.shares, own.shares * own.mark) if own else (0, 0.0)
+    wanted = {symbol for symbol, weight in targets.items() if weight}
+    for symbol in sorted(wanted | state.positions.keys()):
+        position = state.positions.get(symbol)
+        shares = position.shares if position else 0
+        value = shares * position.mark if position else 0.0
         weight = percent(value / (state.equity or 1))
-        rows.append(
-            (symbol, f"{shares:,.9g}", number(value), weight, percent(targets.get(symbol, 0)))
-        )
+        target = percent(targets.get(symbol, 0))
+        rows.append((symbol, f"{shares:,.9g}", number(value), weight, target))
     show_table(("Symbol", "Shares", "Value", "Weight", "Target"), rows)
     if frozen := sorted(state.frozen & state.positions.keys()):
         say(f"\nNot traded, for lack of a price: {', '.join(frozen)}")
     waiting = [order for order in ledger.orders() if order.is_open]
-    say("\nOpen orders:" + ("" if waiting else " none"))
+    say("\nOpen orders:" if waiting else "\nOpen orders: none")
     if waiting:
-        cells = [
-            (o.client_id, o.symbol, o.status, f"{o.shares:+,.9g}", f"{o.filled:+,.9g}")
-            for o in waiting
-        ]
+        cells = []
+        for order in waiting:
+            shares_text, filled_text = f"{order.shares:+,.9g}", f"{order.filled:+,.9g}"
+            cells.append((order.client_id, order.symbol, order.status, shares_text, filled_text))
         show_table(("Order", "Symbol", "Status", "Shares", "Filled"), cells, left=3)
     if state.options and (flags := state.options.flags):
         say(f"Remembered flags: {', '.join(sorted(map(flag_name, flags)))}")

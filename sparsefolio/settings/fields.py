@@ -74,7 +74,13 @@ PORTFOLIOS = Tag.BACKTEST | Tag.SWEEP | Tag.PAPER | Tag.SELECT | Tag.ORDERS | Ta
 
 @dataclass(frozen=True)
 class Needs:
-    """What an option does nothing without: on all its entry points, or `on` some."""
+    """Something without which an option does nothing.
+
+    Attributes:
+        what: The end of the sentence "it has no effect without ...".
+        is_met: Asked with the values of all the options, by name.
+        on: The entry points where this holds; None for all of them.
+    """
 
     what: str
     is_met: Callable[[Mapping[str, Any]], object]
@@ -118,7 +124,7 @@ def options_with(tags: Tag, model: type[Settings]) -> set[str]:
 
 
 def is_set(value: object) -> bool:
-    """Also for a DataFrame, which has no truth value."""
+    """Whether an option has a value. A DataFrame counts, although it has no truth value."""
     return hasattr(value, "shape") or bool(value)
 
 
@@ -144,7 +150,7 @@ def parse_date(value: object) -> object:
 
 
 def _split_commas(value: object) -> object:
-    items = value if isinstance(value, list | tuple) else [value]
+    items = as_list(value)
     if not all(isinstance(item, str) for item in items):
         return value
     return [part.strip() for part in ",".join(map(str, items)).split(",") if part.strip()]

@@ -18,13 +18,16 @@ SAMPLE_START = "2013-01-01"
 
 
 def validated(model: type[Model], options: Mapping[str, object]) -> Model:
-    """`options` as a `model`."""
-    for name in options:
-        if name not in model.model_fields:
-            raise SettingsError(f"Unknown setting {name!r}. {suggest(name, model.model_fields)}")
+    """Check `options` against `model`, or raise an error that names the option at fault."""
+    fields = model.model_fields
+    if unknown := [name for name in options if name not in fields]:
+        faults = [f"Unknown setting {name!r}. {suggest(name, fields)}" for name in unknown]
+        raise SettingsError(" ".join(faults))
+    for name, value in options.items():
         # pydantic would take true for 1.
-        if isinstance(options[name], bool) and option_of(model.model_fields[name]).metavar:
-            raise SettingsError(f"{flag_name(name)} cannot be {options[name]}: it needs a value.")
+        is_switch = option_of(fields[name]).metavar is None
+        if isinstance(value, bool) and not is_switch:
+            raise SettingsError(f"{flag_name(name)} cannot be {value}: it needs a value.")
     try:
         return model.model_validate(options)
     except ValidationError as error:
@@ -58,7 +61,8 @@ def resolve(model: type[Model], stored: Mapping[str, Any], flags: Mapping[str, A
 
 def merged_params(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     """A later value without an owner also overrides that name's earlier value for any owner."""
-    return {**{k: v for k, v in earlier.items() if k.rpartition(".")[2] not in later}, **later}
+    kept = {key: value for key, value in earlier.items() if key.rpartition(".")[2] not in later}
+    return {**kept, **later}
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -112,7 +112,7 @@ _SHORTS = Needs(
 
 
 def _learning(on: Tag) -> Needs:
-    """Only the loaded selectors tell whether one learns, so `warn_unless_learning` asks again."""
+    """A need for a Learner, which counts as met until `warn_unless_learning` sees the plugins."""
     return Needs("a selector that learns", lambda values: values.get("learns", True), on)
 
 

@@ -87,9 +87,9 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from error
     if path.suffix.lower() in (".csv", ".parquet") or len(content) > _LARGEST_BYTES:
         raise SettingsError(f"{path} is no run file (TOML, up to 1 MB). Give prices with --prices.")
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(content.decode("utf-16" if is_utf_16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise SettingsError(f"{path}, line {line}, is not UTF-8. Save it as UTF-8.") from error
@@ -101,10 +101,12 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _options(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The table's keys as the names of options, with its paths taken as relative to `path`."""
     options: dict[str, Any] = {}
     for key, value in table.items():
-        is_plugins = "." in key or (isinstance(value, dict) and key != "max-per")
-        name = _PLURALS.get(key, key if is_plugins else key.replace("-", "_"))
+        # A plugin's name keeps its hyphens.
+        names_a_plugin = "." in key or (isinstance(value, dict) and key != "max-per")
+        name = _PLURALS.get(key, key if names_a_plugin else key.replace("-", "_"))
         if name == "no_report" and isinstance(value, bool):
             name, value = "report", not value
         if name in options:
@@ -119,8 +121,9 @@ def _moved(value: object, origin: Path, base: Path | None, *, always: bool = Fal
         return [_moved(item, origin, base, always=always) for item in value]
     if not isinstance(value, str) or not value:
         return value
-    file, plugin, name = value.rpartition(".py:")
-    text, suffix = (f"{file}.py", f":{name}") if plugin else (value, "")
+    stem, plugin, object_name = value.rpartition(".py:")
+    text = f"{stem}.py" if plugin else value
+    suffix = f":{object_name}" if plugin else ""
     path = origin / Path(text).expanduser()
     # A paper ledger's files begin with .., and must stay paths even while they are missing.
     if not (always or plugin or value.startswith("../") or path.is_file()):

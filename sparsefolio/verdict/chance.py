@@ -67,20 +67,25 @@ def against_chance(
     account: AccountSettings,
     portfolios: int,
 ) -> Chance:
-    """Other weights than equal or Markowitz cannot be had in bulk; both sides then get equal."""
+    """Only equal and Markowitz weights can be had in bulk. With others, both sides get equal."""
     values = period_end_values(market, policy, decisions, period, account, portfolios)
-    own, rivals = values[-1, 0], values[-1, 1:]
-    ahead, behind = np.sum(rivals > own * (1 + _TIE)), np.sum(rivals < own * (1 - _TIE))
+    selector_final, chance_finals = values[-1, 0], values[-1, 1:]
+    ahead = np.sum(chance_finals > selector_final * (1 + _TIE))
+    behind = np.sum(chance_finals < selector_final * (1 - _TIE))
     rank = int(1 + portfolios - behind)
-    sessions, per_year = period.last - period.first + 1, market.sessions_per_year
+
+    def cagr(final: Floats) -> Floats:
+        sessions = period.last - period.first + 1
+        return yearly_rate(final / account.cash, sessions, market.sessions_per_year)
+
     band = np.quantile(values[:, 1:], [0.05, 0.5, 0.95], axis=1).T
     return Chance(
         portfolios=portfolios,
         rank=rank,
         p_value=rank / (portfolios + 1),
         percentile=float(50 * (portfolios + behind - ahead) / portfolios),
-        median_cagr=float(np.median(yearly_rate(rivals / account.cash, sessions, per_year))),
-        compared_cagr=float(yearly_rate(own / account.cash, sessions, per_year)),
+        median_cagr=float(np.median(cagr(chance_finals))),
+        compared_cagr=float(cagr(selector_final)),
         weights=policy.weighting.name if _has_bulk_weights(policy) else "equal",
         steadiness_p_value=_steadiness(values),
         band=pd.DataFrame(band, market.sessions[period_bounds(period)], ["low", "median", "high"]),
@@ -95,72 +100,93 @@ def period_end_values(
     account: AccountSettings,
     portfolios: int,
 ) -> Floats:
-    """Equity at the start and each period's end: the selector's column, then chance's."""
-    has_no_choice = all(len(made.scores) in (0, len(made.eligible)) for made in decisions)
-    if portfolios > 1 and has_no_choice and not policy.exposure[1]:
-        alike = period_end_values(market, policy, decisions, period, account, 1)
-        return np.repeat(alike, [1, portfolios], axis=1)
+    """Equity at the start and each period's end. The first column is the selector's."""
+    has_shorts = policy.exposure[1] > 0
+    has_no_choice = all(
+        len(decision.scores) in (0, len(decision.eligible)) for decision in decisions
+    )
+    if portfolios > 1 and has_no_choice and not has_shorts:
+        # Every chance portfolio would be the same, so one stands for all.
+        values = period_end_values(market, policy, decisions, period, account, 1)
+        return np.repeat(values, [1, portfolios], axis=1)
     prices = TradingPrices(market, period.rows, account)
     accounts = BulkAccounts(prices, account, 1 + portfolios, policy.schedule.months)
-    sides = [_Side(market, policy, portfolios, is_short=is_short) for is_short in (False, True)]
-    values: list[Floats] = []
+    long_side = _Side(market, policy, portfolios, is_short=False)
+    short_side = _Side(market, policy, portfolios, is_short=True)
+    at_starts: list[Floats] = []
     for decision, row in zip(decisions, period.fill_rows, strict=True):
-        values.append(accounts.values(row - 1))
-        stocks, weights = sides[0].draw(decision)
-        if policy.exposure[1]:
-            shorts, sold = sides[1].draw(decision, taken=stocks[1:])
-            stocks, weights = np.hstack([stocks, shorts]), np.hstack([weights, sold])
+        at_starts.append(accounts.values(row - 1))
+        stocks, weights = long_side.draw(decision)
+        if has_shorts:
+            shorts, short_weights = short_side.draw(decision, taken=stocks[1:])
+            stocks = np.hstack([stocks, shorts])
+            weights = np.hstack([weights, short_weights])
         accounts.rebalance(row, *_with_funds(market, decision, stocks, weights))
-    return np.array([*values, accounts.values(period.last)])
+    return np.array([*at_starts, accounts.values(period.last)])
 
 
 class _Side:
     """The long or the short picks of the selector, and then of each chance portfolio."""
 
     def __init__(self, market: Market, policy: Policy, portfolios: int, *, is_short: bool) -> None:
-        self._market, self._policy, self._is_short = market, policy, is_short
-        # Streams apart from those of the selectors, which are seeded by date.
+        self._market = market
+        self._policy = policy
+        self._is_short = is_short
+        # These streams are apart from those of the selectors, which are seeded by date.
         rng = np.random.default_rng([policy.windows.seed, 2 if is_short else 0])
         self._random = RandomPicks(portfolios, market.close.shape[1], rng)
-        self._before: set[int] = set()
+        self._previous_picks: set[int] = set()
 
     def draw(self, decision: Decision, taken: Ints | None = None) -> tuple[Ints, Floats]:
-        market, policy, picks = self._market, self._policy, decision.scores.index
-        shorts = set(decision.shorts)
-        is_short = np.array([symbol in shorts for symbol in picks.tolist()], bool)
-        if policy.weighting.is_signed:
-            is_short = decision.weights[picks].to_numpy() < 0
-        own = market.columns_of(picks)[is_short == self._is_short]
-        eligible, picked = market.columns_of(decision.eligible), set(own.tolist())
-        limits = group_limits(market, decision.date, decision.eligible, policy.max_per)
-        drawn = self._random.draw(eligible, len(own), len(picked & self._before), limits, taken)
-        self._before, stocks = picked, np.vstack([own, drawn])
-        if not picked:
+        """Portfolios × picks: the Market's columns, and their signed weights.
+
+        `taken` has each chance portfolio's picks on its other side.
+        """
+        market = self._market
+        picks = self._selectors_picks(decision)
+        kept = len(self._previous_picks.intersection(picks.tolist()))
+        self._previous_picks = set(picks.tolist())
+        eligible = market.columns_of(decision.eligible)
+        limits = group_limits(market, decision.date, decision.eligible, self._policy.max_per)
+        stocks = np.vstack([picks, self._random.draw(eligible, len(picks), kept, limits, taken)])
+        if len(picks) == 0:
             return stocks, np.empty(stocks.shape)
-        size = -decision.sides[1] if self._is_short else decision.sides[0]
-        return stocks, self._weights(decision, eligible, stocks) * size
+        long_share, short_share = decision.sides
+        share = -short_share if self._is_short else long_share
+        return stocks, self._weights(decision, eligible, stocks) * share
+
+    def _selectors_picks(self, decision: Decision) -> Ints:
+        symbols = decision.scores.index
+        if self._policy.weighting.is_signed:
+            is_short = decision.weights[symbols].to_numpy() < 0
+        else:
+            shorts = set(decision.shorts)
+            is_short = np.array([symbol in shorts for symbol in symbols.tolist()], bool)
+        return np.asarray(self._market.columns_of(symbols)[is_short == self._is_short])
 
     def _weights(self, decision: Decision, eligible: Ints, stocks: Ints) -> Floats:
         policy = self._policy
         weighting = policy.weighting.target if _has_bulk_weights(policy) else Equal()
         if isinstance(weighting, Equal):
             return np.broadcast_to(weighting.share(stocks.shape[1]), stocks.shape)
-        side: Markowitz = weighting.for_short_side() if self._is_short else weighting
-        position = np.zeros(self._market.close.shape[1], np.intp)
-        position[eligible] = np.arange(len(eligible))
-        return side.weigh_many(policy.window(self._market, decision.date), position[stocks])
+        markowitz: Markowitz = weighting.for_short_side() if self._is_short else weighting
+        window_columns = np.zeros(self._market.close.shape[1], np.intp)
+        window_columns[eligible] = np.arange(len(eligible))
+        window = policy.window(self._market, decision.date)
+        return markowitz.weigh_many(window, window_columns[stocks])
 
 
 def _with_funds(
     market: Market, decision: Decision, stocks: Ints, weights: Floats
 ) -> tuple[Ints, Floats]:
     """Every portfolio holds the selector's funds, and is hedged by its own beta."""
+    # The hedge comes first, so that it is column 0 below.
     funds = dict.fromkeys(decision.hedge, 0.0) | dict(decision.funds)
     if not funds:
         return stocks, weights
-    columns, count = market.columns_of(pd.Index([*funds])), len(stocks)
-    stocks = np.hstack([np.tile(columns, (count, 1)), stocks])
-    weights = np.hstack([np.tile([*funds.values()], (count, 1)), weights])
+    each_portfolio = (len(stocks), 1)
+    stocks = np.hstack([np.tile(market.columns_of(pd.Index([*funds])), each_portfolio), stocks])
+    weights = np.hstack([np.tile([*funds.values()], each_portfolio), weights])
     for hedge in decision.hedge:
         betas, _ = hedge_betas(market, decision.date, hedge, np.arange(market.close.shape[1]))
         weights[:, 0] += hedge_weight(weights, betas.take(stocks))
@@ -172,7 +198,10 @@ def _has_bulk_weights(policy: Policy) -> bool:
 
 
 def _steadiness(values: Floats) -> float:
-    """The rank alone flatters a selector whose stocks are wilder than chance's; this does not."""
+    """The p-value of the selector's lead over chance's mean growth, period by period.
+
+    A rank by final value flatters a selector whose stocks are more volatile than chance's.
+    """
     if len(values) <= _FEWEST_PERIODS:
         return np.nan
     growth = np.diff(np.log(np.maximum(values, 1e-9)), axis=0)

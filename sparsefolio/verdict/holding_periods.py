@@ -13,8 +13,9 @@ from sparsefolio.market.trading_prices import TradingPrices
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 
 _FEWEST_DAYS = 10
-# Junk prices would otherwise make one stock a whole control.
-_BETAS, _HIGHEST_DAILY_VOLATILITY = (-1.0, 4.0), 0.1
+# Without these limits, one stock with junk prices could dominate a regression on the risks.
+_BETA_RANGE = (-1.0, 4.0)
+_HIGHEST_DAILY_VOLATILITY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class HoldingPeriods:
 
 
 def holding_returns(prices: TradingPrices, period: Period, delay: int = 0) -> Floats:
-    """With a `delay` each starts so many sessions later, and lasts at least as many."""
+    """Periods × symbols. With a `delay`, each starts so many sessions later and lasts as many."""
     bounds = period_bounds(period)
     starts = np.minimum(bounds[:-1] + 1 + delay, period.last)
     ends = np.minimum(np.maximum(bounds[1:], starts + delay - 1), period.last)
@@ -58,48 +59,57 @@ def decision_rows(market: Market, period: Period) -> Ints:
 
 
 def by_period(market: Market, values: Sequence[pd.Series | None]) -> Floats:
-    """Series by symbol as periods × the Market's symbols."""
+    """Series by symbol as periods × the Market's symbols, with NaN for what is missing."""
     table = np.full((len(values), market.close.shape[1]), np.nan)
-    for row, own in zip(table, values, strict=True):
-        if own is not None:
-            row[market.columns_of(own.index)] = own.to_numpy()
+    for row, by_symbol in zip(table, values, strict=True):
+        if by_symbol is not None:
+            row[market.columns_of(by_symbol.index)] = by_symbol.to_numpy()
     return table
 
 
 def flags_by_period(market: Market, symbols: Sequence[pd.Index]) -> Bools:
     """Lists of symbols as periods × the Market's symbols."""
     table = np.zeros((len(symbols), market.close.shape[1]), bool)
-    for row, own in zip(table, symbols, strict=True):
-        row[market.columns_of(own)] = True
+    for row, listed in zip(table, symbols, strict=True):
+        row[market.columns_of(listed)] = True
     return table
 
 
 def _past_risks(market: Market, rows: Ints) -> list[Floats]:
-    """The years overlap, so each stretch of sessions between two edges is summed once."""
-    close, index = market.close.to_numpy(), market.factors.to_numpy()[:, 0]
-    starts = np.maximum(rows - market.sessions_per_year, 0)
-    edges = np.union1d(starts, rows).tolist()
+    """The betas and the volatilities over the year up to each of `rows`, as periods × symbols.
+
+    The years overlap. So the sums are kept as running totals, and each year's is a difference.
+    """
+    close, market_returns = market.close.to_numpy(), market.factors.to_numpy()[:, 0]
+    year_starts = np.maximum(rows - market.sessions_per_year, 0)
+    edges = np.union1d(year_starts, rows).tolist()
     betas, volatilities = np.empty((2, len(rows), close.shape[1]))
-    total, at = np.zeros((6, close.shape[1])), 0
-    sums: dict[int, Floats] = {}
+    total = np.zeros((6, close.shape[1]))
+    totals_at: dict[int, Floats] = {}
+    period = 0
     for first, last in pairwise([edges[0], *edges]):
-        own = np.log(close[first + 1 : last + 1] / close[first:last])
-        total = sums[last] = total + _moments(own, index[first + 1 : last + 1])
-        while at < len(rows) and rows[at] == last:
-            betas[at], volatilities[at] = _beta_and_volatility(total - sums[starts[at]])
-            sums = {edge: own for edge, own in sums.items() if edge >= starts[at]}
-            at += 1
+        returns = np.log(close[first + 1 : last + 1] / close[first:last])
+        total = totals_at[last] = total + _moments(returns, market_returns[first + 1 : last + 1])
+        while period < len(rows) and rows[period] == last:
+            start = year_starts[period]
+            betas[period], volatilities[period] = _beta_and_volatility(total - totals_at[start])
+            # No later year begins before this one, so the earlier totals can go.
+            totals_at = {edge: sums for edge, sums in totals_at.items() if edge >= start}
+            period += 1
     return [betas, volatilities]
 
 
-def _moments(returns: Floats, moves: Floats) -> Floats:
-    """Each stock's days, and its sums of m, m², r, mr and r², where m is the market's return."""
-    known = ~np.isnan(returns + moves[:, None])
-    returns, powers = np.where(known, returns, 0), np.nan_to_num(moves) ** np.arange(3)[:, None]
-    return np.vstack([powers @ known, powers[:2] @ returns, (returns * returns).sum(axis=0)])
+def _moments(returns: Floats, market_returns: Floats) -> Floats:
+    """Each stock's count of days, and its sums of m, m², r, mr and r², where m is the market's."""
+    is_known = ~np.isnan(returns + market_returns[:, None])
+    returns = np.where(is_known, returns, 0)
+    powers = np.nan_to_num(market_returns) ** np.arange(3)[:, None]
+    return np.vstack([powers @ is_known, powers[:2] @ returns, (returns * returns).sum(axis=0)])
 
 
 def _beta_and_volatility(sums: Floats) -> tuple[Floats, Floats]:
-    m, mm, r, mr, rr = sums[1:] / np.where(sums[0] >= _FEWEST_DAYS, sums[0], np.nan)
+    days = np.where(sums[0] >= _FEWEST_DAYS, sums[0], np.nan)
+    m, mm, r, mr, rr = sums[1:] / days
     beta = (mr - m * r) / np.maximum(mm - m * m, 1e-18)
-    return beta.clip(*_BETAS), np.sqrt(np.abs(rr - r * r)).clip(max=_HIGHEST_DAILY_VOLATILITY)
+    volatility = np.sqrt(np.abs(rr - r * r))
+    return beta.clip(*_BETA_RANGE), volatility.clip(max=_HIGHEST_DAILY_VOLATILITY)

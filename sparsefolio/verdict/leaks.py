@@ -18,10 +18,7 @@ from sparsefolio.decisions.policy import Decision, Policy
 from sparsefolio.errors import PluginError
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import listing
-from sparsefolio.notices import (
-    Notice,
-    grave,
-)
+from sparsefolio.notices import Notice, grave
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.cross_sections import rank_correlations
 from sparsefolio.selectors.score_table import ScoreTable

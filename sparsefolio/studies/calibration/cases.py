@@ -35,25 +35,39 @@ def _planted(correlation: float, bets: bool = False) -> Scorer:
     def scores(market: SimulatedMarket, noise: Floats) -> Floats:
         returns = market.returns(0.08)
         spread = returns.std(axis=1).mean()
-        reach = np.mean(market.own * returns) / spread
+        reach = np.mean(market.shocks * returns) / spread
         if bets:
             # Half of the noise is a bet on sectors and on the factor, as with real scores.
             shared = noise[:, market.sectors] + 2 * noise[:, SECTORS, None] * market.loadings
             noise = (np.roll(noise, 1, axis=0) + shared / 2**0.5) / 2**0.5
-        return np.asarray(noise + correlation / reach * market.own)
+        return np.asarray(noise + correlation / reach * market.shocks)
 
     return scores
 
 
+def _noise(market: SimulatedMarket, noise: Floats) -> Floats:
+    return noise
+
+
+def _by(trait: str) -> Scorer:
+    """The same scores in every period: each stock's value of one of the market's traits."""
+    return lambda market, noise: np.broadcast_to(getattr(market, trait), noise.shape)
+
+
+def _one_sector(market: SimulatedMarket, noise: Floats) -> Floats:
+    """Random picks from the first sector."""
+    return np.asarray(100 * (market.sectors == 0) + noise)
+
+
 CASES = (
-    Case("random", lambda market, noise: noise),
-    Case("highest beta", lambda market, noise: market.betas + 0 * noise),
-    Case("highest volatility", lambda market, noise: market.volatilities + 0 * noise),
-    Case("highest beta, market premium 14%", lambda m, noise: m.betas + 0 * noise, premium=0.14),
-    Case("highest loading on a priced factor", lambda market, noise: market.loadings + 0 * noise),
-    Case("one sector", lambda market, noise: 100 * (market.sectors == 0) + noise),
-    Case("random, long and short", lambda market, noise: noise, is_short=True),
-    Case("high against low beta", lambda market, noise: market.betas + 0 * noise, is_short=True),
+    Case("random", _noise),
+    Case("highest beta", _by("betas")),
+    Case("highest volatility", _by("volatilities")),
+    Case("highest beta, market premium 14%", _by("betas"), premium=0.14),
+    Case("highest loading on a priced factor", _by("loadings")),
+    Case("one sector", _one_sector),
+    Case("random, long and short", _noise, is_short=True),
+    Case("high against low beta", _by("betas"), is_short=True),
     *(Case(f"correlation {c}", _planted(c), has_skill=True) for c in (0.01, 0.02, 0.03)),
     Case(
         "correlation 0.02, with sector and factor bets", _planted(0.02, bets=True), has_skill=True
@@ -76,7 +90,7 @@ def _batch(seed: int, task: tuple[int, range]) -> Batch:
     for replication in replications:
         rng = np.random.default_rng([seed, periods, replication])
         market = SimulatedMarket.drawn(periods, rng)
-        noise = rng.standard_normal(market.own.shape)
+        noise = rng.standard_normal(market.shocks.shape)
         for case in CASES:
             batch.add(case.name, [_tested(case, market, noise)], has_skill=case.has_skill)
     ideas = rng.standard_normal((IDEAS, *noise.shape))

@@ -17,7 +17,7 @@ class SimulatedMarket:
     """Tables are periods × stocks. The factor is priced, and the run is given its returns.
 
     Attributes:
-        own: Each stock's own standardised shock, the only part that skill can foresee.
+        shocks: Each stock's own standardised shock, the only part that skill can foresee.
         risks: Beta and volatility, as a year of daily returns would estimate them.
     """
 
@@ -27,7 +27,7 @@ class SimulatedMarket:
     sectors: Ints
     market_shocks: Floats
     factor: Floats
-    own: Floats
+    shocks: Floats
     unpriced: Floats
     risks: list[Floats]
 
@@ -38,7 +38,7 @@ class SimulatedMarket:
         volatilities = 0.22 * np.sqrt(betas) * rng.lognormal(0, 0.2, STOCKS)
         sectors = rng.integers(SECTORS, size=STOCKS)
         # Student's t with five degrees of freedom, for fat tails.
-        own = rng.standard_t(5, shape) * np.sqrt(3 / 5)
+        shocks = rng.standard_t(5, shape) * np.sqrt(3 / 5)
         by_sector = rng.normal(0, _SECTOR_VOLATILITY * _MONTH, (periods, SECTORS))
         total = np.hypot(volatilities, betas * _MARKET_VOLATILITY)
         return cls(
@@ -48,8 +48,8 @@ class SimulatedMarket:
             sectors,
             rng.normal(0, _MARKET_VOLATILITY * _MONTH, periods),
             rng.normal(_FACTOR_PREMIUM / 12, _FACTOR_VOLATILITY * _MONTH, periods),
-            own,
-            own * volatilities * _MONTH + by_sector[:, sectors],
+            shocks,
+            shocks * volatilities * _MONTH + by_sector[:, sectors],
             [
                 betas + rng.standard_normal(shape) * volatilities / _MARKET_VOLATILITY / 252**0.5,
                 total * (1 + rng.standard_normal(shape) / 252**0.5),

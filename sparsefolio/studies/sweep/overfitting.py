@@ -58,20 +58,23 @@ def overfitting_probability(returns: Floats, blocks: int = _BLOCKS) -> float:
     if cells < 2 or sessions < 2 * blocks:
         return np.nan
     parts = np.array_split(returns, blocks)
+    # Each block's count, sum and sum of squares. Those of any half are then a matrix product.
     moments = np.array([[(part**power).sum(axis=0) for part in parts] for power in (0, 1, 2)])
     halves = np.array(list(itertools.combinations(range(blocks), blocks // 2)))
-    splits = np.zeros((len(halves), blocks))
-    np.put_along_axis(splits, halves, 1.0, axis=1)
-    scores = []
-    for chosen in np.array_split(splits, 1 + len(splits) // _SPLITS_AT_ONCE):
-        inside, outside = _ratios(chosen @ moments), _ratios((1 - chosen) @ moments)
-        winner = outside[np.arange(len(chosen)), inside.argmax(axis=1), None]
-        margin = (outside > winner + 1e-12).sum(axis=1) - (outside < winner - 1e-12).sum(axis=1)
-        scores.append((1 + np.sign(margin)) / 2)
-    return float(np.concatenate(scores).mean())
+    is_inside = np.zeros((len(halves), blocks))
+    np.put_along_axis(is_inside, halves, 1.0, axis=1)
+    is_overfitted = []
+    for splits in np.array_split(is_inside, 1 + len(is_inside) // _SPLITS_AT_ONCE):
+        inside = _sharpe_ratios(splits @ moments)
+        outside = _sharpe_ratios((1 - splits) @ moments)
+        winner = outside[np.arange(len(splits)), inside.argmax(axis=1), None]
+        better = (outside > winner + 1e-12).sum(axis=1)
+        worse = (outside < winner - 1e-12).sum(axis=1)
+        is_overfitted.append((1 + np.sign(better - worse)) / 2)
+    return float(np.concatenate(is_overfitted).mean())
 
 
-def _ratios(moments: Floats) -> Floats:
+def _sharpe_ratios(moments: Floats) -> Floats:
     count, total, squares = moments
     variance = squares / count - (total / count) ** 2
     return np.where(variance > 1e-24, total / count / np.sqrt(np.maximum(variance, 1e-24)), 0.0)

@@ -10,9 +10,7 @@ import pandas as pd
 
 from sparsefolio.folders import whole_folder
 from sparsefolio.formats import RESULTS_FOLDER
-from sparsefolio.notices import (
-    to_records,
-)
+from sparsefolio.notices import to_records
 from sparsefolio.reports.pages import write_page
 from sparsefolio.reports.text import NO_FIGURE, json_text, number, percent, signed, write_csv
 from sparsefolio.studies.sweep.result import Sweep
