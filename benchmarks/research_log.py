@@ -34,7 +34,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as scratch:
         fill(log := Path(scratch, "research.sqlite"))
-        without, with_it = timed(lambda: run(None))[0], timed(lambda: run(log))[0]
+        without, with_it = timed(lambda: run("none"))[0], timed(lambda: run(log))[0]
         show("the log's size", f"{log.stat().st_size / 1e6:.0f} MB")
     added = with_it - without
     show("a run with the log / without", f"{with_it / without:.2f}")

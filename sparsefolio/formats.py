@@ -110,7 +110,7 @@ RESULTS_FOLDER = DictFormat((_mark_the_earlier_rule, _add_kinds_of_warnings, _ad
 """The steps are for a Result's summary.json. A sweep's has the same version and only gains keys."""
 
 # The steps of the two databases are SQL statements.
-RESEARCH_LOG = StoredFormat[tuple[str, ...]]()
+RESEARCH_LOG = StoredFormat[tuple[str, ...]]((("ALTER TABLE tries ADD COLUMN family INTEGER",),))
 PAPER_LEDGER = StoredFormat[tuple[str, ...]](
     (
         ("ALTER TABLE orders ADD COLUMN commission REAL DEFAULT 0",),

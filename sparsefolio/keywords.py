@@ -136,8 +136,8 @@ class BacktestOptions(TypedDict, total=False):
     chance: int
     """Chance portfolios per selector, or fewer in a very large run; 0 leaves their band out."""
     log: File | None
-    """The research log, which counts your tries; by default research.sqlite beside the results'
-    folder, and none for the sample."""
+    """The research log, which counts your tries; by default the nearest research.sqlite above the
+    results, and none for the sample or in Python."""
     open_holdout: bool
     """Run on the log's sealed years alone."""
     title: str
@@ -277,8 +277,8 @@ class SweepOptions(TypedDict, total=False):
     walk_forward: bool
     """In a sweep: each year, hold the cell that was best until then."""
     log: File | None
-    """The research log, which counts your tries; by default research.sqlite beside the results'
-    folder, and none for the sample."""
+    """The research log, which counts your tries; by default the nearest research.sqlite above the
+    results, and none for the sample or in Python."""
     open_holdout: bool
     """Run on the log's sealed years alone."""
     title: str
@@ -396,8 +396,8 @@ class JudgeOptions(TypedDict, total=False):
     end: dt.date | str | None
     """The last day; by default the data's last."""
     log: File | None
-    """The research log, which counts your tries; by default research.sqlite beside the results'
-    folder, and none for the sample."""
+    """The research log, which counts your tries; by default the nearest research.sqlite above the
+    results, and none for the sample or in Python."""
     open_holdout: bool
     """Run on the log's sealed years alone."""
     title: str

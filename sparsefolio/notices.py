@@ -36,6 +36,9 @@ Kind = Literal[
     "changed",
     "failed-cell",
     "leak",
+    "log",
+    "risk",
+    "unchecked",
     "other",
 ]
 

@@ -11,6 +11,7 @@ from hypothesis import Phase, settings
 
 from sparsefolio.decisions import ranking_cache
 from sparsefolio.plugins import loading
+from sparsefolio.verdict import finding_logs
 from tests.feeds.yahoo_stand_in import YahooStandIn, forbid_libcurl
 
 settings.register_profile(
@@ -70,6 +71,17 @@ def own_ranking_cache(monkeypatch, tmp_path_factory):
     """A test that runs a selector twice must not be comparing an answer with its own copy."""
     monkeypatch.setattr(
         ranking_cache, "user_cache_path", lambda *_, **__: tmp_path_factory.mktemp("rankings")
+    )
+
+
+@pytest.fixture(autouse=True)
+def no_logs_from_outside(monkeypatch, tmp_path_factory):
+    """A run looks for a research log in every folder above it, and must not find a developer's."""
+    base, at_or_above = tmp_path_factory.getbasetemp(), finding_logs._at_or_above
+    monkeypatch.setattr(
+        finding_logs,
+        "_at_or_above",
+        lambda folder: [above for above in at_or_above(folder) if base in above.parents],
     )
 
 

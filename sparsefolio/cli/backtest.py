@@ -1,6 +1,5 @@
 """`sparsefolio backtest`."""
 
-import shlex
 from typing import TYPE_CHECKING
 
 from sparsefolio.cli.console import progress_bars, say, say_wrapped, show_table, tell, warn_briefly
@@ -8,6 +7,7 @@ from sparsefolio.cli.options import Flags, RunFileArgument, with_flags, with_out
 from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.request import Request, make_request
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.verdict.finding_logs import log_flag
 
 if TYPE_CHECKING:
     from sparsefolio.reports.folder import Tearsheets
@@ -57,8 +57,9 @@ def show_locations(request: Request[RunSettings], *, was_counted: bool) -> None:
     tell(
         f"Results: {request.folder / 'report.html' if request.settings.report else request.folder}"
     )
-    if was_counted:
-        tell(f"Your tries: sparsefolio log --log {shlex.quote(str(log_of(request)))}")
+    log = log_of(request)
+    if log and was_counted:
+        tell(f"Your tries: sparsefolio log {log_flag(log)}")
 
 
 def _show_result(result: "Result") -> None:

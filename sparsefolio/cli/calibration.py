@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 from sparsefolio.cli.console import progress_bars, say, show_table, tell, warn
 from sparsefolio.cli.options import Flags, with_flags
-from sparsefolio.errors import SettingsError
 from sparsefolio.folders import check_output, whole_folder
-from sparsefolio.settings.applying import warn_of_idle
+from sparsefolio.settings.applying import refuse_idle, warn_of_idle
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag, flag_name
 from sparsefolio.settings.resolve import validated
@@ -22,9 +21,8 @@ def verdict(flags: Flags) -> None:
     settings = validated(CalibrationSettings, flags)
     is_simulated = settings.is_sample
     idle = {*DataSettings.model_fields, "start", "end"} if is_simulated else {"periods", "data"}
-    if names := sorted(idle & flags.keys()):
-        when = "without" if is_simulated else "on placebos with"
-        raise SettingsError(f"{flag_name(names[0])} has no effect {when} --prices. Leave it out.")
+    target = "simulated markets, which need no --prices" if is_simulated else "placebos on --prices"
+    refuse_idle([flag_name(name) for name in idle & flags.keys()], target)
     warn_of_idle(Tag.LOAD, flags.keys() & DataSettings.model_fields.keys(), vars(settings))
     if settings.out:
         check_output(settings.out)
@@ -52,17 +50,31 @@ def verdict(flags: Flags) -> None:
 
 
 def _show(table: "pd.DataFrame") -> None:
+    is_researcher = table["passed_without_log"].notna()
+    is_record = table["passed_without_doubts"].notna()
+    single_runs = table[~is_researcher & ~is_record]
+    _show_rates("Size: no skill (5% is right)", single_runs[~single_runs["has_skill"]])
+    _show_rates("Power: planted skill", single_runs[single_runs["has_skill"]])
+    title = "Researchers who see a pass (without the log)"
+    _show_rates(title, table[is_researcher], "passed_without_log")
+    _show_rates("Outside records (without the doubts)", table[is_record], "passed_without_doubts")
+
+
+def _show_rates(title: str, table: "pd.DataFrame", in_brackets: str = "") -> None:
+    """A line for each case, with its share of passes at each length."""
     from sparsefolio.reports.text import percent
 
+    if table.empty:
+        return
+    rows = []
+    for name, by_length in table.groupby("selector", sort=False):
+        rates = [percent(rate) for rate in by_length["passed"]]
+        if in_brackets:
+            others = by_length[in_brackets]
+            rates = [
+                f"{rate} ({percent(other)})" for rate, other in zip(rates, others, strict=True)
+            ]
+        rows.append([name, *rates, percent(by_length["lead"].iloc[0])])
     lengths = [f"{periods} months" for periods in table["periods"].unique()]
-    is_single = table["passed_without_log"].isna()
-    for title, rows, column in (
-        ("Size: no skill (5% is right)", is_single & ~table["has_skill"], "passed"),
-        ("Power: planted skill", table["has_skill"], "passed"),
-        ("Researchers who ever see a pass, without a log", ~is_single, "passed_without_log"),
-        ("The same, with the research log", ~is_single, "passed"),
-    ):
-        cases = table[rows].groupby("selector", sort=False)
-        cells = [[name, *map(percent, [*own[column], own["lead"].iloc[0]])] for name, own in cases]
-        say()
-        show_table([title, *lengths, "Mean lead"], cells)
+    say()
+    show_table([title, *lengths, "Mean lead"], rows)

@@ -1,30 +1,39 @@
-"""`sparsefolio log`, and where the command line keeps the research log."""
+"""`sparsefolio log`."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sparsefolio.cli.console import say, say_wrapped, show_table
-from sparsefolio.cli.options import RESULTS, option_text
+from sparsefolio.cli.console import say, say_wrapped, show_table, warn
+from sparsefolio.cli.options import option_text
 from sparsefolio.errors import SettingsError
 from sparsefolio.settings.fields import parse_date
 from sparsefolio.settings.run import NO_LOG
+from sparsefolio.verdict.finding_logs import (
+    LOG_NAME,
+    USUAL_LOG,
+    about_the_others,
+    log_flag,
+    logs_near,
+)
 
-_NAME = "research.sqlite"
-# The logs of runs without --out, and of those with one such as `--out first`.
-_USUAL = (RESULTS / _NAME, Path(_NAME))
+if TYPE_CHECKING:
+    from sparsefolio.verdict.research_log import LoggedTry
+
+_HEADER = ("Try", "When", "Selector", "Period", "What differed", "Lead", "p-value", "Family")
 _LogOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help=f"By default {_USUAL[0]}, or else ./{_NAME}.")
+    Path | None,
+    typer.Option(metavar="FILE", help="By default the nearest log at or above this folder."),
 ]
 
 app = typer.Typer(invoke_without_command=True)
 
 
 @app.callback()
-def tries(context: typer.Context, log: _LogOption = None) -> None:
+def list_tries(context: typer.Context, log: _LogOption = None) -> None:
     """List the tries that the verdict counts, or seal the last years."""
     context.obj = log
     if context.invoked_subcommand:
@@ -35,26 +44,28 @@ def tries(context: typer.Context, log: _LogOption = None) -> None:
     path = _chosen(log)
     if not path.exists():
         raise SettingsError(
-            f"There is no research log at {path}. A backtest of your own prices begins one beside "
-            "its results' folder. Name it with --log."
+            f"There is no research log at {path}. A backtest of your own prices begins one, and "
+            "says where. Name it with --log."
         )
-    made, worth = read_tries(path)
+    tries, worth = read_tries(path)
     rows = [
         [
-            one["number"],
-            one["made"][:16].replace("T", " "),
-            one["name"],
-            f"{one['first_day']} to {one['last_day']}",
-            _differences(one, before),
-            signed(one["lead"]),
-            probability(one["p_value"]),
+            logged.number,
+            logged.made[:16].replace("T", " "),
+            logged.name,
+            f"{logged.first_day} to {logged.last_day}",
+            _differences(logged, previous),
+            signed(logged.lead),
+            probability(logged.p_value),
+            logged.family,
         ]
-        for one, before in zip(made, [None, *made], strict=False)
+        for logged, previous in zip(tries, [None, *tries], strict=False)
     ]
-    show_table(["Try", "When", "Selector", "Period", "What differed", "Lead", "p-value"], rows, 5)
+    show_table(_HEADER, rows, left=5)
     say_wrapped(
-        f"Tries in {path}: {len(made):,}. Independent ones that they are worth: {worth:,.1f}. Each "
-        f"p-value is that of its try alone. {_about_the_seal(path, made)}"
+        f"Tries in {path}: {len(tries):,}. Independent ones that they are worth: {worth:,.1f}. "
+        "Each p-value is that of its try alone. A family is the variations of one idea, and has "
+        f"the number of its first try. {_about_the_seal(path, tries)}"
     )
 
 
@@ -67,60 +78,70 @@ def seal(
     """Make later backtests and sweeps end before a day, until --open-holdout tests on the rest."""
     from sparsefolio.verdict.research_log import read_tries, write_seal
 
-    try:
-        first: Any = None if day.lower() == "none" else parse_date(day)
-        if first and not dt.date(1700, 1, 1) < first < dt.date(2200, 1, 1):
-            raise ValueError("no prices are of that year")
-    except ValueError as error:
-        raise SettingsError(f"The seal cannot be {day!r}: {error}.") from None
+    first_sealed = None if day.lower() == "none" else _parsed_day(day)
     path = _chosen(log or context.obj)
-    write_seal(path, first)
-    say(f"{path}: {_about_the_seal(path, read_tries(path)[0])}")
-    if first and path.name == _NAME:
-        say(
-            f"It binds runs on your own prices whose results' folder is in {path.resolve().parent}."
-        )
-    if first:
-        say(f"Give --log {path} to bind any run.")
+    write_seal(path, first_sealed)
+    tries, _ = read_tries(path)
+    say(f"{path}: {_about_the_seal(path, tries)}")
+    if first_sealed is None:
+        return
+    if path.name == LOG_NAME:
+        folder = Path(str(path.resolve()).removesuffix(str(USUAL_LOG)).removesuffix(LOG_NAME))
+        say(f"It binds the commands that run on your own prices in or under {folder}.")
+    say(f"Give {log_flag(path)} to bind any run.")
+
+
+def _parsed_day(text: str) -> dt.date:
+    try:
+        day = parse_date(text)
+    except ValueError as error:
+        raise SettingsError(f"The seal cannot be {text!r}: {error}.") from None
+    if not (isinstance(day, dt.date) and 1700 <= day.year < 2200):
+        raise SettingsError(f"The seal cannot be {text!r}: no prices are of that year.")
+    return day
 
 
 def _chosen(log: Path | None) -> Path:
     if str(log) == NO_LOG:
         raise SettingsError(f"--log {NO_LOG} names no log. Give its file, or leave --log out.")
-    if log is None:
-        log = next((path for path in _USUAL if path.exists()), _USUAL[0])
-        from sparsefolio.verdict.research import warn_of_other_logs
+    if log is not None:
+        return log.expanduser()
+    # A backtest without --out looks in the same order.
+    found = logs_near(USUAL_LOG)
+    if not found:
+        return USUAL_LOG
+    warn(about_the_others(found[0], found))
+    return found[0]
 
-        warn_of_other_logs(log)
-    return log.expanduser()
 
-
-def _about_the_seal(path: Path, made: list[dict[str, Any]]) -> str:
+def _about_the_seal(path: Path, tries: Sequence["LoggedTry"]) -> str:
     from sparsefolio.verdict.research_log import read_seal
 
-    if (day := read_seal(path)) is None:
+    day = read_seal(path)
+    if day is None:
         return "No years are sealed."
-    saw = [one for one in made if one["last_day"] >= str(day)]
-    openings = {one["made"] for one in saw if one["is_opening"]}
+    saw_them = [logged for logged in tries if logged.last_day >= str(day)]
+    openings = {logged.made for logged in saw_them if logged.is_opening}
+    without_opening = sum(not logged.is_opening for logged in saw_them)
     return (
         f"The years from {day} on are sealed. Openings: {len(openings)}. Tries that saw those "
-        f"years without one: {sum(not one['is_opening'] for one in saw):,}."
+        f"years without one: {without_opening:,}."
     )
 
 
-def _differences(one: Mapping[str, Any], before: Mapping[str, Any] | None) -> str:
-    """From the try before it; for the first, from the defaults."""
-    now, then = one["settings"], before["settings"] if before else {}
-    changes = [
-        f"{name}={option_text(now[name]) if name in now else 'default'}"
-        for name in now | then
-        if now.get(name) != then.get(name)
-    ]
-    if one["is_opening"]:
-        changes.insert(0, "opened the seal")
-    if before and one["name"] != before["name"]:
-        changes.insert(0, "the selector")
-    if before and not changes:
-        is_same_period = all(one[key] == before[key] for key in ("first_day", "last_day"))
-        return "a plugin or the data" if is_same_period else "the period"
-    return ", ".join(changes)
+def _differences(logged: "LoggedTry", previous: "LoggedTry | None") -> str:
+    """How a try differs from the one before it, or the first from the defaults."""
+    now = logged.settings
+    before = previous.settings if previous else {}
+    changes = []
+    if previous and logged.name != previous.name:
+        changes.append("the selector")
+    if logged.is_opening:
+        changes.append("opened the seal")
+    for name in now | before:
+        if now.get(name) != before.get(name):
+            changes.append(f"{name}={option_text(now[name]) if name in now else 'default'}")
+    if changes or previous is None:
+        return ", ".join(changes)
+    is_same_period = (logged.first_day, logged.last_day) == (previous.first_day, previous.last_day)
+    return "a plugin or the data" if is_same_period else "the period"

@@ -47,6 +47,7 @@ class Market:
         as_traded: The symbols whose `unadjusted`, or else `close`, is known to be the price
             that was paid on the day. The others may have later splits applied.
         data: The fields of `--data`.
+        dividends: Whether a symbol's prices include dividends, for those where that is known.
     """
 
     close: pd.DataFrame
@@ -66,6 +67,7 @@ class Market:
     unadjusted: pd.DataFrame | None = None
     as_traded: frozenset[str] = frozenset()
     data: Mapping[str, DatedValues] = field(default_factory=dict)
+    dividends: Mapping[str, bool] = field(default_factory=dict)
 
     @property
     def sessions(self) -> pd.DatetimeIndex:

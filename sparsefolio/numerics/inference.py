@@ -96,6 +96,24 @@ def intercept_with_error(values: Floats, regressors: Floats) -> tuple[float, flo
     return fit.intercept, fit.newey_west_error
 
 
+def slope_t(values: Floats, regressors: Floats, column: int) -> float:
+    """The ordinary t-statistic of one regressor, in a fit with an intercept.
+
+    It is zero for a regressor that adds nothing, and where the fit has no error to go by.
+    """
+    others = with_intercept(np.delete(regressors, column, axis=1))
+    both = np.column_stack([regressors[:, column], values])
+    # By Frisch and Waugh, the slope is that between the parts which the others leave.
+    regressor, rest = (both - others @ np.linalg.lstsq(others, both)[0]).T
+    dof = len(values) - others.shape[1] - 1
+    if dof < 1 or regressor @ regressor < 1e-20:
+        return 0.0
+    slope = regressor @ rest / (regressor @ regressor)
+    residuals = rest - slope * regressor
+    error = math.sqrt(residuals @ residuals / dof / (regressor @ regressor))
+    return float(slope / max(error, 1e-9))
+
+
 def t_tail(t: float, dof: int) -> float:
     """The probability that Student's t is above `t` (Abramowitz and Stegun, 26.7.3 and 26.7.4)."""
     if dof < 1 or math.isnan(t):

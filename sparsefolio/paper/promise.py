@@ -15,17 +15,21 @@ from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import DataError, SparsefolioError
 from sparsefolio.market.market import Market
+from sparsefolio.notices import Notice
 from sparsefolio.numerics.arrays import Floats
 from sparsefolio.numerics.formats import percent, signed
 from sparsefolio.paper.ledger import Ledger
 from sparsefolio.records.values import AccountHistory, Rebalances, result_of_history
 from sparsefolio.settings.paper import LOCAL, PaperSettings
 from sparsefolio.settings.run import RunSettings
-from sparsefolio.verdict.record import unchecked
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.result import Result
 
-_UNCHECKED = unchecked("whether it is the best of several paper accounts")
+_UNCHECKED = Notice(
+    "the test holds for one look at one account, so it passes too often if you read the report "
+    "every month or run several accounts",
+    "unchecked",
+)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             ]
             raise SettingsError(" ".join(faults))
         self._test_settings = validated(RunSettings, self._given(_TEST_PARAMETERS))
-        self._research = Research.of(self._test_settings)
+        self._research = Research.in_python(self._test_settings)
         self.result: Result | None = None
 
     def start(self) -> None:

@@ -22,7 +22,7 @@ from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies.journal import Journal
 from sparsefolio.verdict.conclusion import conclude
 from sparsefolio.verdict.lead_parts import text_fields
-from sparsefolio.verdict.record import Picking, Record
+from sparsefolio.verdict.record import Picking, Record, Unknowns
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.result import Result
 from sparsefolio.verdict.rival import Exposure, Positions, Targets
@@ -67,6 +67,7 @@ class AccountHistory:
     options: Mapping[str, object] = field(default_factory=dict)
     doubts: Sequence[Notice] = ()
     warnings: Sequence[str] = ()
+    unknowns: Unknowns = field(default_factory=Unknowns)
 
 
 def result_of_history(
@@ -132,6 +133,7 @@ def _record(
         has_all_trades=is_daily and _has_all_trades(market, history, account),
         options=history.options,
         doubts=history.doubts,
+        unknowns=history.unknowns,
     )
 
 

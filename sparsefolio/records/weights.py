@@ -20,7 +20,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing, symbol_key
-from sparsefolio.notices import Notice, grave, gravest_first
+from sparsefolio.notices import grave, gravest_first
 from sparsefolio.records.backtest import TradedPolicy, result_of_runs
 from sparsefolio.records.values import AccountHistory, result_of_history
 from sparsefolio.settings.run import RunSettings
@@ -34,9 +34,7 @@ from sparsefolio.verdict.rival import Positions
 _DAY = dt.timedelta(days=1)
 # Weights that were rounded to a few digits can add up to a little more than 1.
 _ROUNDING = 0.01
-_UNCHECKED = Notice(
-    unchecked("that the weights were known on their dates, or how they were chosen"), "scores"
-)
+_UNCHECKED = unchecked("that the weights were known on their dates, or how they were chosen")
 
 
 @dataclass(frozen=True)

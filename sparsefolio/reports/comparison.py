@@ -93,7 +93,7 @@ def _strategy_data(strategy: StrategyResult) -> dict[str, Any]:
             "lead": strategy.skill.lead,
             "low": strategy.skill.low,
             "high": strategy.skill.high,
-            "detectable_lead": strategy.skill.detectable_lead,
+            "detectable_lead": strategy.detectable_lead,
         }
     if strategy.exposures is not None:
         data["exposures"] = _columns(strategy.exposures.round(3))

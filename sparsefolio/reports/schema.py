@@ -22,10 +22,10 @@ from sparsefolio.formats import RESULTS_FOLDER, Figure
 from sparsefolio.notices import Notice, from_records, to_records
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
+from sparsefolio.verdict.counting import Search
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.result import Baseline, Result, StrategyResult, Verdict
 from sparsefolio.verdict.skill import Skill
-from sparsefolio.verdict.tries import Search
 
 # These entries of a Result's `record` are repeated in the summary, if it has them.
 _RECORD_KEYS = ("judged", "paper", "gap")

@@ -38,7 +38,7 @@ def lead_rows(result: Result) -> list[list[str]]:
                 name,
                 signed(skill.lead),
                 f"{signed(skill.low)} to {signed(skill.high)}",
-                percent(skill.detectable_lead),
+                percent(strategy.detectable_lead),
                 signed(skill.raw_lead),
                 signed(skill.market),
                 signed(skill.other_factors),

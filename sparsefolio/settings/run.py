@@ -384,8 +384,8 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
         Option("FILE|none", _RESEARCH | Tag.ONLY_PATH | Tag.OPERATIONAL, since="0.2"),
     ] = Field(
         default=None,
-        description="The research log, which counts your tries; by default research.sqlite "
-        "beside the results' folder, and none for the sample.",
+        description="The research log, which counts your tries; by default the nearest "
+        "research.sqlite above the results, and none for the sample or in Python.",
     )
     open_holdout: Annotated[bool, Option(None, _RESEARCH, since="0.2")] = Field(
         default=False, description="Run on the log's sealed years alone."

@@ -70,7 +70,7 @@ def conclude(
     scores = {record.name: record.picking.scores for record in records if record.picking}
     days = {"start": records[0].universe.sessions[1].date(), "end": sessions[-1].date()}
     all_warnings = [
-        *research.warnings,
+        *research.warnings_until(sessions[-1].date()),
         *warnings,
         *factor_warnings(records[0].market),
         *_ranking_warnings(judgements),

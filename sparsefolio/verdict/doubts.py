@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
+from sparsefolio.market.market import Market
 from sparsefolio.notices import Notice, grave
 from sparsefolio.numerics import cross_sections
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.verdict import survivorship
+from sparsefolio.verdict.bare_values import bare_value_doubts
 from sparsefolio.verdict.holding_periods import by_period, decision_rows, holding_returns
 from sparsefolio.verdict.lead import SIGNIFICANCE, Lead
 from sparsefolio.verdict.leaks import leak_doubts
@@ -32,9 +33,6 @@ _SHORT_LIVED = Notice(
     "with stale or wrong prices, or a very short-lived signal",
     "prices",
 )
-_SHIFTED_DATES = grave(
-    "its returns match the market's of the period before or after, so its dates are off", "calendar"
-)
 
 
 def with_doubts(findings: Findings, record: Record, over_rival: Floats) -> Findings:
@@ -43,7 +41,9 @@ def with_doubts(findings: Findings, record: Record, over_rival: Floats) -> Findi
     `over_rival` is the account's return less its rival's, in each period.
     """
     test = findings.test
-    doubts = [*record.doubts, *_doubts_about_values(record)]
+    doubts = [*record.doubts, *_doubts_about_the_benchmark(record.market)]
+    if record.exposure is None:
+        doubts += bare_value_doubts(record, test.portfolio, over_rival)
     if picking := record.picking:
         per_year = record.universe.comparison.periods_per_year
         about_all, about_picks = leak_doubts(
@@ -56,35 +56,20 @@ def with_doubts(findings: Findings, record: Record, over_rival: Floats) -> Findi
         doubts += [*about_all, *about_picks]
         if test.p_value <= _WORTH_RETESTING:
             doubts += _Retests.of(test, over_rival, picking, record.universe).doubts()
+    if not test.p_value <= _WORTH_RETESTING:
+        # What we could not check can only turn a pass into none, so here it would be noise.
+        doubts = [doubt for doubt in doubts if doubt.kind != "unchecked"]
     return replace(findings, test=test, doubts=doubts)
 
 
-def _doubts_about_values(record: Record) -> list[Notice]:
-    market, comparison = record.market, record.universe.comparison
-    doubts = []
-    if not market.has_stocks and market.benchmark_lacks_dividends:
-        text = (
-            f"{market.benchmark.name} lacks dividends, which would count as a lead (give a fund's "
-            "adjusted prices instead)"
-        )
-        doubts.append(grave(text, "benchmark"))
-    is_bare = record.exposure is None
-    if is_bare and _is_shifted(comparison.returns(record.equity), comparison.universe):
-        doubts.append(_SHIFTED_DATES)
-    return doubts
-
-
-def _is_shifted(returns: Floats, market_returns: Floats) -> bool:
-    """Whether the returns follow the market's of the period before or after more than its own.
-
-    A wrongly dated record seems to have no beta, so the market's return would become its lead.
-    """
-    if len(returns) < 12 or not (returns.std() and market_returns.std()):
-        return False
-    account, market = pd.Series(returns), pd.Series(market_returns)
-    earlier, same, later = (account.corr(market.shift(lag)) for lag in (1, 0, -1))
-    beyond_luck = 3 / len(returns) ** 0.5
-    return bool(max(earlier, later) > max(0.5, beyond_luck, same + 0.2))
+def _doubts_about_the_benchmark(market: Market) -> list[Notice]:
+    if market.has_stocks or not market.benchmark_lacks_dividends:
+        return []
+    text = (
+        f"{market.benchmark.name} lacks dividends, which would count as a lead (give a fund's "
+        "adjusted prices instead)"
+    )
+    return [grave(text, "benchmark")]
 
 
 @dataclass(frozen=True, eq=False)

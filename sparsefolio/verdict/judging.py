@@ -12,6 +12,7 @@ import pandas as pd
 from sparsefolio.notices import Notice
 from sparsefolio.numerics.inference import holm
 from sparsefolio.parallel import one_thread
+from sparsefolio.verdict.counting import Count, Search
 from sparsefolio.verdict.doubts import with_doubts
 from sparsefolio.verdict.lead import Lead
 from sparsefolio.verdict.ranking_report import RankingReport, ranking_report
@@ -19,7 +20,7 @@ from sparsefolio.verdict.record import Record
 from sparsefolio.verdict.research import Research
 from sparsefolio.verdict.rival import Targets, rival_of
 from sparsefolio.verdict.skill import Findings, Skill, SkillTest
-from sparsefolio.verdict.tries import Count, Search, Try
+from sparsefolio.verdict.tries import Try
 
 
 class PValues(NamedTuple):
@@ -63,7 +64,8 @@ class Judgement:
         """The verdict among all the tries in the log."""
         if self.count is None:
             return None
-        return self.count.search(self.p_values.alone, self.p_values.corrected, self.skill.passed)
+        lead = self.findings.test.portfolio
+        return self.count.search(*self.p_values, self.skill.passed, lead, self.tried)
 
     def doubting(self, doubts: Sequence[Notice]) -> "Judgement":
         """The same judgement with further doubts, of which a grave one withholds the pass."""
@@ -80,15 +82,19 @@ def judge(
     with one_thread():
         findings = [examine(record) for record in records]
     tests = [found.test for found in findings]
-    counts = research.count(
+    p_values = correction(tests)
+    tries = (
         Try.of(record.name, record.options, [test.portfolio, test.ranking], test.p_value)
         for record, test in zip(records, tests, strict=True)
     )
-    p_values = correction(tests)
-    return [
-        Judgement(findings[index], p_values[index], len(records), counts[index] if counts else None)
-        for index in range(len(records))
-    ]
+    judged = {index for index, pair in enumerate(p_values) if not np.isnan(pair.corrected)}
+    counts = research.count(tries, judged)
+    judgements = []
+    for index, found in enumerate(findings):
+        count = counts[index] if counts else None
+        judgement = Judgement(found, p_values[index], len(records), count)
+        judgements.append(judgement.doubting(research.doubts))
+    return judgements
 
 
 def examine(record: Record) -> Findings:

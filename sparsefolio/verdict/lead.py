@@ -31,12 +31,14 @@ class Comparison:
         universe: The simple return of all eligible stocks at equal weights.
         factors: The universe's excess return, then the other tradable factors.
         days: The close before the first period, and each period's last.
+        factor_names: The run's market index, and then the other factors that are used.
     """
 
     universe: Floats
     factors: Floats
     periods_per_year: float
     days: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
+    factor_names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, market: Market, universe: pd.Series, rows: Ints) -> "Comparison":
@@ -47,15 +49,19 @@ class Comparison:
             return np.expm1(np.diff(np.nancumsum(daily_logs, axis=0)[rows], axis=0))
 
         excess = returns - compounded(np.log1p(market.risk_free.to_numpy()))
-        tradable = market.factors[tradable_factors(market, slice(rows[0] + 1, rows[-1] + 1))]
-        left_out = [market.factors.columns[0], *_unhedgeable(market)]
-        others = tradable.drop(columns=left_out, errors="ignore").to_numpy()
-        index = compounded(market.factors.to_numpy()[:, 0])
+        index_name = market.factors.columns[0]
+        left_out = [index_name, *_unhedgeable(market)]
+        tradable = tradable_factors(market, slice(rows[0] + 1, rows[-1] + 1))
+        other_names = [name for name in tradable if name not in left_out]
+        index = compounded(market.factors[index_name].to_numpy())
+        others = compounded(market.factors[other_names].to_numpy())
         per_year = len(returns) * market.sessions_per_year / (rows[-1] - rows[0])
-        hedged = cls.hedging(returns, excess, index, compounded(others), per_year)
-        return replace(hedged, days=market.sessions[rows])
+        hedged = cls.hedging(returns, excess, index, others, per_year)
+        names = (index_name, *other_names)[: hedged.factors.shape[1]]
+        return replace(hedged, days=market.sessions[rows], factor_names=names)
 
     def returns(self, equity: pd.Series) -> Floats:
+        """An account's simple return in each period."""
         return daily_returns(equity.loc[self.days].to_numpy())
 
     @property
@@ -80,6 +86,7 @@ class Comparison:
         Indices often lack the dividends and the survivors that the universe has. Left unhedged,
         one would turn that gap into a lead for any portfolio that resembles it.
         """
+        # A short run cannot tell many factors apart, so it uses only the first few.
         others = others[:, : max(len(universe) // _PERIODS_PER_FACTOR - 1, 0)]
         moves = market - market.mean()
         betas = moves @ others / (moves @ moves or np.inf)
@@ -142,11 +149,15 @@ class Lead:
         margin = t_quantile(1 - SIGNIFICANCE / 2, self.fit.dof) * self.error
         return self.estimate - margin, self.estimate + margin
 
-    def detectable(self, tried: int) -> float:
-        """The true lead that would pass four times in five, among so many selectors."""
-        levels = (1 - SIGNIFICANCE / 2 / tried, POWER)
-        errors = sum(t_quantile(level, self.fit.dof) for level in levels)
-        return errors * self.error if self.is_testable else np.nan
+    def detectable(self, multiplier: float, least_t: float = 0.0) -> float:
+        """The true lead that would pass four times in five.
+
+        Its p-value is multiplied by `multiplier`, and its t must also reach `least_t`.
+        """
+        if not self.is_testable:
+            return np.nan
+        passing_t = t_quantile(1 - SIGNIFICANCE / 2 / multiplier, self.fit.dof)
+        return (max(passing_t, least_t) + t_quantile(POWER, self.fit.dof)) * self.error
 
     def expected(self, costs: float) -> float:
         """The lead to expect later: costs are certain, and the rest is shrunk toward zero."""
@@ -162,9 +173,10 @@ class Lead:
 
 
 def tradable_factors(market: Market, rows: slice) -> list[str]:
-    """Not volatility indices, whose returns nobody can earn, and not patchy factors."""
-    missing = market.factors.iloc[rows].isna().mean()
-    return [n for n in market.factors.columns if not is_volatility_index(n) and missing[n] <= 0.25]
+    """The factors without volatility indices, which nobody can hold, and without patchy ones."""
+    missing_share = market.factors.iloc[rows].isna().mean()
+    names = market.factors.columns
+    return [name for name in names if not is_volatility_index(name) and missing_share[name] <= 0.25]
 
 
 def factor_warnings(market: Market) -> list[Notice]:

@@ -1,7 +1,9 @@
 """A record: all that is known of one account, in the form in which every account is judged."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -33,6 +35,21 @@ class Picking:
         return cls(policy, decisions, by_period(market, rankings))
 
 
+@dataclass(frozen=True)
+class Unknowns:
+    """What a record of values alone leaves open.
+
+    Attributes:
+        deposits: Whether what was paid in and out is known, or only assumed to be nothing.
+        mean_value: The account's mean value in money, if it is known.
+        is_rate_given: Whether the user named the risk-free rate, even as zero.
+    """
+
+    deposits: Literal["known", "unknown", "assumed none"] = "known"
+    mean_value: float = math.nan
+    is_rate_given: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """One account over its holding periods. The more of it is known, the more is tested.
@@ -60,6 +77,7 @@ class Record:
     has_all_trades: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
     doubts: Sequence[Notice] = ()
+    unknowns: Unknowns = Unknowns()
 
     @property
     def market(self) -> Market:
@@ -67,5 +85,5 @@ class Record:
 
 
 def unchecked(what: str) -> Notice:
-    """The doubt that the verdict could not check `what`. It withholds no pass."""
-    return Notice(f"we could not check {what}")
+    """The doubt that the verdict could not check `what`. It is only said of a pass."""
+    return Notice(f"we could not check {what}", "unchecked")

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,19 +10,23 @@ from sparsefolio.decisions.period import Period, common_periods
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import OutputError, SettingsError
 from sparsefolio.market.market import Market
-from sparsefolio.notices import Notice, grave
+from sparsefolio.notices import Notice, grave, of_kind
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.request import Request
 from sparsefolio.settings.run import NO_LOG, RunSettings
 from sparsefolio.verdict import research_log
-from sparsefolio.verdict.tries import Count, Try
+from sparsefolio.verdict.counting import Count
+from sparsefolio.verdict.finding_logs import about_the_others, logs_near, new_log_for
+from sparsefolio.verdict.tries import Try
 
 logger = logging.getLogger(__name__)
 
-LOG_NAME = "research.sqlite"
-USUAL_LOGS = (Path("runs", "results", LOG_NAME), Path(LOG_NAME))
 _NOT_LOGGED = options_with(Tag.OPERATIONAL, RunSettings) | {"selector", "chance", "open_holdout"}
 _CURE = "Mend or restore it, or name another with --log."
+_UNREADABLE = grave(
+    "the research log may hold a seal or earlier tries, and cannot be read (mend or restore it)",
+    "log",
+)
 
 
 @dataclass
@@ -35,7 +39,9 @@ class Research:
         seal: The first sealed day, if the log has one.
         is_opening: Whether this run is on the sealed years, rather than on those before them.
         failure: A sentence for the verdict if the log could not be used.
-        warnings: Why the log could not be used.
+        warnings: About where the log is, or why it could not be used.
+        doubts: What a log that cannot be read means for every verdict of the run.
+        bypassed: For a run in Python without a log, the one that a command here would use.
     """
 
     log: Path | None = None
@@ -43,21 +49,39 @@ class Research:
     is_opening: bool = False
     failure: str = ""
     warnings: list[Notice] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)
+    bypassed: Path | None = None
 
     @classmethod
     def of_request(cls, request: Request[RunSettings]) -> "Research":
+        """A command on the user's own prices finds its log. Python keeps only one that is named."""
+        settings, out = request.settings, request.out
+        if out is None and not request.is_on_the_sample:
+            return cls.in_python(settings)
         log = log_of(request)
-        if log and request.out and log.resolve().is_relative_to(request.out.resolve()):
-            raise SettingsError(
-                f"--log {log} is in {request.out}, which is replaced. Name another."
-            )
-        if log and request.settings.log is None:
-            warn_of_other_logs(log)
-        return cls.of(request.settings, log)
+        if log and out and log.resolve().is_relative_to(out.resolve()):
+            raise SettingsError(f"--log {log} is in {out}, which is replaced. Name another.")
+        research = cls._of_log(log, settings)
+        if log and settings.log is None:
+            research.warnings += of_kind("log", about_the_others(log, logs_near(out)))
+            if not log.exists():
+                logger.warning(
+                    "No research log was found here or above, so this run starts a new one, %s. "
+                    "If your earlier tries are in another, name it with --log.",
+                    log,
+                )
+        return research
 
     @classmethod
-    def of(cls, settings: RunSettings, default_log: Path | None = None) -> "Research":
-        log = default_log if settings.log is None else _named_log(settings.log)
+    def in_python(cls, settings: RunSettings) -> "Research":
+        if settings.log is not None:
+            return cls._of_log(_named_log(settings.log), settings)
+        research = cls._of_log(None, settings)
+        research.bypassed = next(iter(logs_near(None)), None)
+        return research
+
+    @classmethod
+    def _of_log(cls, log: Path | None, settings: RunSettings) -> "Research":
         research = cls(log, is_opening=settings.open_holdout)
         try:
             research.seal = research_log.read_seal(log) if log else None
@@ -85,6 +109,12 @@ class Research:
             remarks.append(self.failure)
         return remarks
 
+    def warnings_until(self, last_day: dt.date) -> list[Notice]:
+        """The warnings for a run that ends on this day."""
+        if self.bypassed is None:
+            return self.warnings
+        return [*self.warnings, _about_bypassing(self.bypassed, last_day)]
+
     def span(self, settings: RunSettings) -> tuple[dt.date | None, dt.date | None]:
         """The run's first and last day, on one side of the seal."""
         start, end = settings.start, settings.end
@@ -111,29 +141,35 @@ class Research:
             sealed = f"{self.log} seals the years from {self.seal} on, and {rule}."
             raise SettingsError(f"{error} {sealed}") from None
 
-    def count(self, tries: Iterable[Try]) -> Sequence[Count]:
-        """Log the tries and give a Count for each, or none at all without a readable log."""
+    def count(self, tries: Iterable[Try], judged: Collection[int]) -> Sequence[Count]:
+        """Log the tries and give a Count for each, or none at all without a readable log.
+
+        `judged` has the indexes of the tries that get a verdict.
+        """
         if self.log is None:
             return ()
         tries = list(tries)
         opened_seal = self.seal if self.is_opening else None
         try:
-            return research_log.count_tries(self.log, tries, opened_seal, write=True)
+            return research_log.count_tries(self.log, tries, opened_seal, write=True, judged=judged)
         except OutputError as error:
             cause = str(error)
         try:
-            counts = research_log.count_tries(self.log, tries, opened_seal, write=False)
+            counts = research_log.count_tries(
+                self.log, tries, opened_seal, write=False, judged=judged
+            )
         except OutputError:
             self._give_up(f"{cause} This run is not counted.")
             return ()
         self.failure = "This run could not be added to the research log."
-        self.warnings.append(grave(f"{cause} Later runs will not count this one. {_CURE}", "other"))
+        self.warnings.append(grave(f"{cause} Later runs will not count this one. {_CURE}", "log"))
         return counts
 
     def _give_up(self, cause: str) -> None:
         self.log = None
         self.failure = "The research log could not be read, so earlier tries are not counted."
-        self.warnings.append(grave(f"{cause} {_CURE}", "other"))
+        self.warnings.append(grave(f"{cause} {_CURE}", "log"))
+        self.doubts.append(_UNREADABLE)
 
 
 def log_of(request: Request[RunSettings]) -> Path | None:
@@ -142,17 +178,19 @@ def log_of(request: Request[RunSettings]) -> Path | None:
         return _named_log(request.settings.log)
     if request.out is None or request.is_on_the_sample:
         return None
-    return request.out.parent / LOG_NAME
+    return next(iter(logs_near(request.out)), None) or new_log_for(request.out)
 
 
-def warn_of_other_logs(used: Path) -> None:
-    for other in USUAL_LOGS:
-        if other.exists() and other.resolve() != used.resolve():
-            logger.warning(
-                "This uses the research log %s, so the tries and any seal in %s are left out. "
-                "To use that one, give --log %s.",
-                *(used, other, other),
-            )
+def _about_bypassing(log: Path, last_day: dt.date) -> Notice:
+    cure = f"Give log={str(log)!r} to use it, or log={NO_LOG!r} to do without."
+    try:
+        seal = research_log.read_seal(log)
+    except OutputError:
+        return grave(f"The research log {log} cannot be read, and may hold a seal. {_CURE}", "log")
+    if seal and seal <= last_day:
+        text = f"This run covers the years from {seal} on, which the research log {log} seals."
+        return grave(f"{text} {cure}", "log")
+    return Notice(f"This run is not counted in the research log {log}. {cure}", "log")
 
 
 def _named_log(name: str) -> Path | None:

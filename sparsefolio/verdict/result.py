@@ -17,11 +17,11 @@ from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.verdict.benchmark_lead import Alpha, SharpeLead
 from sparsefolio.verdict.chance import Chance
+from sparsefolio.verdict.counting import Search
 from sparsefolio.verdict.ranking_report import RankingReport
 from sparsefolio.verdict.rival import ALL_STOCKS
 from sparsefolio.verdict.signals import signal_table
 from sparsefolio.verdict.skill import Skill
-from sparsefolio.verdict.tries import Search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +81,13 @@ class StrategyResult(Account):
     contributions: pd.DataFrame | None = None
     exposures: pd.DataFrame | None = None
     lead_parts: pd.DataFrame | None = None
+
+    @property
+    def detectable_lead(self) -> float:
+        """The lead that could pass, which the research log raises."""
+        if self.search and not math.isnan(self.search.detectable_lead):
+            return self.search.detectable_lead
+        return self.skill.detectable_lead if self.skill else math.nan
 
 
 @dataclass(frozen=True, eq=False)

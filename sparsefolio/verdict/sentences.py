@@ -1,20 +1,21 @@
 """The verdict in plain words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from sparsefolio.numerics.formats import signed
+from sparsefolio.verdict.counting import Search
 from sparsefolio.verdict.judging import Judgement
 from sparsefolio.verdict.lead import FEWEST_PERIODS, SIGNIFICANCE
 from sparsefolio.verdict.rival import CASH
 from sparsefolio.verdict.skill import Skill
-from sparsefolio.verdict.tries import Search
 
 _TOO_SHORT = (
     f"No evidence of skill: the run is too short to tell skill from luck, which takes a year and "
     f"{FEWEST_PERIODS} rebalances at the least."
 )
 _SMALLEST_TIMING_SHOWN = 5e-4
+_NOTABLY_HIGHER = 1.1
 
 
 def finding(judgement: Judgement, tries_called: str = "selectors") -> str:
@@ -31,8 +32,9 @@ def finding(judgement: Judgement, tries_called: str = "selectors") -> str:
         f"Its lead over {skill.rival} was {_lead_with_interval(skill)}.",
         _conclusion(judgement, tries_called),
         _parts_of_the_lead(skill),
+        _factors(skill),
         _timing(skill),
-        _detectable(skill.detectable_lead),
+        _detectable([judgement]),
     )
 
 
@@ -54,8 +56,9 @@ def headline(judgements: Mapping[str, Judgement]) -> str:
         summary = _about_the_significant(judgements, significant)
     else:
         summary = _about_the_highest_lead(judgements, tested)
-    detectable = _detectable(*(skill.detectable_lead for skill in tested.values()))
-    return joined(summary, *without_verdict, detectable)
+    factors = _factors(next(iter(tested.values())))
+    detectable = _detectable([judgements[name] for name in tested])
+    return joined(summary, *without_verdict, factors, detectable)
 
 
 def joined(*sentences: str) -> str:
@@ -105,12 +108,12 @@ def _has_passed(judgement: Judgement) -> bool:
 
 def _conclusion(judgement: Judgement, tries_called: str) -> str:
     skill, has_passed = judgement.skill, _has_passed(judgement)
-    sentences = [_evidence(judgement, tries_called)]
+    sentences = [_evidence(judgement, tries_called), _relatives(judgement.search), _series(skill)]
     if has_passed and skill.high < 0:
         sentences.append("The pass rests on the ranking alone: this portfolio loses after costs.")
     elif skill.high < 0:
         sentences.append(f"Against {skill.rival}, this portfolio loses after costs.")
-    elif has_passed and skill.low <= 0 and skill.ranking_t > skill.portfolio_t:
+    elif has_passed and skill.low <= 0 and skill.series == "ranking":
         sentences.append("The pass rests on the ranking, not on this portfolio.")
     if has_passed:
         expected = signed(skill.expected_lead)
@@ -158,6 +161,39 @@ def _tries(search: Search | None, tried: int, subject: str = "", ending: str = "
     return text
 
 
+def _relatives(search: Search | None) -> str:
+    """How the try relates to earlier ones, where that changes what it pays for."""
+    if search and search.blend_of == 1:
+        return "It mirrors an earlier try, and so counts as a blend of earlier tries."
+    if search and search.blend_of:
+        return (
+            f"It is a blend of earlier tries, as {search.blend_of} of them explain its returns, so "
+            "it pays for every blend that you could have made."
+        )
+    if search and search.variation_of:
+        return (
+            f"It is a variation of try {search.variation_of:,}, so it pays at most what that try "
+            "did, and for its variations."
+        )
+    return ""
+
+
+def _series(skill: Skill) -> str:
+    """Which series each figure is about, where two were tested."""
+    if skill.series == "ranking":
+        return "The p-value is about its ranking of all stocks, and the lead about its portfolio."
+    if not math.isnan(skill.ranking_t):
+        return "The p-value and the lead are both about its portfolio; its ranking did no better."
+    return ""
+
+
+def _factors(skill: Skill) -> str:
+    index, *others = skill.factors
+    if not others:
+        return f"The run's market index is {index}, and the test allows for no other factor."
+    return f"The run's market index is {index}, and the test also allows for {', '.join(others)}."
+
+
 def _ordinal(number: int) -> str:
     if 11 <= number % 100 <= 13:
         return f"{number:,}th"
@@ -191,10 +227,24 @@ def _timing(skill: Skill) -> str:
     )
 
 
-def _detectable(*leads: float) -> str:
+def _detectable(judgements: Sequence[Judgement]) -> str:
+    """The portfolio's lead that could pass. The log raises it, and sealed years start afresh."""
+    alone = [judgement.skill.detectable_lead for judgement in judgements]
+    now = [(judgement.search or judgement.skill).detectable_lead for judgement in judgements]
+    text = f"The smallest lead of a portfolio that this run could reliably detect is {_span(now)}"
+    if max(now) < _NOTABLY_HIGHER * max(alone):
+        return f"{text} a year."
+    text += f" a year, up from {_span(alone)} because of your other tries."
+    if not any(judgement.search and judgement.search.on_sealed_years for judgement in judgements):
+        text += (
+            " Years that no try has seen start afresh, so keep some with `sparsefolio log seal`."
+        )
+    return text
+
+
+def _span(leads: Sequence[float]) -> str:
     lowest, highest = f"{min(leads):.1%}", f"{max(leads):.1%}"
-    span = lowest if lowest == highest else f"{lowest} to {highest}"
-    return f"The smallest lead that this run could reliably detect is {span} a year."
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def _doubts(skill: Skill) -> str:

@@ -47,11 +47,15 @@ class SkillTest:
         return cls(Lead.of(over_rival, comparison), Lead.of(slopes, comparison))
 
     @property
+    def rests_on_the_ranking(self) -> bool:
+        if np.isnan(self.ranking.p_value):
+            return False
+        return self.ranking_only or not self.portfolio.p_value <= self.ranking.p_value
+
+    @property
     def p_value(self) -> float:
-        """Each series gets half of the significance, also when the other is missing."""
-        if self.ranking_only:
-            return self.ranking.p_value
-        return float(np.fmin(self.portfolio.p_value, self.ranking.p_value))
+        """The smaller one. Each series gets half of the significance, even without the other."""
+        return (self.ranking if self.rests_on_the_ranking else self.portfolio).p_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,8 @@ class Skill:
         no_verdict: Why there was no picking to judge, or empty.
         rival: What the lead is over: all stocks, cash for a dollar-neutral account, or the
             benchmark for a track record without stocks.
+        factors: The run's market index, and then the other factors that the lead allows for.
+        series: The one that gave the p-value, "portfolio" or "ranking".
     """
 
     p_value: Figure
@@ -106,6 +112,8 @@ class Skill:
     timing: Figure = np.nan
     no_verdict: str = ""
     rival: str = ALL_STOCKS
+    factors: tuple[str, ...] = ()
+    series: str = ""
 
     @classmethod
     def of(cls, findings: Findings, p_value: float, tried: int) -> "Skill":
@@ -136,6 +144,8 @@ class Skill:
             timing=findings.timing,
             no_verdict=findings.no_verdict,
             rival=findings.rival,
+            factors=lead.comparison.factor_names,
+            series="ranking" if findings.test.rests_on_the_ranking else "portfolio",
         )
 
     @property

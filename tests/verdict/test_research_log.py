@@ -1,6 +1,7 @@
 """Counting tries, and sealed years."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -16,14 +17,16 @@ from scipy import stats
 
 import sparsefolio as sf
 from sparsefolio.verdict import research_log
+from sparsefolio.verdict.counting import Counter
 from sparsefolio.verdict.lead import Comparison, Lead
-from sparsefolio.verdict.tries import Count, Try, effective_tries
+from sparsefolio.verdict.tries import Try, effective_tries
 from tests.support import random_bars
 
 MONTHS = 240
 DAYS = pd.date_range("1999-12-31", periods=MONTHS + 1, freq=pd.offsets.MonthEnd())
 CLOSE = random_bars(stocks=16, months=30, alphas=np.linspace(-0.0035, 0.0035, 16))[0]
 RUN = ["--prices", "prices.csv", "--size", 4, "--chance", 0, "--no-report", "--jobs", 1]
+ALL = ["--selector", "all"]
 
 
 def try_of(series, days=DAYS):
@@ -47,12 +50,68 @@ def test_the_effective_number_of_tries_is_that_of_equally_correlated_normals(cor
     assert found == pytest.approx(expected, rel=0.15)
 
 
+def counts_of(*runs):
+    """The counts of the last of these runs, each a list of tries."""
+    counter = Counter([], 1)
+    for number, tries in enumerate(runs):
+        entries = counter.add(tries, str(number))
+    return [counter.count_with_blend(*pair) for pair in zip(entries, tries, strict=True)]
+
+
 def test_the_kth_independent_try_pays_k_squared_and_tries_together_pay_less():
-    hits = [one.hits for one in ideas(5)]
-    assert Count.of([], hits[:1]).multiplier == 1
-    assert Count.of(hits[:4], hits[4:]).multiplier == pytest.approx(5 * 5, rel=0.06)
-    assert Count.of([], hits).multiplier == pytest.approx(5, rel=0.03)
-    assert Count.of(hits[:2], hits[2:]).multiplier == pytest.approx(5 * 3, rel=0.06)
+    def multiplier(earlier, together):
+        return counts_of(earlier, together)[-1].multiplier
+
+    tries = ideas(5)
+    assert multiplier([], tries[:1]) == 1
+    assert multiplier(tries[:4], tries[4:]) == pytest.approx(5 * 5, rel=0.06)
+    assert multiplier([], tries) == pytest.approx(5, rel=0.03)
+    assert multiplier(tries[:2], tries[2:]) == pytest.approx(5 * 3, rel=0.06)
+
+
+NOISE = np.random.default_rng(1).normal(size=(40, MONTHS))
+
+
+def like(series, correlation, other):
+    """A series with exactly this correlation, made of `series` and the part of `other` apart."""
+    first = series - series.mean()
+    apart = other - np.polyval(np.polyfit(series, other, 1), series)
+    unit = [part / part.std() for part in (first, apart)]
+    return correlation * unit[0] + (1 - correlation**2) ** 0.5 * unit[1]
+
+
+@pytest.mark.parametrize(
+    ("correlation", "is_variation"), [(0.86, True), (0.84, False), (-1, False)]
+)
+def test_a_variation_pays_for_its_first_try_and_its_own_family(correlation, is_variation):
+    earlier = [[try_of(series)] for series in NOISE[:13]]
+    varied = try_of(like(NOISE[2], correlation, NOISE[20]))
+    (count,) = counts_of(*earlier, [varied])
+    assert count.variation_of == (3 if is_variation else 0)
+    within = effective_tries([earlier[2][0].hits, varied.hits])
+    expected = 3**2 * within**2 if is_variation else 14**2
+    assert count.multiplier == pytest.approx(expected, rel=0.1)
+
+
+def test_small_steps_cannot_carry_a_family_to_another_idea():
+    step = like(NOISE[0], 0.9, NOISE[1])
+    further = like(NOISE[0], 0.9**2 - (1 - 0.9**2), NOISE[1])
+    assert np.corrcoef(step, further)[0, 1] == pytest.approx(0.9)
+    assert counts_of([try_of(NOISE[0])], [try_of(step)], [try_of(further)])[0].variation_of == 0
+
+
+def test_a_blend_of_earlier_tries_pays_for_every_blend_and_so_do_its_variations():
+    earlier = [[try_of(series)] for series in NOISE[:20]]
+    series = NOISE[[3, 7]].sum(axis=0) - NOISE[11] + 0.6
+    blend = try_of(series)
+    (count,) = counts_of(*earlier, [blend])
+    assert (count.blend.size, count.blend.among) == (3, 20)
+    assert count.least_p_value == pytest.approx(1140 * stats.chi2.sf(blend.t**2, 3))
+    for again in (blend, try_of(series[:-1], DAYS[:-1]), try_of(like(series, 0.87, NOISE[30]))):
+        assert counts_of(*earlier, [blend], [again])[0].blend.size == 3
+    # Neither a new idea is one, nor an old one that later tries happen to add up to.
+    assert counts_of(*earlier, [try_of(NOISE[25])])[0].blend is None
+    assert counts_of(*earlier, [blend], [try_of(NOISE[3][:-1], DAYS[:-1])])[0].blend is None
 
 
 def test_tries_on_other_dates_line_up_by_calendar_month():
@@ -136,7 +195,7 @@ def read_only(path):
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "could not be read", None),
         (in_sql("UPDATE tries SET hits = x'ffff'"), "could not be read", None),
         (in_sql("PRAGMA application_id = 0"), "could not be read", None),
-        (in_sql("PRAGMA user_version = 2"), "could not be read", None),
+        (in_sql("PRAGMA user_version = 3"), "could not be read", None),
     ],
 )
 def test_a_log_that_fails_is_left_alone_and_loses_no_result(tmp_path, damage, said, tries):
@@ -145,6 +204,54 @@ def test_a_log_that_fails_is_left_alone_and_loses_no_result(tmp_path, damage, sa
     before, result = log.read_bytes(), run(log, end="2021-03-31")
     assert (said in result.verdict, str(log) in result.warnings[0]) == (True, True)
     assert (search(result) and search(result).tries, log.read_bytes()) == (tries, before)
+
+
+def test_a_log_that_cannot_be_read_allows_no_pass(tmp_path):
+    (log := tmp_path / "log").write_text("damaged" * 99)
+    assert run(None).strategies["momentum"].skill.passed
+    assert run(log).strategies["momentum"].skill.is_withheld
+    sweep = sf.sweep(CLOSE, selector="momentum", grid={"size": [4, 5]}, jobs=1, log=log)
+    assert (sweep.p_value < 0.05, sweep.passed, "a seal" in sweep.verdict) == (True, False, True)
+
+
+def test_a_good_idea_keeps_its_pass_with_another_month_of_data(tmp_path):
+    log = tmp_path / "log"
+    assert search(run(log, start="2020-03-01")).passed
+    fill(log, 200)
+    again = run(log)
+    assert (search(again).tries, search(again).passed) == (202, True)
+    assert "a variation of try 1," in again.verdict
+    assert search(again).detectable_lead < 1.1 * again.strategies["momentum"].skill.detectable_lead
+
+
+def test_the_detectable_lead_allows_for_the_log(tmp_path):
+    fill(log := tmp_path / "log", 9)
+    result = run(log)
+    skill, dof = result.strategies["momentum"].skill, 29 - 1
+    level = 1 - 0.025 / search(result).effective_tries ** 2
+    error = skill.lead / skill.portfolio_t
+    expected = (stats.t.ppf(level, dof) + stats.t.ppf(0.8, dof)) * error
+    assert (skill.periods, search(result).detectable_lead) == (
+        30,
+        pytest.approx(expected, rel=0.01),
+    )
+    assert f"{expected:.1%} a year, up from {skill.detectable_lead:.1%}" in result.verdict
+    assert "log seal" in result.verdict
+
+
+def test_a_blend_of_logged_noise_is_called_one_and_does_not_pass(tmp_path):
+    close, log = random_bars(stocks=30, months=40)[0], tmp_path / "log"
+    days = close.groupby(close.index.to_period("M")).tail(1).index
+    signals = np.random.default_rng(0).normal(size=(3, len(days), 30))
+
+    def tried(scores):
+        frame = pd.DataFrame(scores, days, close.columns[:-1])
+        return sf.backtest(close, selector=frame, size=5, chance=0, log=log, jobs=1)
+
+    signs = [np.sign(tried(scores).strategies["scores"].skill.ranking_t) for scores in signals]
+    result = tried(np.tensordot(signs, signals, 1))
+    assert (search(result).blend_of, search(result).passed) == (3, False)
+    assert "It is a blend of earlier tries" in result.verdict
 
 
 def test_writers_at_once_take_turns_and_a_killed_one_leaves_nothing(tmp_path):
@@ -196,9 +303,41 @@ def test_sealed_years_are_hidden_until_opened_and_count_only_who_saw_them(cli, b
     Path("grid.toml").write_text("[sweep]\nkeep = [0, 8]")
     cli("sweep", "grid.toml", *RUN[:4], *RUN[6:], "--selector", "momentum")
     assert sf.load("runs/results/grid-sweep").summary["end"] == "2021-03-31"
-    assert "any seal in runs" in cli("backtest", *RUN, "--selector", "all", "--out", "away").err
     cli("log", "seal", "none")
     assert backtest()["end"] == opened["end"]
+
+
+def test_the_log_and_its_seal_are_found_from_any_folder(cli, backtest, monkeypatch):
+    assert "starts a new one, runs/results/research.sqlite" in cli("backtest", *RUN, *ALL).err
+    cli("log", "seal", "2021-04-01")
+    home, prices = Path.cwd(), ["--prices", Path("prices.csv").resolve()]
+    Path("notes/deep").mkdir(parents=True)
+    places = [(".", "a/b/c"), ("notes/deep", "out"), ("notes", "runs/results/x"), ("runs", "../y")]
+    for seed, (folder, out) in enumerate(places):
+        monkeypatch.chdir(home / folder)
+        ran = cli("backtest", *prices, *RUN[2:], "--selector=random", "--seed", seed, "--out", out)
+        assert (" to 2021-03-31," in ran.out, "new one" in ran.err) == (True, False)
+        assert f"sqlite: {seed + 2}." in " ".join(cli("log").out.split())
+    assert len(list(home.rglob("*.sqlite"))) == 1
+
+
+def test_a_first_log_is_put_where_later_runs_find_it(cli, backtest):
+    cli("backtest", *RUN, *ALL, "--out", "a/b/c")
+    assert backtest()["strategies"]["momentum"]["search"]["tries"] == 2
+    cli("log", "seal", "2021-04-01", "--log", "runs/results/research.sqlite")
+    assert "any seal in runs/results" in cli("backtest", *RUN, *ALL, "--out", "away").err
+
+
+def test_python_warns_of_a_log_that_it_was_not_given(cli):
+    def about_the_log(**options):
+        return [text for text in run(**options).warnings if "research log" in text]
+
+    assert about_the_log(log=None) == []
+    cli("log", "seal", "2021-04-01")
+    (before,), (over,) = about_the_log(log=None, end="2021-03-31"), about_the_log(log=None)
+    assert (before.is_grave, over.is_grave, about_the_log(log="none")) == (False, True, [])
+    advised = re.search(r"log='(.+?)'", over)[1]
+    assert str(run(advised).settings.end) == "2021-03-31"
 
 
 def test_where_the_log_is_kept(cli, backtest):
@@ -222,3 +361,21 @@ def test_a_log_of_version_1_knows_its_tries_and_its_seal(tmp_path):
     assert (str(repeat.settings.end), search(repeat).later_tries) == ("2021-12-31", 1)
     # Only the same draws as the file's make a tweak cost next to nothing.
     assert (search(tweak).tries, round(search(tweak).effective_tries)) == (3, 2)
+    assert search(tweak).variation_of > 0
+
+
+def test_the_tries_of_version_1_keep_their_multipliers_and_reading_changes_nothing(cli):
+    old = Path(__file__).parents[1] / "formats/13e6671/research.sqlite"
+    log = Path(shutil.copy(old, "old.sqlite"))
+
+    def counts(path):
+        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
+            return database.execute(
+                "SELECT tries, effective_tries, multiplier FROM tries"
+            ).fetchall()
+
+    assert (cli("log", "--log", log).code, log.read_bytes()) == (0, old.read_bytes())
+    assert cli("log", "seal", "none", "--log", log).code == 0
+    assert cli("log", "--log", log).code == 0
+    run(log)
+    assert counts(log)[:-1] == counts(old)

@@ -116,6 +116,7 @@ def assemble(inputs: Inputs) -> Market:
         unadjusted=prices.unadjusted,
         as_traded=bars.as_traded,
         benchmark_lacks_dividends=_lacks_dividends(bars, roles.benchmark),
+        dividends=_known_dividends(bars, roles, str(benchmark.name)),
     )
 
 
@@ -158,6 +159,17 @@ def _lacks_dividends(bars: Bars, symbol: str) -> bool:
     if symbol in bars.total_returns or is_total_return_index(symbol):
         return False
     return is_price_index(symbol) or bars.dividends.get(symbol) is False
+
+
+def _known_dividends(bars: Bars, roles: Roles, benchmark: str) -> dict[str, bool]:
+    known = {
+        symbol: has_them for symbol, has_them in bars.dividends.items() if has_them is not None
+    }
+    # A factor file has the market's total returns.
+    is_from_factors = roles.benchmark not in roles.kept
+    if is_from_factors or benchmark in bars.total_returns or is_total_return_index(benchmark):
+        known[benchmark] = True
+    return known
 
 
 def _dividend_warnings(bars: Bars, roles: Roles, sessions: Days, priced: Bools) -> Iterator[str]:

@@ -11,12 +11,14 @@ from sparsefolio.numerics.arrays import Floats
 from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.studies.calibration.markets import SECTORS, SimulatedMarket
-from sparsefolio.studies.calibration.researchers import IDEAS, Batch, table_of, tweaks
+from sparsefolio.studies.calibration.records import judge_each_kind
+from sparsefolio.studies.calibration.researchers import Batch, Row, table_of
 from sparsefolio.studies.calibration.settings import CalibrationSettings
 from sparsefolio.verdict.lead import Comparison
 from sparsefolio.verdict.skill import SkillTest
 
 PICKS = 25
+_MONTHS_OF_RECORDS = (120, 36)
 Scorer = Callable[[SimulatedMarket, Floats], Floats]
 """From a market and a table of independent normal noise to scores."""
 
@@ -77,15 +79,29 @@ CASES = (
 
 def pass_rates(settings: CalibrationSettings, progress: Progress = silent) -> pd.DataFrame:
     """A row for each case and length, as in `table_of`."""
-    tasks = [(n, batch) for n in dict.fromkeys(settings.periods) for batch in settings.batches]
-    found = map_tasks(
-        _batch, settings.seed, tasks, jobs=settings.jobs, progress=progress, label="markets"
+    is_default = "periods" not in settings.model_fields_set
+    lengths = {
+        _selectors: settings.periods,
+        _records: _MONTHS_OF_RECORDS if is_default else settings.periods,
+    }
+    tasks = [
+        (function, periods, replications)
+        for function, all_periods in lengths.items()
+        for periods in dict.fromkeys(all_periods)
+        for replications in settings.batches
+    ]
+    batches = map_tasks(
+        _run, settings.seed, tasks, jobs=settings.jobs, progress=progress, label="markets"
     )
-    return table_of(found, settings.seed)
+    return table_of(batches, settings.seed)
 
 
-def _batch(seed: int, task: tuple[int, range]) -> Batch:
-    periods, replications = task
+def _run(seed: int, task: tuple[Callable[[int, int, range], Batch], int, range]) -> Batch:
+    function, periods, replications = task
+    return function(seed, periods, replications)
+
+
+def _selectors(seed: int, periods: int, replications: range) -> Batch:
     batch = Batch(periods, len(replications))
     for replication in replications:
         rng = np.random.default_rng([seed, periods, replication])
@@ -93,11 +109,21 @@ def _batch(seed: int, task: tuple[int, range]) -> Batch:
         noise = rng.standard_normal(market.shocks.shape)
         for case in CASES:
             batch.add(case.name, [_tested(case, market, noise)], has_skill=case.has_skill)
-    ideas = rng.standard_normal((IDEAS, *noise.shape))
-    batch.add_research(
-        [_tested(CASES[0], market, scores) for scores in ideas],
-        [_tested(CASES[0], market, scores) for scores in tweaks(noise, ideas)],
-    )
+
+    def in_the_last_market(scores: Floats) -> list[SkillTest]:
+        return [_tested(CASES[0], market, idea) for idea in scores]
+
+    batch.add_research(in_the_last_market, noise.shape, rng)
+    return batch
+
+
+def _records(seed: int, months: int, replications: range) -> Batch:
+    batch = Batch(months, len(replications))
+    for replication in replications:
+        rng = np.random.default_rng([seed, months, replication, 1])
+        for kind, lead, passed, without_doubts in judge_each_kind(months, rng):
+            row = Row(kind.name, kind.has_skill, months, passed, lead)
+            batch.rows.append(row._replace(passed_without_doubts=without_doubts))
     return batch
 
 

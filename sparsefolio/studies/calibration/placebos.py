@@ -13,7 +13,7 @@ from sparsefolio.parallel import map_tasks
 from sparsefolio.progress import Progress, silent
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.studies.calibration.cases import PICKS
-from sparsefolio.studies.calibration.researchers import IDEAS, Batch, table_of, tweaks
+from sparsefolio.studies.calibration.researchers import Batch, table_of
 from sparsefolio.studies.calibration.settings import CalibrationSettings
 from sparsefolio.verdict.bulk_accounts import BulkAccounts
 from sparsefolio.verdict.lead import Lead
@@ -50,10 +50,7 @@ class Placebos:
         rng = np.random.default_rng([self._seed, replications.start])
         is_eligible = self._universe.is_eligible
         batch = Batch(len(is_eligible), len(replications))
-        ideas = rng.standard_normal((IDEAS, *is_eligible.shape))
-        tested_ideas = self._tested(ideas)
-        tweaked = tweaks(rng.standard_normal(is_eligible.shape), ideas)
-        batch.add_research(tested_ideas, self._tested(tweaked))
+        ideas, tested_ideas = batch.add_research(self._tested, is_eligible.shape, rng)
 
         noise = ideas[: len(replications)]
         lasting = np.broadcast_to(noise[:, :1], noise.shape)

@@ -18,7 +18,11 @@ class CalibrationSettings(DataSettings):
     )
     periods: Annotated[
         tuple[Annotated[int, Field(ge=12, le=1200)], ...], Option("MONTHS", repeatable=True)
-    ] = Field(default=(154, 36), min_length=1, description="A run's length; by default 154 and 36.")
+    ] = Field(
+        default=(154, 36),
+        min_length=1,
+        description="A run's length; by default 154 and 36, and for records 120 and 36.",
+    )
     start: Annotated[Day, Option("DATE")] = Field(
         default=None, description="With prices: the first day invested."
     )

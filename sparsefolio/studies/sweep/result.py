@@ -9,9 +9,9 @@ from sparsefolio.notices import briefly
 from sparsefolio.numerics.formats import number, percent
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.studies.sweep.walk_forward import WalkForward
+from sparsefolio.verdict.counting import Search
 from sparsefolio.verdict.judging import Judgement
 from sparsefolio.verdict.sentences import finding, joined
-from sparsefolio.verdict.tries import Search
 
 _ROWS_SHOWN = 15
 

@@ -32,12 +32,12 @@ from sparsefolio.studies.sweep.walk_forward import (
 )
 from sparsefolio.studies.sweep.work import Job
 from sparsefolio.verdict.conclusion import benchmark_over
+from sparsefolio.verdict.counting import Count
 from sparsefolio.verdict.judging import Judgement, judge
 from sparsefolio.verdict.lead import factor_warnings
 from sparsefolio.verdict.record import Record
 from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.rival import Targets
-from sparsefolio.verdict.tries import Count
 from sparsefolio.verdict.universe import Universe
 
 # Programs read sweep.csv by position too, so columns that were added later come last.
@@ -88,11 +88,12 @@ def run_sweep(
     if settings.walk_forward:
         dearest = min(groups, key=lambda group: returns[group].to_numpy().mean())
         walk = _walk_forward(cells, {index: records[index] for index in dearest}, verdict.count)
+        walk = dataclasses.replace(walk, judgement=walk.judgement.doubting(research.doubts))
 
     universe = next(iter(records.values())).universe.equity
     fields_used = {name for stored in grid.traded.values() for name in stored["fields_used"]}
     warnings = [
-        *research.warnings,
+        *research.warnings_until(sessions[-1].date()),
         *_warnings_about_cells(cells, grid),
         *factor_warnings(market),
         *run_warnings.data_warnings(market, policies, periods, settings, fields_used),
@@ -174,8 +175,8 @@ def _walk_forward(
     judgement = _with_doubts(judgement, cells, {index: records[index] for index in chosen.values()})
     if sweep_count and judgement.skill.passed:
         # The walk has paid for choosing among the cells, but not for the tries before them.
-        multiplier = sweep_count.multiplier / sweep_count.effective_tries
-        count = dataclasses.replace(sweep_count, multiplier=multiplier)
+        multiplier = max(sweep_count.multiplier / sweep_count.effective_tries, 1.0)
+        count = dataclasses.replace(sweep_count, multiplier=multiplier, variation_of=0)
         judgement = dataclasses.replace(judgement, count=count)
     years = {
         "year": list(chosen),
