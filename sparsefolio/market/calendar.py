@@ -1,5 +1,6 @@
 """An exchange's sessions, holidays and half-days. The default exchange is New York's."""
 
+import logging
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,10 +9,13 @@ import pandas as pd
 
 from sparsefolio.errors import SettingsError
 
+logger = logging.getLogger(__name__)
+
 NYSE = "XNYS"
 # Vendors go on revising a day's bar for some minutes after the bell.
 _SETTLING_TIME = timedelta(minutes=20)
 _TIMES = ["open", "close", "break_start", "break_end"]
+_WARNING_TIME = timedelta(days=60)
 
 
 class Clock(NamedTuple):
@@ -36,13 +40,13 @@ def schedule(first: date, last: date, exchange: str = NYSE) -> pd.DataFrame:
 
 def last_finished_session(moment: datetime, exchange: str = NYSE) -> pd.Timestamp:
     """The latest session that had closed by `moment`, which must have a time zone."""
-    sessions = _years_around(moment.year, exchange)
+    sessions = _years_around(moment, exchange)
     return pd.DatetimeIndex(sessions.index[sessions["close"] <= moment])[-1]
 
 
 def last_opened_session(moment: datetime, exchange: str = NYSE) -> date:
     """The session that is under way, or else the one that finished last."""
-    sessions = _years_around(moment.year, exchange)
+    sessions = _years_around(moment, exchange)
     return pd.DatetimeIndex(sessions.index[sessions["open"] <= moment])[-1].date()
 
 
@@ -53,7 +57,7 @@ def last_settled_session(moment: datetime, exchange: str = NYSE) -> date:
 
 def next_session(day: date, exchange: str = NYSE) -> pd.Timestamp:
     """The first session after `day`."""
-    sessions = pd.DatetimeIndex(_years_around(day.year, exchange).index)
+    sessions = pd.DatetimeIndex(_years_around(day, exchange).index)
     return sessions[sessions > _midnight(day)][0]
 
 
@@ -65,7 +69,7 @@ def sessions_since(day: date, today: date, exchange: str = NYSE) -> int:
 def clock(moment: datetime, exchange: str = NYSE) -> Clock:
     """Whether the exchange is open at `moment`, and when it next opens and closes."""
     zone = time_zone(exchange)
-    sessions = _years_around(moment.year, exchange)
+    sessions = _years_around(moment, exchange)
     next_open = _first_after(moment, sessions["open"], sessions["break_end"]).astimezone(zone)
     next_close = _first_after(moment, sessions["close"], sessions["break_start"]).astimezone(zone)
     is_open = next_close <= next_open
@@ -100,16 +104,17 @@ def exchange_code(name: str) -> str:
 
 
 def coverage_warnings(day: date, exchange: str) -> list[str]:
-    """A warning if `day` lies after the exchange's last known holidays.
+    """A warning from 60 days before the exchange's known holidays end.
 
     Some exchanges announce their holidays only a year at a time.
     """
     end = _calendar_class(exchange).bound_max()
-    if end is None or day <= end.date():
+    if end is None or day < end.date() - _WARNING_TIME:
         return []
     return [
         f"The holidays of {exchange} are known only until {end:%Y-%m-%d}, so a later one looks "
-        "like missing data. Upgrade them with: pip install --upgrade exchange-calendars"
+        "like missing data. New years are added once the exchange announces them. Upgrade with: "
+        "pip install --upgrade exchange-calendars"
     ]
 
 
@@ -130,8 +135,20 @@ def _midnight(day: date) -> pd.Timestamp:
     return pd.Timestamp(day.year, day.month, day.day)
 
 
-def _years_around(year: int, exchange: str) -> pd.DataFrame:
-    return _whole_years(year - 1, year + 1, exchange)
+def _years_around(day: date, exchange: str) -> pd.DataFrame:
+    """The schedule from the year before `day` to the year after it.
+
+    Whatever goes by an exchange's present session asks here, so this warns of a calendar's end.
+    """
+    for text in coverage_warnings(date(day.year, day.month, day.day), exchange):
+        _warn_once_a_day(text, now().date())
+    return _whole_years(day.year - 1, day.year + 1, exchange)
+
+
+@lru_cache(maxsize=32)
+def _warn_once_a_day(text: str, today: date) -> None:
+    """The cache drops the repeats, and `today` is only there to be part of its key."""
+    logger.warning("%s", text)
 
 
 @lru_cache(maxsize=32)
