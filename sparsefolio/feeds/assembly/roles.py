@@ -74,6 +74,8 @@ def assign_roles(priced: Sequence[str], series: Sequence[str], requested: Reques
     factors = named or _default_factors(kept, series)
     if not named and factors[0] in DEFAULT_FACTORS[1:]:
         warnings.append(f"The data has no {DEFAULT_FACTORS[0]}, so {factors[0]} is the market.")
+    if not (named or series) and len(factors) > 1:
+        warnings.append(_guessed_factors_warning(factors))
     if requested.benchmark:
         markets = [name for name in series if name == factors[0] or is_market_series(name)]
         benchmark = require(requested.benchmark, "benchmark", [*kept, *markets])
@@ -116,6 +118,16 @@ def _default_factors(priced: Sequence[str], series: Sequence[str]) -> list[str]:
             "--factor-file."
         )
     raise NoMarketError(f"The data has no market index {DEFAULT_FACTORS[0]}. {cure}")
+
+
+def _guessed_factors_warning(factors: Sequence[str]) -> str:
+    market, *others = factors
+    return (
+        f"No --factors were named, so besides the market, {market}, the other indices in the "
+        f"prices became factors too: {listing(others)}. They affect the verdict, and the picks of "
+        f"a selector that uses factors. For the market alone, give --factors '{market}'. To keep "
+        f"them all, give --factors '{','.join(factors)}'."
+    )
 
 
 def _default_benchmark(market: str, priced: Sequence[str], series: Sequence[str]) -> str:
