@@ -92,7 +92,7 @@ def read_renames(
 
 @cache
 def sp500_renames() -> Renames:
-    lines = files(__package__).joinpath("sp500_renames.csv").read_text("utf-8").splitlines()
+    lines = files("sparsefolio.feeds").joinpath("sp500_renames.csv").read_text("utf-8").splitlines()
     return Renames(
         tuple(
             Rename(date.fromisoformat(day), old, new, old in _REUSED_IN_SP500)

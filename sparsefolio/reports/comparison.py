@@ -30,7 +30,7 @@ def write_comparison(result: Result, path: Path) -> None:
     yearly = pd.concat([yearly_returns(equity) for _, equity in curves], axis="columns")
     scripts = [
         _plotly_script(),
-        resources.files(__package__).joinpath("templates/report.js").read_text("utf-8"),
+        resources.files("sparsefolio.reports").joinpath("templates/report.js").read_text("utf-8"),
     ]
     write_page(
         "report.html",
