@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from sparsefolio.decisions.estimators import SeededEstimator
 from sparsefolio.decisions.past import Past
 from sparsefolio.decisions.schedule import schedule_named
 from sparsefolio.decisions.window_tables import Usage, WindowTables
@@ -38,7 +39,7 @@ class _Features(NamedTuple):
 class _Model:
     """A fitted estimator, with the features that it takes and what was read to make them."""
 
-    estimator: Any
+    estimator: SeededEstimator
     columns: pd.Index
     usage: Usage
     notes: tuple[str, ...]
@@ -197,7 +198,7 @@ class Learner:
         rows, target = _training_set(periods, past.holding_returns(ends))
         empty_features = rows.columns[rows.isna().all()]
         rows = rows.drop(columns=empty_features).dropna(how="all")
-        estimator = _seeded(self.estimator, [past.rules.seed, refit_end.toordinal()])
+        estimator = SeededEstimator(self.estimator, [past.rules.seed, refit_end.toordinal()])
         _, rows, notes = _retrying_without_nan(
             lambda table: estimator.fit(table, target[table.index]), rows
         )
@@ -262,20 +263,6 @@ def _retrying_without_nan(
             raise
     answer = call(complete_rows) if len(complete_rows) else []
     return answer, complete_rows, (_LEFT_OUT,)
-
-
-def _seeded(estimator: Any, entropy: list[int]) -> Any:
-    """A clone of the estimator in which every unset `random_state` is drawn from `entropy`."""
-    from sklearn.base import clone
-
-    copy = clone(estimator)
-    rng = np.random.default_rng(entropy)
-    unseeded = [
-        name
-        for name, value in sorted(copy.get_params().items())
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return copy.set_params(**{name: int(rng.integers(2**31)) for name in unseeded})
 
 
 def _check_estimator(estimator: Any) -> None:
