@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import require
+from sparsefolio.notices import Notice
 from sparsefolio.numerics import covariance as estimators
 from sparsefolio.numerics.arrays import Bools, Floats, Ints
 from sparsefolio.numerics.covariance import Covariance, PriorVariance
@@ -19,6 +20,7 @@ from sparsefolio.weights.equal import Equal
 CovarianceName = Literal["ledoit-wolf", "factor", "authors"]
 # Portfolios are weighed in batches whose returns fit the processor's cache.
 _CACHED_NUMBERS = 130_000
+_IDLE_PRIOR = Notice("prior_variance had no effect, as it needs covariance=authors", "options")
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Markowitz:
         if shares is None:
             reason = "no Markowitz portfolio was found for the target return and the cap"
             return Equal(self.cap).as_fallback(window, reason)
-        return Weights(pd.Series(shares, window.returns.columns))
+        is_prior_idle = self.prior_variance != "mean" and self.covariance != "authors"
+        notes = (_IDLE_PRIOR,) if is_prior_idle else ()
+        return Weights(pd.Series(shares, window.returns.columns), notes)
 
     def weigh_many(self, window: Window, picks: Ints) -> Floats:
         """The shares that `weigh` would give for many portfolios at once.

@@ -12,6 +12,7 @@ from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.selectors.window import Window
 from sparsefolio.weights.base import Weights
 from sparsefolio.weights.equal import Equal
+from sparsefolio.weights.idle_settings import idle_settings
 
 # The accuracy of the solvers behind skfolio.
 _TOLERANCE = 1e-5
@@ -51,7 +52,14 @@ class Optimiser:
         if is_unchanged.any():
             # A holding is left untraded only if its weight is exactly that in window.held.
             shares[is_unchanged] = window.held[symbols[is_unchanged]]
-        return Weights(pd.Series(shares, symbols), notes)
+        idle = [note for estimator in self._estimators() for note in idle_settings(estimator)]
+        return Weights(pd.Series(shares, symbols), (*notes, *idle))
+
+    def _estimators(self) -> list[Any]:
+        """The estimator and its parameters' values, among which are those nested in it."""
+        if not hasattr(self.estimator, "get_params"):
+            return [self.estimator]
+        return [self.estimator, *self.estimator.get_params().values()]
 
     def _fit(self, returns: pd.DataFrame) -> tuple[Any, tuple[str, ...]]:
         """The estimator's weights, or None if it failed, and the first sentence of each warning."""
@@ -75,12 +83,9 @@ class Optimiser:
 
         An optimiser keeps any that the user has set. Returns the weights, or None if none were set.
         """
-        estimators = [self.estimator]
-        if hasattr(self.estimator, "get_params"):
-            estimators.extend(self.estimator.get_params().values())
         in_need = [
             estimator
-            for estimator in estimators
+            for estimator in self._estimators()
             if getattr(estimator, "needs_previous_weights", False) is True
             and getattr(estimator, "previous_weights", None) is None
         ]
