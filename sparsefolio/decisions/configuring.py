@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from sparsefolio.decisions.past import Past
 from sparsefolio.decisions.policy import Policy
 from sparsefolio.decisions.ranking_cache import RankingCache
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.stock_data import read_scores
+from sparsefolio.notices import grave
 from sparsefolio.plugins.configuring import Plugin, check_params, is_table_file, name_of
 from sparsefolio.selectors.registry import CheckedSelector, find_selector, history_of
 from sparsefolio.selectors.score_table import ScoreTable
@@ -21,6 +23,11 @@ from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag
 from sparsefolio.settings.run import DelistingSettings, SelectSettings
 from sparsefolio.weights.registry import CheckedWeighting, find_weights
+
+_UNSAFE_WEIGHTING = grave(
+    "its weighting declares that it is not safe to backtest, so its weights may know the future",
+    "leak",
+)
 
 
 def policies_of(
@@ -77,6 +84,8 @@ def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Po
     """The policy of one selector and one weighting, each configured with its `--param` values."""
     checked = selector.configured(CheckedSelector, settings.param)
     weighting = weights.configured(CheckedWeighting, settings.param)
+    checked.warn_of_idle_attributes()
+    weighting.warn_of_idle_attributes()
     _, short_exposure = settings.sides
     if settings.short:
         checked = checked.for_short_sales()
@@ -90,7 +99,9 @@ def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Po
         lookback=checked.lookback,
         history=max(history_of(checked), history_of(weighting)),
         refit=checked.attribute("refit_schedule", None),
+        weighting_lookback=weighting.checked_lookback(),
     )
+    is_weighting_safe = weighting.attribute("safe_to_backtest", True)
     return Policy(
         selector=checked,
         weighting=weighting,
@@ -102,6 +113,7 @@ def policy_of(selector: Plugin, weights: Plugin, settings: SelectSettings) -> Po
         memo=selector.memo,
         short=settings.short,
         exposure=settings.sides,
+        doubts=() if is_weighting_safe else (_UNSAFE_WEIGHTING,),
     )
 
 
@@ -132,6 +144,14 @@ def score(selector: Any, window: Window, **settings: Any) -> pd.Series:
         plugin = selector_from(selector, DataSettings())
     check_params(settings, [plugin])
     checked = plugin.configured(CheckedSelector, settings)
+    if not checked.is_built_in:
+        checked.warn_of_idle_attributes()
+    if not checked.attribute("safe_to_backtest", True) and isinstance(window._past, Past):
+        text = (
+            f"it uses {checked.name}, which declares that it is not safe to backtest, so scores "
+            "for past dates may know the future"
+        )
+        window._past.usage.doubts.append(grave(text, "leak"))
     if checked.lookback:
         window = window.last(checked.lookback)
     return checked.scores(window)

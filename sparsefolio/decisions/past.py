@@ -12,8 +12,10 @@ from sparsefolio.decisions.window_tables import Usage, WindowTables
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.market.market import Market
 from sparsefolio.market.trading_prices import TradingPrices
+from sparsefolio.notices import Notice
 from sparsefolio.plugins.memo import Memo
-from sparsefolio.selectors.window import Window
+from sparsefolio.selectors.field_table import FieldTable
+from sparsefolio.selectors.window import Window, window_start
 from sparsefolio.settings.run import DelistingSettings
 
 if TYPE_CHECKING:
@@ -48,6 +50,31 @@ class Past:
         window = earlier.window_at(end)
         return window._renamed(self.names) if self.names else window
 
+    def data_ago(self, months: int, symbols: pd.Index) -> pd.DataFrame:
+        """`symbols` × fields as known so many months earlier, eligible then or not."""
+        self.check_reach(months, f"window.data_ago({months})")
+        _, end = self.rules.earlier(self.rules.period_end(self.date), months)
+        row = self._row(end)
+        if row < 0:
+            raise DataError(
+                f"The data begins on {self.market.sessions[0]:%Y-%m-%d}, too late for "
+                f"window.data_ago({months}), which is {end:%Y-%m-%d}. Choose a later date, or "
+                "give a longer history."
+            )
+        true_symbols = {name: symbol for symbol, name in self.names.items()}
+        stocks = pd.Index([true_symbols.get(name, name) for name in symbols], dtype=object)
+        no_returns = pd.DataFrame(index=[], columns=stocks, dtype=np.float64)
+        rows = slice(row, row + 1)
+        tables = WindowTables(self.market, rows, no_returns, self.usage, is_earlier=True)
+        return FieldTable.of(tables["data"].set_axis(symbols), self.usage.fields)
+
+    def note_short_window(self) -> None:
+        text = (
+            f"the weighting got less than its {self.rules.lookback}-month window, as the data "
+            "begins too late; a later --start avoids that"
+        )
+        self.usage.doubts.append(Notice(text, "weights"))
+
     def check_reach(self, months: int, asker: str) -> None:
         """Refuse to go back further than the `history_months` that the plugin declared."""
         declared = self.rules.history
@@ -60,13 +87,20 @@ class Past:
 
     def window_at(self, end: pd.Timestamp) -> Window:
         """The window of the period that ends on this earlier calendar day."""
-        if not self.rules.covers(self.market, end):
+        rules = self.rules
+        if rules.may_be_short:
+            rules = rules.shortened_to_fit(self.market, end)
+        if not rules.covers(self.market, end):
             raise DataError(
                 f"The data begins on {self.market.sessions[0]:%Y-%m-%d}, too late for the earlier "
                 f"{self.rules.lookback}-month window that ends on {end:%Y-%m-%d}. Choose a later "
                 "date, or give a longer history."
             )
-        return self.rules.window_from(replace(self, date=self.last_session(end), names={}))
+        window = rules.window_from(replace(self, date=self.last_session(end), names={}))
+        if rules.lookback == self.rules.lookback:
+            return window
+        self.note_short_window()
+        return replace(window, _full_start=window_start(end, self.rules.lookback))
 
     def adopt(self, window: Window) -> Window:
         """A copy of the decision day's window that has this Past, and records in its `usage`."""

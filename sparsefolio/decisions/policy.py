@@ -1,6 +1,7 @@
 """Turns a Market and a decision day into target weights, for backtests and live accounts alike."""
 
 import dataclasses
+import logging
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -23,6 +24,8 @@ from sparsefolio.selectors.registry import CheckedSelector
 from sparsefolio.selectors.window import Window
 from sparsefolio.weights.base import Weights
 from sparsefolio.weights.registry import CheckedWeighting
+
+logger = logging.getLogger(__name__)
 
 TIES = grave("ties between scores decided which stocks were bought; ties break by symbol", "ties")
 _PARTIAL_RANKING = grave(
@@ -107,6 +110,13 @@ class Policy:
             raise SettingsError(
                 f"{self.name} declares that it is not safe to backtest, as it uses data from "
                 "outside its window. Use it with `select`, `paper` or a live feed."
+            )
+        # Released programs backtest such a weighting, so it gets a warning and no pass.
+        if not self.weighting.attribute("safe_to_backtest", True):
+            logger.warning(
+                "The weighting %s declares that it is not safe to backtest, as it uses data from "
+                "outside its window. These results may know the future.",
+                self.weighting.name,
             )
 
     def ask(self, window: Window, size: int) -> Picks:

@@ -67,6 +67,7 @@ def _subject_of(selector: Any, settings: Mapping[str, Any], data: Any) -> "_Subj
     plugin = selector_from(selector, DataSettings())
     check_params(settings, [plugin])
     configured = plugin.configured(CheckedSelector, settings)
+    configured.warn_of_idle_attributes()
     scores = configured.target.table if isinstance(configured.target, ScoreTable) else None
     fields = read_stock_data(data, DataSettings()).fields
     rules = WindowRules(

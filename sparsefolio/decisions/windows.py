@@ -17,7 +17,7 @@ from sparsefolio.decisions.window_tables import WindowTables, price_level_notes
 from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol, listing
-from sparsefolio.notices import of_kind
+from sparsefolio.notices import Notice, of_kind
 from sparsefolio.numerics.arrays import Bools, Floats
 from sparsefolio.plugins.memo import Memo
 from sparsefolio.selectors.window import Held, Window, window_start
@@ -50,6 +50,9 @@ class WindowRules:
         delisting: The account's settings that a Learner's training returns depend on.
         delay: The sessions from the first open after a decision to its trades.
         hedge: A symbol that is never eligible, and whose past year the decision looks at.
+        weighting_lookback: The months in the weighting's own window, if it has one. It neither
+            delays a run nor changes which stocks are eligible.
+        may_be_short: Whether these rules make that window, which may lack days.
     """
 
     lookback: int = 1
@@ -63,6 +66,8 @@ class WindowRules:
     delay: int = 0
     allow_stale: tuple[str, ...] = ()
     hedge: str | None = None
+    weighting_lookback: int | None = None
+    may_be_short: bool = False
     _recent: RecentReturns = field(default_factory=RecentReturns, compare=False, repr=False)
 
     @classmethod
@@ -72,6 +77,7 @@ class WindowRules:
         lookback: int | None = None,
         history: int | None = None,
         refit: Schedule | None = None,
+        weighting_lookback: int | None = None,
     ) -> "WindowRules":
         """The rules of a run. The other arguments are what its plugins declare."""
         schedule: Schedule
@@ -95,6 +101,7 @@ class WindowRules:
             delay=settings.delay,
             allow_stale=settings.allow_stale,
             hedge=settings.hedge,
+            weighting_lookback=weighting_lookback,
         )
 
     @property
@@ -149,7 +156,8 @@ class WindowRules:
             # No delay of so many sessions takes more calendar days than this.
             day -= dt.timedelta(days=self.delay * 3 // 2 + 5)
         end = pd.Timestamp(self.schedule.previous_end(day))
-        first_day = self._first_day(self._earliest_end(end))
+        longest = max(self.lookback, self.weighting_lookback or 0)
+        first_day = window_start(self._earliest_end(end), longest)
         if self.hedge:
             first_day = min(first_day, window_start(end, HEDGE_MONTHS))
         return first_day.date()
@@ -175,6 +183,13 @@ class WindowRules:
             return False
         market_returns = market.factors.to_numpy()[: first_row + 1, 0]
         return not np.isnan(market_returns).all()
+
+    def shortened_to_fit(self, market: Market, end: pd.Timestamp) -> "WindowRules":
+        """The rules with the longest window up to theirs that the data covers, or of one month."""
+        rules = self
+        while rules.lookback > 1 and not rules.covers(market, end):
+            rules = replace(rules, lookback=rules.lookback - 1)
+        return rules
 
     def rows(self, market: Market, date: pd.Timestamp) -> slice:
         """The Market's rows of the window that ends on `date`."""
@@ -225,11 +240,37 @@ class WindowRules:
         self, market: Market, date: pd.Timestamp, picks: pd.Series, held: Held
     ) -> Window:
         """The window that a weighting gets. The picks are eligible, so nothing needs screening."""
-        rows = self.rows(market, date)
         stocks = pd.Index(sorted(picks.index.tolist()), dtype=object)
+        if self.weighting_lookback is not None:
+            rules = replace(self, lookback=self.weighting_lookback, may_be_short=True)
+            return rules._own_window_of_picks(Past(market, rules, date), stocks, picks, held)
+        rows = self.rows(market, date)
         returns = log_returns(market, rows, market.columns_of(stocks))
         past = Past(market, self, date)
         return self._window(past, rows, returns, stocks, _scores=picks, _held=held)
+
+    def _own_window_of_picks(
+        self, past: Past, stocks: pd.Index, picks: pd.Series, held: Held
+    ) -> Window:
+        """A weighting's own window, without the days that the data or any of the picks lack."""
+        market, end = past.market, self.period_end(past.date)
+        fitting = self.shortened_to_fit(market, end)
+        if fitting.lookback < self.lookback:
+            past.note_short_window()
+        rows = fitting.rows(market, past.date)
+        returns = log_returns(market, rows, market.columns_of(stocks))
+        window = fitting._window(past, rows, returns, stocks, _scores=picks, _held=held)
+        has_gap = window.returns.isna().any(axis="columns")
+        if has_gap.any():
+            text = (
+                f"the weighting's {self.lookback}-month window lacks the days on which a pick had "
+                "no return, as before its listing"
+            )
+            past.usage.doubts.append(Notice(text, "weights"))
+            window = replace(
+                window, returns=window.returns[~has_gap], factors=window.factors[~has_gap]
+            )
+        return replace(window, _full_start=self._first_day(end))
 
     def _window(
         self, past: Past, rows: slice, returns: Floats, stocks: pd.Index, **for_weighting: Any

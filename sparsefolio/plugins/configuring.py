@@ -68,19 +68,21 @@ Wrapper = TypeVar("Wrapper", bound=ConfiguredPlugin)
 class Plugin:
     """A loaded function, class or instance, under the name that results and `--param` use.
 
-    `--param` may also set its `overridable` attributes, whether or not it has them.
+    `--param` may also set its `overridable` attributes, whether or not it has them. With
+    `needs_name`, only a key with the plugin's name does that.
     """
 
     name: str
     target: Any
     overridable: tuple[str, ...] = ()
     memo: Memo = field(default_factory=Memo, compare=False, repr=False)
+    needs_name: bool = False
 
     @property
     def settings(self) -> dict[str, inspect.Parameter]:
         """A class's constructor arguments, or a function's arguments after the window."""
         is_class = inspect.isclass(self.target)
-        if not (is_class or inspect.isfunction(_unwrapped(self.target))):
+        if not (is_class or inspect.isfunction(unwrapped(self.target))):
             return {}
         parameters = list(inspect.signature(self.target).parameters.values())
         if not is_class:
@@ -100,6 +102,9 @@ class Plugin:
         bare_keys_first = sorted(params, key=lambda key: "." in key)
         for key in bare_keys_first:
             owner, setting = _owner_and_setting(key)
+            is_bare_override = not owner and setting not in self.settings
+            if is_bare_override and self.needs_name:
+                continue
             if owner in ("", self.name) and setting in (*self.settings, *self.overridable):
                 values[setting] = params[key]
         return values
@@ -147,7 +152,7 @@ class Plugin:
 
     def _type_adapter(self, key: str, default: Any) -> TypeAdapter[Any] | None:
         """A validator for the setting's annotation; None if pydantic cannot use that."""
-        function = self.target.__init__ if inspect.isclass(self.target) else _unwrapped(self.target)
+        function = self.target.__init__ if inspect.isclass(self.target) else unwrapped(self.target)
         type_if_unannotated = type(default) if isinstance(default, bool | str) else Any
         config = ConfigDict(coerce_numbers_to_str=True, allow_inf_nan=False)
         try:
@@ -209,7 +214,7 @@ def _report_absent_owner(key: str, owner: str, names_in_run: set[str]) -> None:
     logger.warning("--param %s has no effect: %s is not part of this run.", key, owner)
 
 
-def _unwrapped(target: Any) -> Any:
+def unwrapped(target: Any) -> Any:
     """The function inside any number of `functools.partial`s."""
     while isinstance(target, functools.partial):
         target = target.func

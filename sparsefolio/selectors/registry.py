@@ -1,10 +1,6 @@
 """Selectors by name, behind one checked call."""
 
 import dataclasses
-import difflib
-import inspect
-import logging
-from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -12,16 +8,13 @@ import pandas as pd
 
 from sparsefolio.errors import PluginError, SettingsError
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
+from sparsefolio.plugins.attributes import FEATURES, MONTHS, SELECTOR, warn_of_idle_attributes
 from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load
 from sparsefolio.selectors.base import Picks, best
 from sparsefolio.selectors.window import Window
 from sparsefolio.settings.run import LONGEST_LOOKBACK
 
-logger = logging.getLogger(__name__)
-
-_OVERRIDABLE = ("lookback_months", "history_months")
-_ATTRIBUTES = (*_OVERRIDABLE, "ignores_size", "safe_to_backtest")
 _USUAL_SIZE = 25
 _LONGEST_HISTORY = 1200
 
@@ -35,17 +28,7 @@ def find_selector(source: Any, name: str | None = None) -> Plugin:
             f"{source} is no selector. Write a function from a window to a Series of scores, "
             "or a class with a method select(window, size)."
         )
-    plugin = Plugin(name_of(name or source), target, overridable=_OVERRIDABLE)
-    if inspect.isfunction(target):
-        _warn_of_misspelt_attributes(plugin.name, vars(target))
-    return plugin
-
-
-def _warn_of_misspelt_attributes(name: str, attributes: Iterable[str]) -> None:
-    for attribute in attributes:
-        matches = difflib.get_close_matches(attribute, _ATTRIBUTES, n=1)
-        if matches and attribute not in _ATTRIBUTES:
-            logger.warning("%s.%s has no effect. Did you mean %s?", name, attribute, matches[0])
+    return Plugin(name_of(name or source), target, overridable=MONTHS)
 
 
 def whole_months(name: str, months: object, least: int) -> int:
@@ -63,7 +46,7 @@ def whole_months(name: str, months: object, least: int) -> int:
 
 
 def history_of(plugin: ConfiguredPlugin) -> int:
-    """How many months a selector or a weighting reaches back with `window.ago`."""
+    """How many months a selector or a weighting reaches back with `ago` or `data_ago`."""
     months = plugin.attribute("history_months", None)
     return 0 if months is None else whole_months(f"{plugin.name}.history_months", months, least=0)
 
@@ -76,6 +59,12 @@ class CheckedSelector(ConfiguredPlugin):
         """The months in its own window, if it has one."""
         months = self.attribute("lookback_months", None)
         return None if months is None else whole_months(f"{self.name}.lookback_months", months, 1)
+
+    def warn_of_idle_attributes(self) -> None:
+        warn_of_idle_attributes(self.name, self.target, SELECTOR)
+        if hasattr(self.target, "runs_user_code"):
+            features = self.target.features
+            warn_of_idle_attributes(name_of(features), features, FEATURES)
 
     def for_short_sales(self) -> "CheckedSelector":
         """The selector for a run with `--short`, which sells the stocks with the lowest scores.

@@ -34,6 +34,8 @@ class Earlier(Protocol):
 
     def ago(self, months: int) -> "Window": ...
 
+    def data_ago(self, months: int, symbols: pd.Index) -> pd.DataFrame: ...
+
     def renamed(self, names: Mapping[str, str]) -> "Earlier": ...
 
 
@@ -57,6 +59,8 @@ class Window:
     _held: Held | None = field(default=None, repr=False)
     _past: Earlier | None = field(default=None, repr=False)
     _months: int | None = field(default=None, repr=False)
+    # Where a weighting's own window would begin if the data and the picks had all of its days.
+    _full_start: pd.Timestamp | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "returns", _read_only_copy(self.returns))
@@ -150,10 +154,10 @@ class Window:
         days = self.returns.index
         start = window_start(self.period_end, months)
         # A window's first days may be holidays, or lack a factor.
-        if days[0] > start + pd.Timedelta(days=20):
+        if (self._full_start or days[0]) > start + pd.Timedelta(days=20):
             raise SettingsError(
                 f"{months} months were asked of a window that begins on {days[0]:%Y-%m-%d}. "
-                f"Give the selector the attribute lookback_months = {months}."
+                f"Give your function or class the attribute lookback_months = {months}."
             )
         first = int(days.searchsorted(start))
         return replace(
@@ -161,30 +165,41 @@ class Window:
             returns=self.returns.iloc[first:],
             factors=self.factors.iloc[first:],
             _months=int(months),
+            _full_start=None if self._full_start is None else start,
         )
 
     def ago(self, months: int) -> "Window":
         """The window of the same length, exactly as it stood so many months earlier.
 
-        It has that day's eligible stocks, adjustments and `data`. A selector says how far it
-        reaches with the attribute `history_months`.
+        It has that day's eligible stocks, adjustments and `data`. For the earlier values of
+        today's stocks, use `data_ago`. A selector says how far it reaches with the attribute
+        `history_months`.
         """
-        if isinstance(months, bool) or not isinstance(months, int | np.integer):
-            raise SettingsError(f"window.ago takes a whole number of months, not {months!r}.")
-        if months < 0:
-            raise SettingsError(
-                f"window.ago({months}) would be the future. Count months back from 0, as in "
-                f"window.ago({-months}). To learn from later returns, use sparsefolio.Learner."
-            )
+        _check_months_back("ago", months)
         if not months:
             return self
+        earlier = self._past_for("ago").ago(int(months))
+        return earlier.last(self._months) if self._months else earlier
+
+    def data_ago(self, months: int) -> pd.DataFrame:
+        """This window's stocks × the fields of `--data`, as known so many months earlier.
+
+        Unlike `ago(months).data`, it includes stocks that were not eligible then, such as those
+        that have joined the index since. It needs `history_months`, as `ago` does.
+        """
+        _check_months_back("data_ago", months)
+        if not months:
+            return self.data
+        return self._past_for("data_ago").data_ago(int(months), self.returns.columns)
+
+    def _past_for(self, method: str) -> Earlier:
         if self._past is None:
             raise SettingsError(
                 "This window was made by hand or sent from another process, so it has no past. "
-                "Call ago on the window that the selector got, or on one from sparsefolio.window."
+                f"Call {method} on the window that the selector got, or on one from "
+                "sparsefolio.window."
             )
-        earlier = self._past.ago(int(months))
-        return earlier.last(self._months) if self._months else earlier
+        return self._past
 
     def rng(self) -> np.random.Generator:
         """A fresh generator that depends on the run's seed and the decision day alone."""
@@ -232,6 +247,16 @@ class Window:
                 f"window.{name} needs prices with a {name} column, and these have none."
             )
         return _read_only_copy(table.reindex(self.returns.index, columns=self.returns.columns))
+
+
+def _check_months_back(method: str, months: object) -> None:
+    if isinstance(months, bool) or not isinstance(months, int | np.integer):
+        raise SettingsError(f"window.{method} takes a whole number of months, not {months!r}.")
+    if months < 0:
+        raise SettingsError(
+            f"window.{method}({months}) would be the future. Count months back from 0, as in "
+            f"window.{method}({-months}). To learn from later returns, use sparsefolio.Learner."
+        )
 
 
 @lru_cache(maxsize=4096)

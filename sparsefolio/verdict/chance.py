@@ -194,7 +194,9 @@ def _with_funds(
 
 
 def _has_bulk_weights(policy: Policy) -> bool:
-    return type(policy.weighting.target) in (Equal, Markowitz)
+    # Bulk weights come from the selector's window, so they cannot follow a weighting's own.
+    has_own_window = policy.windows.weighting_lookback is not None
+    return type(policy.weighting.target) in (Equal, Markowitz) and not has_own_window
 
 
 def _steadiness(values: Floats) -> float:

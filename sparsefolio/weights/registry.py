@@ -1,5 +1,6 @@
 """Finds a weighting by its name, calls it and checks its answer."""
 
+import logging
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -7,15 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefolio.errors import PluginError
+from sparsefolio.errors import PluginError, SettingsError
 from sparsefolio.notices import minor
 from sparsefolio.plugins.answers import InvalidAnswerError, blaming, numbers_by_symbol
+from sparsefolio.plugins.attributes import MONTHS, WEIGHTING, warn_of_idle_attributes
 from sparsefolio.plugins.configuring import ConfiguredPlugin, Plugin, name_of
 from sparsefolio.plugins.loading import load, registrations
+from sparsefolio.selectors.registry import whole_months
 from sparsefolio.selectors.window import Held, Window
 from sparsefolio.settings.resolve import suggest
 from sparsefolio.weights.base import Weights
+from sparsefolio.weights.equal import Equal
 from sparsefolio.weights.optimisers import Optimiser, skfolio_optimisers
+
+logger = logging.getLogger(__name__)
 
 _SAME_WEIGHT = 1e-12
 _ROUNDING = 1e-9
@@ -35,7 +41,8 @@ def find_weights(source: Any) -> Plugin:
             f"{source} gives no weights. Write a function from a window to a Series of shares, "
             "or a class with a method weigh(window)."
         )
-    return Plugin(name_of(source), target)
+    # A bare `--param lookback_months` is meant for the selectors.
+    return Plugin(name_of(source), target, overridable=MONTHS, needs_name=True)
 
 
 class CheckedWeighting(ConfiguredPlugin):
@@ -44,6 +51,27 @@ class CheckedWeighting(ConfiguredPlugin):
     @property
     def is_signed(self) -> bool:
         return bool(self.attribute("signed", False))
+
+    def checked_lookback(self) -> int | None:
+        """The months in its own window, if it has one. It warns of a value that cannot act."""
+        months = self.attribute("lookback_months", None)
+        if months is None:
+            return None
+        name = f"{self.name}.lookback_months"
+        if type(self.target) is Equal:
+            logger.warning("%s has no effect, as equal weights read no prices.", name)
+            return None
+        try:
+            return whole_months(name, months, least=1)
+        except SettingsError as error:
+            if self.is_built_in:
+                raise
+            # Released plugins run with any value here, so a bad one cannot stop them.
+            logger.warning("%s The weighting gets the selector's window instead.", error)
+            return None
+
+    def warn_of_idle_attributes(self) -> None:
+        warn_of_idle_attributes(self.name, self.target, WEIGHTING)
 
     def weigh(
         self, window: Window, funds: Iterable[str] = (), exposure: tuple[float, float] = _LONG_ONLY
