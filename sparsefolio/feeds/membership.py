@@ -14,6 +14,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.feeds.renames import Renames
 from sparsefolio.feeds.tables.dates import (
     DAY,
+    ONE_DAY,
     Days,
     holds_dates,
     looks_like_date,
@@ -116,7 +117,7 @@ def _without_header(table: Table, order: DateOrder | None) -> Membership:
     read = read_membership(replace(table, headers=headers), order)
     note = f"{table.name} has no header row, and was read as {','.join(filter(None, headers))}."
     if "end" in headers:
-        read = replace(read, ends=np.minimum(read.ends + 1, _STILL))
+        read = replace(read, ends=np.minimum(read.ends + ONE_DAY, _STILL))
         note += " As in Qlib's lists, a stock is still a member on its end date."
     return replace(read, warnings=(*read.warnings, minor(note, "membership")))
 

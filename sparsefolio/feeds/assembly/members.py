@@ -10,7 +10,7 @@ import numpy as np
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.membership import LIST_LAG, Membership
 from sparsefolio.feeds.renames import Renames, sp500_renames
-from sparsefolio.feeds.tables.dates import DAY, Days
+from sparsefolio.feeds.tables.dates import DAY, ONE_DAY, Days
 from sparsefolio.market.dated_warnings import dated_warning
 from sparsefolio.market.symbols import listing, symbol_key
 from sparsefolio.notices import Notice, grave, minor
@@ -94,7 +94,7 @@ def _under_priced_tickers(
         steps, doubtful = renames.after(symbol, start.astype(date)), []
         for step in steps:
             # A ticker that trades on after the change has passed to another company.
-            if has_prices(step.old, np.datetime64(step.day) + LIST_LAG, sessions[-1] + 1):
+            if has_prices(step.old, np.datetime64(step.day) + LIST_LAG, sessions[-1] + ONE_DAY):
                 doubtful.append(step.old)
             else:
                 yield step.old

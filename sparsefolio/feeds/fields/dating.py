@@ -10,6 +10,8 @@ import pyarrow as pa
 from sparsefolio.errors import DataError
 from sparsefolio.feeds.tables.dates import (
     DAY,
+    NO_DAY,
+    ONE_DAY,
     Days,
     holds_periods,
     read_day_columns,
@@ -193,21 +195,21 @@ def _with_periods(
         days, periods = read_day_columns(table, [at, period_at], order)
     if role_of(table.headers[period_at], "data") == "date":
         # A plain date that does not come before the publication is the row's own, not a period's.
-        own = periods > days + 1 if _are_ends(periods, codes) else periods >= days
+        own = periods > days + ONE_DAY if _are_ends(periods, codes) else periods >= days
         if np.mean(own) > 0.5:
             return Dating(days, periods, at)
     # Vendors fill an unknown filing date with the period's end, or with the evening before it.
-    unknown = np.isnat(days) | ((days <= periods) & (days >= periods - 1))
+    unknown = np.isnat(days) | ((days <= periods) & (days >= periods - ONE_DAY))
     if holds_periods(table, period_at):
         unknown = np.isnat(days)
     if unknown.all() or np.mean(unknown[~np.isnat(days)]) > 0.5 or holds_periods(table, at):
         days = np.where(unknown, periods, days)
         return Dating(days, np.where(np.isnat(periods), days, periods), at, period_at, True)
-    is_end = _are_ends(days, codes) and np.mean(days > periods + 20) < 0.5
+    is_end = _are_ends(days, codes) and np.mean(days > periods + 20 * ONE_DAY) < 0.5
     if not has_given_role(table.headers[at]):
-        days = np.where(unknown, np.datetime64("NaT"), days)
+        days = np.where(unknown, NO_DAY, days)
     # A row without a period must not pass for the latest one for months to come.
-    periods = np.where(np.isnat(periods), days - 45, periods)
+    periods = np.where(np.isnat(periods), days - 45 * ONE_DAY, periods)
     return Dating(days, periods, at, period_at, bool(is_end))
 
 
@@ -239,8 +241,9 @@ def _are_ends(days: Days, codes: Ints) -> bool:
     codes, days = codes[~np.isnat(days)], days[~np.isnat(days)]
     if not len(days):
         return False
-    month = (days - 7).astype("datetime64[M]")
-    distance = (days - ((month + 1).astype(DAY) - 1)).astype(np.int64)
+    month = (days - 7 * ONE_DAY).astype("datetime64[M]")
+    month_end = (month + np.timedelta64(1, "M")).astype(DAY) - ONE_DAY
+    distance = (days - month_end).astype(np.int64)
     is_quarter = month.astype(np.int64) % 3 == 2
     # Years of 52 weeks end on a weekend near a month's end, when nothing is published.
     is_weekend = ~np.is_busday(days) & (np.abs(distance) <= 7)

@@ -14,6 +14,9 @@ from sparsefolio.settings.data import DateOrder
 
 Days = NDArray[np.datetime64]
 DAY = np.dtype("datetime64[D]")
+# NumPy deprecates dates and spans without a unit, such as a plain number added to a date.
+ONE_DAY = np.timedelta64(1, "D")
+NO_DAY = np.datetime64("NaT", "D")
 
 _ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
 _NO_DAY = np.iinfo(np.int64).min
@@ -69,9 +72,7 @@ def read_days(table: Table, position: int, order: DateOrder | None) -> Days:
         return _spelled_days(table, position, order)
     wild = (days < np.datetime64(str(_FIRST_YEAR))) | (days > np.datetime64(str(_LAST_YEAR)))
     # Databases mark "no end" with the last day that they can hold.
-    days = (
-        np.where(days >= np.datetime64("9999"), np.datetime64("NaT"), days) if wild.any() else days
-    )
+    days = np.where(days >= np.datetime64("9999"), NO_DAY, days) if wild.any() else days
     for row in np.flatnonzero(wild & ~np.isnat(days))[:1]:
         raise table.error(int(row), f"{days[row]} is not a plausible date. Correct it.")
     return days
@@ -96,11 +97,11 @@ def holds_periods(table: Table, position: int) -> bool:
 def read_period_ends(table: Table, position: int) -> Days:
     """A column of months, quarters or years as their last days, with NaT for blanks."""
     codes, texts = table.texts(position)
-    ends = np.full(len(texts), np.datetime64("NaT"), DAY)
+    ends = np.full(len(texts), NO_DAY, DAY)
     for at, text in enumerate(texts):
         if match := _period(_YEAR.sub(r"\1Q4", text)):
-            month = int(match[2] or 3 * int(match[3]))
-            ends[at] = (np.datetime64(match[1], "M") + month).astype(DAY) - 1
+            months = np.timedelta64(int(match[2] or 3 * int(match[3])), "M")
+            ends[at] = (np.datetime64(match[1], "M") + months).astype(DAY) - ONE_DAY
         elif text.casefold() not in MISSING:
             raise table.error(
                 int(np.argmax(codes == at)),
