@@ -50,7 +50,6 @@ class LocalAccount:
         market, ledger = self._market, self.ledger
         since = (self.settings.start or self._due) if ledger.is_new else ledger.state.session
         outcome.warnings += recent_warnings(market, self.policy, min(since, self._due), self._due)
-        outcome.notes += calendar.coverage_warnings(self._due, self.exchange)
         if not ledger.is_new:
             with ledger.transaction():
                 self._follow_renames()

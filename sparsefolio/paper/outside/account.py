@@ -68,7 +68,6 @@ class OutsideAccount:
 
     def run(self, outcome: RunSummary, *, dry: bool) -> None:
         ledger, clock = self._ledger, self._clock
-        outcome.notes += calendar.coverage_warnings(clock.now.date(), self._exchange)
         was_open = not ledger.is_new
         self._open_account(outcome)
         self._orders.is_dry = dry
