@@ -98,6 +98,7 @@ CASES = {
     "start": ("2020-04-01", {"keep": 7}),
     "end": ("2020-03-20", {}),
     "chance": (7, {}),
+    "deposits": ("none", {}),
     "walk_forward": (True, {}),
     "log": ("kept/tries.sqlite", {}),
     "open_holdout": (True, {}),

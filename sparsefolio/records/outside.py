@@ -45,7 +45,7 @@ def result_of_track_record(
         track_record.table,
         track_record.what,
         options=logged_settings(settings),
-        doubts=[_UNCHECKED],
+        doubts=[*track_record.doubts, _UNCHECKED],
         warnings=track_record.warnings,
     )
     return result_of_history(market, history, settings, research)

@@ -92,6 +92,7 @@ def result_of_weights(
     warnings += track_record.warnings
     period = _period(market, pd.DatetimeIndex(weights.index), *research.span(settings))
     policy = _policy(market, name, weights, period, settings)
+    policy = dataclasses.replace(policy, doubts=(*track_record.doubts, *policy.doubts))
     selections = [Selection(day, decision.scores) for day, decision in policy.decisions.items()]
     account, decisions = simulate(market, policy, selections, period, settings)
 
@@ -109,7 +110,7 @@ def result_of_weights(
             account,
             lists_all_trades=True,
             options=logged_settings(settings),
-            doubts=[_UNCHECKED],
+            doubts=policy.doubts,
             warnings=event_warnings(name, account),
         )
         result = result_of_history(market, history, settings, research)

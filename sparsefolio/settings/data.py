@@ -33,6 +33,7 @@ RateUnit = Literal["yearly-percent", "yearly-fraction", "daily-percent", "daily-
 WIDE = "wide"
 _PRICE_ROLES = ("open", "high", "low", "close", "adj_close", "volume", "dividend", "split")
 _POSITION_ROLES = ("price", "value", "side", "account", "acquired")
+_PAYMENT_ROLES = ("deposit", "withdrawal", "paid_in")
 ROLES = {
     "prices": ("prices", ("date", "symbol", *_PRICE_ROLES)),
     "data": ("data", ("date", "symbol", "published", "period", "dimension", "ignore")),
@@ -40,14 +41,18 @@ ROLES = {
     "holdings": ("holdings", ("symbol", "shares", *_POSITION_ROLES, "ignore")),
     "membership": ("membership", ("date", "symbol", "start", "end", "add", "remove", "ignore")),
     "renames": ("renames", ("date", "old", "new")),
-    "record": ("record", ("date", "symbol", "value", "return", "deposit", "withdrawal", "weight")),
+    "record": (
+        "record",
+        ("date", "symbol", "value", "return", *_PAYMENT_ROLES, "weight", "ignore"),
+    ),
+    "deposits": ("deposits", ("date", *_PAYMENT_ROLES, "ignore")),
     "tickers": ("tickers", ("symbol",)),
 }
 """For each kind of table: the option that gives it, and the roles that `--columns` can name."""
 
 _COLUMN_ROLES = tuple(dict.fromkeys(role for _, roles in ROLES.values() for role in roles))
-# Two files of one run may each have their own name for these.
-_REPEATABLE_ROLES = ("date", "symbol", "published", "period", "ignore")
+# Two files of one run may each have their own name for these, and a record several payments.
+_REPEATABLE_ROLES = ("date", "symbol", "published", "period", "ignore", *_PAYMENT_ROLES)
 
 
 def _parse_columns(value: object) -> list[str]:

@@ -33,7 +33,17 @@ from sparsefolio.settings.fields import (
 PAPER_SELECTORS = ("bayes-oracle", "horseshoe", "capm", "lars-lasso")
 LONGEST_LOOKBACK = 240
 NO_LOG = "none"
-RecordKind = Literal["values", "returns", "percent-returns", "weights", "percent-weights"]
+NO_DEPOSITS = "none"
+RecordKind = Literal[
+    "values",
+    "returns",
+    "percent-returns",
+    "log-returns",
+    "percent-log-returns",
+    "weights",
+    "percent-weights",
+    "positions",
+]
 MAINTENANCE_MARGIN = 0.25
 """The least equity, as a share of the gross value of an account with short positions."""
 
@@ -374,6 +384,15 @@ class RunSettings(PeriodSettings, AccountSettings, SelectSettings):
         le=20_000,
         description="Chance portfolios per selector, or fewer in a very large run; 0 leaves "
         "their band out.",
+    )
+    deposits: Annotated[
+        Annotated[str, Field(min_length=1)] | None,
+        BeforeValidator(path_as_text),
+        Option("FILE|none", Tag.JUDGE | Tag.PATH, since="0.3"),
+    ] = Field(
+        default=None,
+        description="The money paid into a judged account, as date,amount, with withdrawals "
+        "negative; or none, if nothing was paid in or out.",
     )
     walk_forward: Annotated[bool, Option(None, Tag.SWEEP)] = Field(
         default=False, description="In a sweep: each year, hold the cell that was best until then."

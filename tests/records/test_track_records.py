@@ -83,7 +83,7 @@ def test_every_form_of_one_record_gives_the_same_figures(form, as_file, tmp_path
         (GROWTH - 1, {}, "running total"),
         (FUND.drop(FUND.index[9]), {}, "no returns between 2020-10-31 and 2020-12-31"),
         (100 * FUND, {"kind": "returns"}, "--kind percent-returns"),
-        (pd.DataFrame({"my fund": GROWTH, "your fund": GROWTH}), {}, "value=NAME"),
+        (pd.DataFrame({"my fund": GROWTH, "your fund": GROWTH}), {}, "--columns 'value=my fund'"),
         (MONTHS.iloc[:, :3], {}, "weights or returns"),
         (FUND.shift(120, "ME"), {}, "Give prices that cover the record"),
         (FUND, {"size": 5}, "size has no effect on judge"),

@@ -126,9 +126,13 @@ def read_day_columns(table: Table, positions: list[int], order: DateOrder | None
 def _period(text: str) -> re.Match[str] | None:
     if named := _NAMED_MONTH.fullmatch(text):
         month, year = _MONTHS.get(named[1][:3].casefold()) or named[1], named[2] or named[3]
-        century = "" if len(year) == 4 else "19" if year > "68" else "20"
+        century = "" if len(year) == 4 else str(_century(year) // 100)
         text = f"{century}{year}-{month:0>2}"
     return _PERIOD.fullmatch(re.sub(r"^([Qq][1-4])[-/ ]?(\d{4})$", r"\2\1", text))
+
+
+def _century(short_year: str) -> int:
+    return 1900 if int(short_year) >= 60 else 2000
 
 
 def _iso_days(column: pa.Array) -> Days | None:
@@ -219,7 +223,7 @@ def _readings(text: str) -> tuple[int, int, int]:
 def _day(year: str, month: str, day: str) -> int:
     try:
         number = int(month) if month.isdigit() else _MONTHS.get(month[:4]) or _MONTHS[month[:3]]
-        century = 0 if len(year) != 2 else 1900 if int(year) >= 60 else 2000
+        century = 0 if len(year) != 2 else _century(year)
         moment = date(century + int(year), number, int(day))
     except (KeyError, ValueError):
         return _NO_DAY

@@ -29,7 +29,8 @@ def find_tables(
         tables = _tables_at(Path(source), kind, settings.encoding)
     else:
         raise DataError(f"`{argument or kind_name}` must be a file or a DataFrame.")
-    return [_as_written(table, kind) if kind.keys else table for table in tables]
+    keeps_names = bool(kind.keys) or kind.name == "deposits"
+    return [_as_written(table, kind) if keeps_names else table for table in tables]
 
 
 def find_table(source: Any, kind_name: str, settings: DataSettings, argument: str = "") -> Table:

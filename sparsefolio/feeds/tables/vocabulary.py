@@ -112,5 +112,6 @@ VOCABULARIES = {
         "jan": "jan january",
         "dec": "dec december",
     },
+    "deposits": {"date": f"{_DATES} transactiondate effectivedate"},
     "tickers": {"symbol": _TICKERS},
 }
