@@ -240,7 +240,7 @@ def _refuse_counting_twice(
 def _within(payments: pd.Series, values: pd.Series, notes: Notes) -> pd.Series:
     """The listed payments that the values can show, with doubts about those that they do not."""
     first, last = values.index[0], values.index[-1]
-    inside = payments[(payments.index > first) & (payments.index <= last)]
+    inside: pd.Series = payments[(payments.index > first) & (payments.index <= last)]
     is_outside = (payments.index < first) | (payments.index > last)
     if inside.empty and is_outside.any():
         notes.withhold_pass(

@@ -32,7 +32,9 @@ def misfit(values: pd.Series, payments: pd.Series | None = None) -> float:
     per_year, count = sessions_per_year(values.index), len(returns)
     volatility = max(float(returns.std()), _LEAST_VOLATILITY)
     surprise = returns.mean() * per_year - _USUAL_YEARLY_RETURN
-    variance = _SPREAD_OF_YEARLY_RETURNS**2 + (volatility * per_year) ** 2 / count
+    # A short record may have any drift, however steady its few returns look.
+    yearly_variance = max(volatility**2 * per_year, _SPREAD_OF_YEARLY_RETURNS**2)
+    variance = _SPREAD_OF_YEARLY_RETURNS**2 + yearly_variance * per_year / count
     return float((count - 1) * np.log(volatility) + surprise**2 / variance / 2)
 
 

@@ -18,6 +18,10 @@ from sparsefolio.feeds.track_records.sheet import KIND, Column, Sheet
 from sparsefolio.market.symbols import listing
 from sparsefolio.settings.run import RecordKind
 
+_DERIVED = re.compile(
+    r"\b(excess|active|relative|annual\w*|rolling|trailing|[yqm]td|\d+ ?[my]\w*)\b"
+)
+_TIME_WEIGHTED = re.compile(r"\b(twr|time weighted)\b")
 _MOST_CHOICES = 6
 _SMALLEST_ACCOUNT = 1000.0
 _HIGHEST_SHARE_PRICE, _FASTEST_YEARLY_GROWTH = 500.0, 1.3
@@ -47,7 +51,8 @@ def record_column(sheet: Sheet, kind: RecordKind | None, *, has_deposit_list: bo
         if kind:
             return value if kind == "values" else returns
         # A return has the deposits taken out, which a value beside it may not have.
-        needs_values = bool(flows) or has_deposit_list or sheet.is_intraday
+        has_flows = bool(flows) and role_of(value.name, KIND) == "value"
+        needs_values = has_flows or has_deposit_list or sheet.is_intraday
         return value if needs_values or not _are_period_returns(sheet, returns, value) else returns
     chosen = value or returns or _only_price(sheet, candidates) or _beside_benchmarks(candidates)
     if chosen is None:
@@ -63,8 +68,14 @@ def _best_named(sheet: Sheet, candidates: Sequence[Column], role: str) -> Column
         return known
     worded = [column for column in candidates if column.meaning == role]
     if role == "return":
-        worded = [column for column in worded if not says_running_total(column.name)]
+        worded = [column for column in worded if not _is_named_a_derived_return(column)]
+        if any(column.meaning is None for column in candidates):
+            return None
     return worded[0] if len(worded) == 1 else None
+
+
+def _is_named_a_derived_return(column: Column) -> bool:
+    return says_running_total(column.name) or _DERIVED.search(column.words) is not None
 
 
 def _only_price(sheet: Sheet, candidates: Sequence[Column]) -> Column | None:
@@ -80,6 +91,8 @@ def _beside_benchmarks(candidates: Sequence[Column]) -> Column | None:
 
 def _are_period_returns(sheet: Sheet, returns: Column, value: Column) -> bool:
     """A column called Return may also hold the return so far, or a gain in money."""
+    if role_of(returns.name, KIND) != "return" and not _TIME_WEIGHTED.search(returns.words):
+        return False
     numbers, values = sheet.closing(returns), sheet.closing(value)
     if (
         len(numbers) < 2
@@ -104,10 +117,12 @@ def several_records(sheet: Sheet, candidates: Sequence[Column]) -> DataError:
 def choices_among(sheet: Sheet, candidates: Sequence[Column]) -> str:
     """For each likely column, the flag that reads it as what its numbers are."""
     likely = [one for one in candidates if one.meaning in (None, "value", "price", "return")]
+    likely = [one for one in likely if not _is_named_a_derived_return(one)]
     choices = []
     for column in (likely or candidates)[:_MOST_CHOICES]:
-        is_return = column.meaning == "return" or column.is_percent
-        is_return = is_return or look_like_returns(sheet.closing(column))
+        numbers = sheet.closing(column)
+        is_return = len(numbers) > 1 and numbers.abs().max() < 100
+        is_return = is_return and evident_kind(numbers, hints_of(column)) != "values"
         choices.append(column.named_as("return" if is_return else "value"))
     return " or ".join(choices)
 

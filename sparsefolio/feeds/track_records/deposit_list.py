@@ -44,7 +44,7 @@ def read_deposit_list(source: Any, settings: DataSettings, notes: Notes) -> pd.S
     if unused:
         used = listing([column.label for column in columns])
         notes.warn(f"The deposits are {used} of {sheet.name}. Not used: {listing(unused, 99)}.")
-    payments = pd.concat([_payments(sheet, column, notes) for column in columns])
+    payments: pd.Series = pd.concat([_payments(sheet, column, notes) for column in columns])
     if payments.empty:
         raise DataError(f"{sheet.name} lists no payments. If there were none, say --deposits none.")
     return payments.groupby(level=0).sum()

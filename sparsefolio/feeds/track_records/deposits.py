@@ -26,7 +26,7 @@ from sparsefolio.market.symbols import listing
 # Log odds that a column is a running total, from its name and from its shape.
 _NAMED_A_TOTAL, _CLIMBING, _LEVEL = 9.0, 4.0, -4.0
 _TOO_CLOSE_TO_CALL = 2.0
-_MOST_PARTS = 4
+_MOST_PARTS, _FEWEST_TO_REVERSE = 4, 6
 _EMPLOYER = re.compile(r"\b(employer|match\w*)\b")
 _LONGEST_WEEKEND = pd.Timedelta(days=4)
 
@@ -49,7 +49,8 @@ class Flow:
 def total_of(flows: Sequence[Flow]) -> pd.Series:
     if not flows:
         return pd.Series(dtype=float, index=pd.DatetimeIndex([]))
-    return pd.concat([flow.payments for flow in flows]).groupby(level=0).sum()
+    payments: pd.Series = pd.concat([flow.payments for flow in flows])
+    return payments.groupby(level=0).sum()
 
 
 def flow_columns(sheet: Sheet) -> list[Column]:
@@ -141,19 +142,25 @@ def _likelier(
     odds += _CLIMBING if _climbs(totals, column) else _LEVEL
     if says_running_total(column.name) or "ytd" in column.words:
         odds += _NAMED_A_TOTAL
-    payments_role = column.meaning or "deposit"
+    if odds > _TOO_CLOSE_TO_CALL:
+        return as_total
     if column.given:
-        # The user's word is for payments, and only clear evidence overrules it.
-        return as_total if odds > _TOO_CLOSE_TO_CALL else as_payments
-    if abs(odds) < _TOO_CLOSE_TO_CALL:
-        for_total = f"say {column.named_as('paid_in')}"
-        if column.meaning == "withdrawal":
-            for_total = "put Cumulative in its name"
+        return as_payments
+    for_total = f"say {column.named_as('paid_in')}"
+    if column.meaning == "withdrawal":
+        for_total = "put Cumulative in its name"
+    if odds > -_TOO_CLOSE_TO_CALL:
+        for_payments = column.named_as(column.meaning or "deposit")
         notes.withhold_pass(
             f"the column {column.label} could hold payments, as it was read, or a running total "
-            f"(for payments, say {column.named_as(payments_role)}; for a total, {for_total})"
+            f"(for payments, say {for_payments}; for a total, {for_total})"
         )
-    return as_total if odds > _TOO_CLOSE_TO_CALL else as_payments
+    elif odds > _LEVEL - DECISIVE and totals.iloc[1:].nunique() > 1:
+        notes.warn(
+            f"Each amount in {column.label} was taken for a new payment. If they are a running "
+            f"total, {for_total}."
+        )
+    return as_payments
 
 
 def _best_misfit(values: pd.Series, flow: Flow) -> float:
@@ -181,6 +188,7 @@ def _with_deposits_positive(flow: Flow, values: pd.Series, notes: Notes) -> Flow
     opens_the_account = np.isclose(payments.get(values.index[0], 0.0), -values.iloc[0], rtol=0.05)
     # Payments that the values do not show at all fit badly with either sign.
     is_reversed = odds > DECISIVE and misfit(values, -payments) < misfit(values)
+    is_reversed = is_reversed and len(values) >= _FEWEST_TO_REVERSE
     if is_reversed or (opens_the_account and odds > -_TOO_CLOSE_TO_CALL):
         notes.warn(
             f"The values show that a negative amount in {column.label} was paid in, and a "

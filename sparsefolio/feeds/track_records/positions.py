@@ -204,7 +204,7 @@ def _pivoted(sheet: Sheet, sizes: pd.Series, *, adds_lots: bool) -> pd.DataFrame
         is_faulty |= rows.duplicated(["moment", "symbol"])
     if is_faulty.any():
         raise sheet.table.error(
-            int(is_faulty.idxmax()),
+            int(rows.index[is_faulty][0]),
             "each position needs a date and a symbol, and each such pair one weight.",
         )
     # A symbol that comes twice in a day, at different times, shows several lists of positions.
@@ -284,7 +284,7 @@ def _refuse_returns(
         return
     signs = np.sign(held.fillna(0.0).to_numpy())
     flips = signs[1:] * signs[:-1] < 0
-    do_all_flip = flips.sum() > 0.3 * max(np.count_nonzero(signs[1:]), 1)
+    do_all_flip = flips.sum() > 0.3 * int(np.count_nonzero(signs[1:]))
     # Beside a fund's returns there may be those of bills, which never flip.
     does_one_flip = flips.mean(axis=0).max() > 0.25 and gross.median() < 0.2
     if not (do_all_flip or does_one_flip) or gross.max() > 100 * _HIGHEST_GROSS_WEIGHT:

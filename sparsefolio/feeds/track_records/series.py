@@ -67,8 +67,10 @@ def _are_values(numbers: pd.Series, hints: Hints) -> bool:
     is_gross_return = 0.9 < numbers.mean() < 1.1 and persistence(numbers) < 0.3
     if is_gross_return or active.median() < _SMALLEST_VALUE:
         return False
-    is_level = np.log(active).diff().abs().median() < 0.5 and active.median() > 0.5
-    return bool(is_level or hints.role == "value")
+    is_gradual = np.log(active).diff().abs().median() < 0.5
+    if hints.role == "value":
+        return bool(is_gradual or len(active) < 12)
+    return bool(is_gradual and active.median() > 0.5)
 
 
 def is_running_total(numbers: pd.Series, hints: Hints) -> bool:

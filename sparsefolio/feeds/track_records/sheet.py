@@ -124,7 +124,8 @@ class Sheet:
     def checked(self, columns: Sequence[Column]) -> "Sheet":
         """The sheet once every cell of these columns has proved a dated number or a blank."""
         strict = [column.at for column in columns]
-        cells = _cells(self.table, list(self.cells.columns), self.settings, strict)
+        positions = [int(at) for at in self.cells.columns]
+        cells = _cells(self.table, positions, self.settings, strict)
         numbers = cells[strict].to_numpy()
         is_undated = self.stamps.days.isna() & ~np.isnan(numbers).all(axis=1)
         is_faulty = is_undated | np.isinf(numbers).any(axis=1)
