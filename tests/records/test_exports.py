@@ -150,6 +150,13 @@ def test_a_list_of_trades_is_refused(columns):
 TWICE = pd.concat([PLAIN - 7, PLAIN]).sort_index(kind="stable").rename("Value")
 BILLS = RETURNS.abs() / 10
 SMALL = NOTHING.mask(DAYS.month == 6, 100.0)
+LEDGER = pd.concat(
+    [
+        pd.DataFrame({"Type": "Dividend", "Amount": MONTHLY / 7}),
+        pd.DataFrame({"Type": "Withdrawal", "Amount": SMALL}),
+        pd.DataFrame({"Type": "Deposit", "Amount": LUMPS, "Balance": worth(LUMPS - SMALL)}),
+    ]
+)
 # A source, the options beside it, and which piece of the advice is about its case.
 ADVISED = {
     "two returns": ({"Fund A": RETURNS, "Bills": BILLS}, {}, 0),
@@ -171,6 +178,8 @@ ADVISED = {
     "deposits by their numbers": ({"Value": worth(LUMPS), "Befizetés": LUMPS}, {}, 0),
     "a total by its numbers": ({"Value": worth(LUMPS), "Basis": 1e4 + LUMPS.cumsum()}, {}, 0),
     "equal deposits": ({"Value": worth(2 * LUMPS), "Deposit A": LUMPS, "Deposit B": LUMPS}, {}, 1),
+    "a ledger": (LEDGER, {}, 0),
+    "amounts in crowns": ({"Value": PLAIN, "Övrigt": "250 kr"}, {}, 2),
     "trades called flows": ({"Value": PLAIN, "Cash flow": 2 * LUMPS}, {}, 1),
 }
 

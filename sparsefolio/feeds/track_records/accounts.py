@@ -8,6 +8,7 @@ import pandas as pd
 from sparsefolio.errors import DataError, SettingsError
 from sparsefolio.feeds.track_records import choosing, other_columns, series
 from sparsefolio.feeds.track_records.behaviour import DECISIVE, agree, misfit, rounding_of
+from sparsefolio.feeds.track_records.deposit_list import signed_by_type
 from sparsefolio.feeds.track_records.deposits import (
     Flow,
     flow_by_numbers,
@@ -16,6 +17,7 @@ from sparsefolio.feeds.track_records.deposits import (
     time_weighted,
     total_of,
 )
+from sparsefolio.feeds.track_records.names import meaning_of
 from sparsefolio.feeds.track_records.other_columns import Money
 from sparsefolio.feeds.track_records.record import Notes, TrackRecord
 from sparsefolio.feeds.track_records.sheet import Column, Sheet
@@ -47,7 +49,7 @@ def read_account(
     has_list = told is not None and not told.is_none
     column = choosing.record_column(sheet, kind, has_deposit_list=has_list)
     flows = [flow for flow in flow_columns(sheet) if flow != column]
-    sheet = sheet.checked([column, *flows])
+    sheet = _with_payments_by_type(sheet.checked([column, *flows]), flows, notes)
     sheet.require_one_row_a_moment([column])
     series.require_two_numbers(sheet.name, sheet.closing(column))
     kind = kind or choosing.kind_of(sheet, column, notes)
@@ -67,6 +69,14 @@ def read_account(
             raise refuse_deposits(f"{column.label}, which is the price of one share")
         return _of_a_price(sheet, column, notes)
     return _of_values(sheet, column, flows, told, notes)
+
+
+def _with_payments_by_type(sheet: Sheet, flows: Sequence[Column], notes: Notes) -> Sheet:
+    """In a ledger, one column has every amount, and another says which of them are deposits."""
+    for column in flows:
+        if column.given == "deposit" and meaning_of(column.name) is None:
+            sheet = sheet.with_cells(column, signed_by_type(sheet, sheet.cells[column.at], notes))
+    return sheet
 
 
 def _of_returns(

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from sparsefolio.numerics.performance import sessions_per_year
-
 DECISIVE = 5.0
 """A difference in `misfit` that settles a question: odds of about 150 to 1."""
 
@@ -29,7 +27,8 @@ def misfit(values: pd.Series, payments: pd.Series | None = None) -> float:
     if growth.empty:
         return 0.0
     returns = np.log(growth.clip(lower=0.01).to_numpy())
-    per_year, count = sessions_per_year(values.index), len(returns)
+    count = len(returns)
+    per_year = 365.25 * (len(values) - 1) / (values.index[-1] - values.index[0]).days
     volatility = max(float(returns.std()), _LEAST_VOLATILITY)
     surprise = returns.mean() * per_year - _USUAL_YEARLY_RETURN
     # A short record may have any drift, however steady its few returns look.

@@ -47,6 +47,10 @@ def read_deposit_list(source: Any, settings: DataSettings, notes: Notes) -> pd.S
     payments: pd.Series = pd.concat([_payments(sheet, column, notes) for column in columns])
     if payments.empty:
         raise DataError(f"{sheet.name} lists no payments. If there were none, say --deposits none.")
+    is_blank = sheet.cells[[column.at for column in columns]].isna().all(axis="columns")
+    blank_days = sheet.stamps.days[is_blank.to_numpy()].dropna().strftime("%Y-%m-%d").tolist()
+    if blank_days:
+        notes.warn(f"{sheet.name} has no amount for {listing(blank_days, 3)}, so none was counted.")
     return payments.groupby(level=0).sum()
 
 
@@ -78,7 +82,7 @@ def _payments(sheet: Sheet, column: Column, notes: Notes) -> pd.Series:
         totals = totals.abs() if sign < 0 else totals
         return sign * totals.diff().fillna(totals)
     amounts = sheet.cells[column.at]
-    amounts = -amounts.abs() if sign < 0 else _signed_by_type(sheet, amounts, notes)
+    amounts = -amounts.abs() if sign < 0 else signed_by_type(sheet, amounts, notes)
     return amounts.set_axis(sheet.stamps.days).dropna()
 
 
@@ -92,7 +96,7 @@ def _only_grows(sheet: Sheet, column: Column) -> bool:
     return bool((steps > 0).sum() > 3 * (steps < 0).sum() and (steps > 0).mean() > 0.5)
 
 
-def _signed_by_type(sheet: Sheet, amounts: pd.Series, notes: Notes) -> pd.Series:
+def signed_by_type(sheet: Sheet, amounts: pd.Series, notes: Notes) -> pd.Series:
     """A broker's list says in words which way money went, and has trades and dividends too."""
     for at in sheet.text_positions():
         labels = pd.Series(sheet.table.cells(at))
@@ -100,7 +104,8 @@ def _signed_by_type(sheet: Sheet, amounts: pd.Series, notes: Notes) -> pd.Series
         is_payment = meanings.isin(["deposit", "withdrawal"])
         if not is_payment.any():
             continue
-        is_internal = ~is_payment & labels.map(words_of).map(_WITHIN_THE_ACCOUNT.search).notna()
+        is_internal = labels.map(words_of).map(_WITHIN_THE_ACCOUNT.search).notna()
+        is_internal = ~is_payment & (is_internal | meanings.isin(["gain", "income"]))
         if is_internal.any():
             notes.warn(
                 f"These rows of {sheet.name} were left out, as no money came or went: "

@@ -17,7 +17,7 @@ from sparsefolio.feeds.track_records.behaviour import (
 )
 from sparsefolio.feeds.track_records.names import says_cost, says_income
 from sparsefolio.feeds.track_records.record import Notes
-from sparsefolio.feeds.track_records.sheet import Column, Sheet
+from sparsefolio.feeds.track_records.sheet import Column, Sheet, filled_cells
 
 _BY_NAME = {
     "benchmark": "a benchmark",
@@ -55,7 +55,10 @@ class Money:
 def plain_use(sheet: Sheet, column: Column) -> str | None:
     """What a column is in any kind of record, if that is plain."""
     numbers = sheet.closing(column)
-    if not numbers.any():
+    if (
+        not numbers.any()
+        and len(filled_cells(sheet.table, column.at)) == sheet.cells[column.at].count()
+    ):
         return "empty"
     cells = sheet.cells[column.at]
     if len(cells) > 2 and (cells.diff().iloc[1:].abs() == 1).all():

@@ -1,5 +1,6 @@
 """A record's table as columns of numbers in the order of time."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,8 @@ from sparsefolio.feeds.track_records.stamps import Stamps, read_stamps
 from sparsefolio.settings.data import DataSettings
 
 KIND = "record"
+# A number, perhaps in a currency that cannot be read, as in "250 kr" or "SEK 250"
+_AMOUNT = re.compile(r"(?:[^\W\d]{1,3}\.? )?[^\w\s]*\d[\d\s.,']*[^\w\s]*(?: ?[^\W\d]{1,3}\.?)?")
 _ROLE_MEANINGS = {"paid_in": "deposit", "ignore": None, "weight": None}
 
 
@@ -133,6 +136,11 @@ class Sheet:
             raise self.table.error(int(is_faulty.argmax()), "a value has no date, or is infinite.")
         return replace(self, cells=cells)
 
+    def with_cells(self, column: Column, numbers: pd.Series) -> "Sheet":
+        cells = self.cells.copy()
+        cells[column.at] = numbers
+        return replace(self, cells=cells)
+
     @cached_property
     def rows(self) -> pd.DataFrame:
         """The cells by (day, moment). Of rows for one moment, the one that counts comes last."""
@@ -192,15 +200,21 @@ def holds_numbers(table: Table, at: int, numbers: pd.Series) -> bool:
         return role not in ("date", "symbol")
     if numbers.notna().all() and role != "date":
         return True
-    filled = sum(cell.casefold() not in MISSING for cell in table.cells(at))
-    if filled == 0:
+    filled = filled_cells(table, at)
+    if not filled:
         return not is_unnamed(header)
-    if role == "date" and holds_dates(table, at):
+    if holds_dates(table, at):
         return False
-    # One number among words is a note. But under a name such as Deposit, the words are faults.
+    words = [cell for cell in filled if not _AMOUNT.fullmatch(cell)]
+    if 2 * max(numbers.count(), len(filled) - len(words)) >= len(filled):
+        return True
+    # One number among many words is a note. But under a name such as Deposit, words are faults.
     is_expected = role not in (None, "symbol") or meaning_of(header) in ("deposit", "withdrawal")
-    has_digits = any(cell[:1].isdigit() for cell in table.cells(at)) and not holds_dates(table, at)
-    return bool(2 * numbers.count() >= filled or (is_expected and (numbers.count() or has_digits)))
+    return len(words) < len(filled) and (is_expected or len(set(words)) == 1)
+
+
+def filled_cells(table: Table, at: int) -> list[str]:
+    return [cell for cell in table.cells(at) if cell.casefold() not in MISSING]
 
 
 def _cells(
