@@ -203,7 +203,8 @@ def holds_numbers(table: Table, at: int, numbers: pd.Series) -> bool:
     filled = filled_cells(table, at)
     if not filled:
         return not is_unnamed(header)
-    if holds_dates(table, at):
+    # An amount such as 45123.25 reads as a spreadsheet's day too, so only a name makes it one.
+    if (role == "date" or numbers.count() == 0) and holds_dates(table, at):
         return False
     words = [cell for cell in filled if not _AMOUNT.fullmatch(cell)]
     if 2 * max(numbers.count(), len(filled) - len(words)) >= len(filled):
