@@ -134,6 +134,7 @@ def test_a_list_of_deposits_is_taken_out(form, tmp_path):
 
 def test_a_list_may_be_in_memory_and_may_complete_a_column_of_withdrawals():
     assert_true_growth(read(MIXED, deposits=PAID))
+    assert_true_growth(read(SAVER, deposits=MONTHLY))
     assert_true_growth(read(MIXED, deposits=PAID.rename("amount").reset_index()))
     assert_true_growth(read({"Value": MIXED, "Withdrawals": TAKEN}, deposits=LUMPS))
     assert_true_growth(read({"Value": MIXED, "Return": MIXED.pct_change()}, deposits=PAID))

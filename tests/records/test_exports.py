@@ -66,6 +66,11 @@ def test_a_day_ends_with_its_latest_row_and_has_all_its_deposits(layout, tmp_pat
     assert read(tmp_path / "day.csv").table.tolist() == pytest.approx([1000, 1100, 1320])
 
 
+def test_rows_in_different_zones_are_ordered_by_their_moments():
+    stamps = ["2020-03-02 16:00-05:00", "2020-03-03 16:00-05:00", "2020-03-03 18:00+01:00"]
+    assert read(pd.Series([100, 110, 105], stamps)).table.tolist() == [100, 110]
+
+
 def test_the_returns_within_a_day_compound():
     moments = SESSIONS[:2].repeat(2) + pd.to_timedelta([10, 16] * 2, "h")
     record = read(pd.Series([0.1, 0.1, -0.5, 0.2], moments), "returns")

@@ -270,7 +270,9 @@ def flow_by_numbers(sheet: Sheet, column: Column, values: pd.Series) -> Flow | N
     stays_up = (totals != 0).all() and totals.abs().median() > totals.iloc[0] / 2
     if begins_as_the_value and stays_up and look_like_payments(steps, 0.005):
         return Flow(column, steps, is_running=True)
-    readings = [Flow(column, amounts), Flow(column, -amounts), Flow(column, steps, is_running=True)]
+    readings = [Flow(column, amounts), Flow(column, -amounts)]
+    if _can_be_a_total(totals, column):
+        readings.append(Flow(column, steps, is_running=True))
     readings = [flow for flow in readings if look_like_payments(flow.payments, 0.005)]
     best = min(readings, key=lambda flow: misfit(values, flow.payments), default=None)
     if best is None or misfit(values) - misfit(values, best.payments) < DECISIVE:

@@ -54,13 +54,9 @@ class Money:
 
 def plain_use(sheet: Sheet, column: Column) -> str | None:
     """What a column is in any kind of record, if that is plain."""
-    numbers = sheet.closing(column)
-    if (
-        not numbers.any()
-        and len(filled_cells(sheet.table, column.at)) == sheet.cells[column.at].count()
-    ):
-        return "empty"
     cells = sheet.cells[column.at]
+    if not cells.any() and len(filled_cells(sheet.table, column.at)) == cells.count():
+        return "empty"
     if len(cells) > 2 and (cells.diff().iloc[1:].abs() == 1).all():
         return "a count of rows"
     return _BY_NAME.get(column.meaning or "")
