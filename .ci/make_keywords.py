@@ -42,6 +42,7 @@ ALSO = {
     "risk_free": ["pd.Series"],
     "membership": ["pd.DataFrame"],
     "renames": ["pd.DataFrame"],
+    "deposits": ["pd.Series", "pd.DataFrame"],
     "columns": ["Mapping[str, str | Sequence[str]]", "None"],
     "data": ["pd.DataFrame", "Sequence[File | pd.DataFrame]", "Mapping[str, Any]"],
 }

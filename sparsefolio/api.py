@@ -77,7 +77,7 @@ def judge(
         record: A Series of account values or returns, dates × weights, or a file of those.
         prices: As for `backtest`. With only an index fund, the record is compared with that.
         kind: What the record holds, where that is unclear: values, returns, percent-returns,
-            weights or percent-weights.
+            log-returns, percent-log-returns, weights, percent-weights or positions.
         options: A run file's keys for the data, the universe and the log; for weights, the costs.
     """
     idle = RunSettings.model_fields.keys() - options_with(Tag.JUDGE, RunSettings)
@@ -221,11 +221,11 @@ def _request(
 
 def _objects_among(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that may be files or frames, where they are frames."""
-    return {
-        name: given[name]
-        for name in given.keys() & {"data"}
-        if not all(isinstance(source, str | PathLike) for source in as_list(given[name]))
-    }
+    objects = {}
+    for name in given.keys() & {"data", "deposits"}:
+        if not all(isinstance(source, str | PathLike) for source in as_list(given[name])):
+            objects[name] = given[name]
+    return objects
 
 
 def _with_prices_in_memory(prices: Prices, given: dict[str, Any]) -> dict[str, Any]:

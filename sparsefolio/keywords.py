@@ -395,6 +395,9 @@ class JudgeOptions(TypedDict, total=False):
     """The first day invested; in a backtest, by default the earliest."""
     end: dt.date | str | None
     """The last day; by default the data's last."""
+    deposits: File | pd.Series | pd.DataFrame | None
+    """The money paid into a judged account, as date,amount, with withdrawals negative; or none, if
+    nothing was paid in or out."""
     log: File | None
     """The research log, which counts your tries; by default the nearest research.sqlite above the
     results, and none for the sample or in Python."""

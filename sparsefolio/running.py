@@ -95,7 +95,7 @@ def judge(
             "with an index fund alone."
         )
     source, settings = request.inputs.get("record"), _with_exclusions(request)
-    track_record = read_track_record(source, kind, settings)
+    track_record = read_track_record(source, kind, settings, request.inputs.get("deposits"))
     research = Research.of_request(request)
     market = market_for(request, progress)
     name = record_name(source)

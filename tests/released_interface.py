@@ -61,7 +61,16 @@ def python_names():
                     yield f"{name} parameter {key}={default!r}"
         elif name not in ("Market", "Result", "SparsefolioError"):
             yield from arguments(name, member)
-            for method in ("select", "posterior", "weigh", "rng", "only", "last", "ago", "data_ago"):
+            for method in (
+                "select",
+                "posterior",
+                "weigh",
+                "rng",
+                "only",
+                "last",
+                "ago",
+                "data_ago",
+            ):
                 if hasattr(member, method):
                     yield from arguments(f"{name}.{method}", getattr(member, method))
             if hasattr(member, "posterior"):

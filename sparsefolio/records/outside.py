@@ -6,12 +6,13 @@ import pandas as pd
 
 from sparsefolio.feeds.track_records import TrackRecord
 from sparsefolio.market.market import Market
+from sparsefolio.notices import Notice
 from sparsefolio.records.values import AccountHistory, result_of_history
 from sparsefolio.records.weights import result_of_weights
 from sparsefolio.settings.applying import refuse_idle
 from sparsefolio.settings.fields import Tag, flag_name, options_with
 from sparsefolio.settings.run import AccountSettings, RunSettings
-from sparsefolio.verdict.record import unchecked
+from sparsefolio.verdict.record import Unknowns
 from sparsefolio.verdict.research import Research, logged_settings
 from sparsefolio.verdict.result import Result
 
@@ -19,9 +20,10 @@ _SCHEDULE_OPTIONS = {"rebalance", "rebalance_months"}
 _UNIVERSE_COSTS = {"commission_bps", "slippage_bps", "delisting_return", "delist_after"}
 _TRADING_OPTIONS = AccountSettings.model_fields.keys() - _UNIVERSE_COSTS
 _ELIGIBILITY_OPTIONS = options_with(Tag.WINDOW, RunSettings) - {"seed"} - _SCHEDULE_OPTIONS
-_UNCHECKED = unchecked(
-    "how the record was made: its costs and deposits, whether it timed the market or saw the "
-    "future, or whether it is the best of many"
+_NO_DEPOSITS_NAMED = Notice(
+    "The record does not say what was paid in or out, so any deposit counts as a gain. List them "
+    "with --deposits FILE, or say --deposits none.",
+    "data",
 )
 
 
@@ -40,13 +42,18 @@ def result_of_track_record(
     _refuse(given, _TRADING_OPTIONS, "values or returns, which are not traded")
     if not market.has_stocks:
         _refuse(given, _ELIGIBILITY_OPTIONS | _UNIVERSE_COSTS, "prices without stocks")
+    warnings = list(track_record.warnings)
+    if track_record.deposits == "unknown":
+        warnings.append(_NO_DEPOSITS_NAMED)
+    amounts = track_record.table if track_record.amounts is None else track_record.amounts
     history = AccountHistory(
         name,
         track_record.table,
         track_record.what,
         options=logged_settings(settings),
-        doubts=[*track_record.doubts, _UNCHECKED],
-        warnings=track_record.warnings,
+        doubts=track_record.doubts,
+        warnings=warnings,
+        unknowns=Unknowns(track_record.deposits, float(amounts.mean()), "risk_free" in given),
     )
     return result_of_history(market, history, settings, research)
 

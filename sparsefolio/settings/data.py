@@ -50,6 +50,16 @@ ROLES = {
 }
 """For each kind of table: the option that gives it, and the roles that `--columns` can name."""
 
+_TABLE_INPUTS = (
+    "prices",
+    "tickers",
+    "membership",
+    "renames",
+    "factor_file",
+    "data",
+    "holdings",
+    "record",
+)
 _COLUMN_ROLES = tuple(dict.fromkeys(role for _, roles in ROLES.values() for role in roles))
 # Two files of one run may each have their own name for these, and a record several payments.
 _REPEATABLE_ROLES = ("date", "symbol", "published", "period", "ignore", *_PAYMENT_ROLES)
@@ -62,47 +72,45 @@ def _parse_columns(value: object) -> list[str]:
     else:
         # A comma that no ROLE= follows belongs to a column's name.
         parts = [part for text in as_list(value) for part in re.split(r",(?=[\w -]+=)", str(text))]
-    is_wide = any(part.strip().lower() == WIDE for part in parts)
-    roles: dict[str, str] = {}
-    for part in (part for part in parts if part.strip().lower() != WIDE):
-        role, _, name = (text.strip() for text in part.partition("="))
+    pairs = [part for part in parts if part.strip().lower() != WIDE]
+    is_wide = len(pairs) < len(parts)
+    roles_by_name: dict[str, str] = {}
+    for pair in pairs:
+        role, _, name = (text.strip() for text in pair.partition("="))
         role = re.sub("[ -]", "_", role.lower())
         if role not in _COLUMN_ROLES or not name or (is_wide and role in _PRICE_ROLES):
             raise ValueError(
                 f"write {WIDE}, or ROLE=NAME with roles from {', '.join(_COLUMN_ROLES)}"
             )
-        is_repeated = role in roles.values() and role not in _REPEATABLE_ROLES
-        if is_repeated or name.casefold() in map(str.casefold, roles):
+        is_repeated = role in roles_by_name.values() and role not in _REPEATABLE_ROLES
+        if is_repeated or name.casefold() in map(str.casefold, roles_by_name):
             raise ValueError("name each role and each column once")
-        roles[name] = role
-    return [WIDE] * is_wide + [f"{role}={name}" for name, role in roles.items()]
+        roles_by_name[name] = role
+    entries = [f"{role}={name}" for name, role in roles_by_name.items()]
+    return [WIDE, *entries] if is_wide else entries
 
 
 def _has_scores(values: Mapping[str, Any]) -> bool:
-    return any(
-        not isinstance(one, str) or "." in one for one in as_list(values.get("selector", ()))
-    )
+    """Whether a selector may be a table of scores: an object, or a name with a file's suffix."""
+    selectors = as_list(values.get("selector", ()))
+    return any(not isinstance(selector, str) or "." in selector for selector in selectors)
 
 
 def _has_tables_for_roles(values: Mapping[str, Any]) -> bool:
+    """Whether every role in `columns` belongs to a kind of table that the run reads."""
     given = {**values, "selector": _has_scores(values)}
-    roles = {role for option, own in ROLES.values() if is_set(given.get(option)) for role in own}
+    possible: set[str] = set()
+    for option, roles in ROLES.values():
+        if is_set(given.get(option)):
+            possible.update(roles)
+    if "close" in possible:
+        possible.add(WIDE)
     named = {entry.partition("=")[0] for entry in _parse_columns(values.get("columns") or ())}
-    return named <= roles | ({WIDE} if "close" in roles else set())
+    return named <= possible
 
 
 def _reads_a_table(values: Mapping[str, Any]) -> bool:
-    names: tuple[str, ...] = (
-        "prices",
-        "tickers",
-        "membership",
-        "renames",
-        "factor_file",
-        "data",
-        "holdings",
-    )
-    names += ("record",)
-    has_file = any(is_set(values.get(name)) for name in names)
+    has_file = any(is_set(values.get(name)) for name in _TABLE_INPUTS)
     return has_file or _has_rate_file(values) or _has_scores(values)
 
 

@@ -145,7 +145,7 @@ def _smoothed_prices(lead: Lead, over_rival: Floats) -> Notice | None:
 
 def _lagged(returns: Floats, periods: int) -> Floats:
     """The returns of so many periods before. Those before the record count as average."""
-    return np.r_[np.full(periods, returns.mean()), returns[:-periods]]
+    return np.concatenate([np.full(periods, returns.mean()), returns[:-periods]])
 
 
 def _crash_risk(lead: Lead, over_rival: Floats) -> Notice | None:

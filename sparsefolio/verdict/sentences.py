@@ -118,7 +118,9 @@ def _conclusion(judgement: Judgement, tries_called: str) -> str:
     if has_passed:
         expected = signed(skill.expected_lead)
         sentences.append(f"The lead to expect from here on is {expected} a year.")
-    return joined(*sentences, _doubts(skill))
+    if not skill.is_withheld:
+        sentences.append(_doubts(skill))
+    return joined(*sentences)
 
 
 def _evidence(judgement: Judgement, tries_called: str) -> str:
@@ -131,7 +133,7 @@ def _evidence(judgement: Judgement, tries_called: str) -> str:
         return joined(f"No evidence of skill ({p_value}).", _tries(search, tried))
     if not skill.passed:
         withheld = f"The test passed ({p_value}), but the verdict is withheld."
-        return joined(withheld, _tries(search, tried))
+        return joined(withheld, _doubts(skill), _tries(search, tried))
     if search and not search.passed:
         denial = _tries(search, tried, subject="But it", ending=", and among so many it is not")
         return f"By itself this would be evidence of skill ({p_value}). {denial}"

@@ -30,7 +30,7 @@ def test_a_backtests_equity_gets_its_lead_back(options):
         assert getattr(theirs.skill, key) == pytest.approx(getattr(ours.skill, key))
     assert theirs.figures["sharpe"] == pytest.approx(ours.figures["sharpe"])
     assert "daily account values" in judged.record["judged"]
-    assert "could not check" in judged.verdict
+    assert theirs.skill.doubts == []
 
 
 def grid_of(returns):
@@ -101,9 +101,9 @@ def test_planted_alpha_passes_and_placebos_seldom_do():
     rng, universe = np.random.default_rng(0), MONTHS.drop(columns=MARKET).mean(axis=1)
 
     def judged(alpha):
-        return sf.judge(0.8 * universe + alpha / 12 + rng.normal(0, 0.01, len(FUND)), PLAIN)
+        return sf.judge(0.8 * universe + alpha / 12 + rng.normal(0, 0.025, len(FUND)), PLAIN)
 
-    assert only(judged(0.1)).skill.passed
+    assert only(judged(0.11)).skill.passed
     assert sum(only(judged(0)).skill.passed for _ in range(20)) <= 2
 
 

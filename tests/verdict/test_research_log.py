@@ -215,10 +215,11 @@ def test_a_log_that_cannot_be_read_allows_no_pass(tmp_path):
 
 
 def test_a_good_idea_keeps_its_pass_with_another_month_of_data(tmp_path):
-    log = tmp_path / "log"
-    assert search(run(log, start="2020-03-01")).passed
-    fill(log, 200)
-    again = run(log)
+    close = random_bars(stocks=16, months=30, alphas=np.linspace(-0.006, 0.006, 16))[0]
+    options = {"selector": "momentum", "size": 4, "chance": 0, "log": tmp_path / "log"}
+    assert search(sf.backtest(close, end="2022-05-31", **options)).passed
+    fill(tmp_path / "log", 200)
+    again = sf.backtest(close, **options)
     assert (search(again).tries, search(again).passed) == (202, True)
     assert "a variation of try 1," in again.verdict
     assert search(again).detectable_lead < 1.1 * again.strategies["momentum"].skill.detectable_lead
