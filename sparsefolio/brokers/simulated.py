@@ -37,7 +37,7 @@ class _MarketOrder(bt.Order):  # type: ignore[misc]
 
 
 class SimulatedBroker(bt.brokers.BackBroker):  # type: ignore[misc]
-    """Fills MonthlyRebalance's orders whole at the open, after slippage."""
+    """Fills a rebalance's orders whole at the open, after slippage."""
 
     cash: float
     params = (("costs", None), ("opening_positions", None))

@@ -18,6 +18,7 @@ from sparsefolio.paper.ledger import Ledger
 from sparsefolio.paper.state import AccountState, Position
 from sparsefolio.settings.run import AccountSettings
 from sparsefolio.strategies.journal import Journal
+from sparsefolio.strategies.rebalancer import Mandate
 
 
 def replay(
@@ -33,7 +34,8 @@ def replay(
     feed = LivePanelFeed(market, first, last)
     opening = {feed.view(s): bt.Position(own.shares, own.cost) for s, own in state.tradable.items()}
     broker = SimulatedBroker(cash=state.cash, costs=account, opening_positions=opening)
-    journal = run_strategy(feed, broker, policy, account, _state=state.rebalance, _marks=marks)
+    mandate = Mandate(policy, account, state=state.rebalance, marks=marks)
+    journal = run_strategy(feed, broker, mandate)
     state.cash = broker.getcash()
     state.session = market.sessions[last].date()
     state.positions = {

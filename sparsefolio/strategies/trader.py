@@ -116,6 +116,10 @@ class Trader(ABC):
         free = self.strategy.broker.getposition(feed).size - selling
         return float(shares - min(selling, shares - free)) if selling and shares > free else shares
 
+    def end_order(self, order: bt.Order) -> None:
+        """Forget an order that was filled, refused or cancelled."""
+        self.open_orders.pop(order.ref, None)
+
     def watch_holdings(self) -> None:
         """Report halts, and write off what has gone without a bar for too long."""
         if not (self.state.halted or self.state.targets or self.bars.may_have_lost_bars()):
@@ -319,6 +323,13 @@ class OpenTrader(Trader):
     def positions(self) -> dict[str, float]:
         held = self.strategy.broker.positions
         return {feed._name: position.size for feed, position in held.items() if position.size}
+
+    def end_order(self, order: bt.Order) -> None:
+        super().end_order(order)
+        # Backtrader's broker values every position it has ever seen, on every bar.
+        broker = self.strategy.broker
+        if not broker.getposition(order.data).size:
+            broker.positions.pop(order.data, None)
 
     def work(self) -> None:
         symbols, held, plan = self._plan()

@@ -37,6 +37,7 @@ from sparsefolio.paper.outside.unanswered import judge_by_shares, stop_if_restor
 from sparsefolio.paper.replay import marks_of, with_session
 from sparsefolio.paper.schedule import period_in_force
 from sparsefolio.plugins.configuring import name_of
+from sparsefolio.strategies.rebalancer import Mandate
 
 logger = logging.getLogger(__name__)
 
@@ -393,9 +394,10 @@ class OutsideAccount:
             row = len(market.sessions) - 1
             feed = LivePanelFeed(market, row, row)
             broker = LedgerBroker(self._orders, feed, self._settings, quiet, doubts)
-            kept = {"_state": rebalance, "_marks": marks_of(ledger.state)}
+            marks = marks_of(ledger.state)
+            mandate = Mandate(self._policy, self._settings, state=rebalance, marks=marks)
             try:
-                journal = run_strategy(feed, broker, self._policy, self._settings, **kept)
+                journal = run_strategy(feed, broker, mandate)
             except LookAgainError:
                 if is_dry:
                     continue
