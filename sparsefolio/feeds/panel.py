@@ -22,14 +22,16 @@ class PanelFeed(bt.feed.DataBase):  # type: ignore[misc]
     def __init__(self, market: Market, first: int, last: int) -> None:
         self.market = market
         self.row = self._loaded = first - 1
-        self.first, self._last_row = first, last
+        self.first = first
+        self._last_row = last
         days = self.market.sessions.to_numpy().astype("datetime64[D]").astype(np.int64)
         self.day_numbers: list[float] = (days + float(_UNIX_EPOCH)).tolist()
         self.moments: list[dt.datetime] = list(self.market.sessions.to_pydatetime())
         unknown = np.broadcast_to(np.nan, market.close.shape)
-        volumes = unknown if market.volume is None else market.volume.to_numpy()
-        self.tables = (market.close.to_numpy(), market.open.to_numpy(), volumes)
-        self.columns = {symbol: at for at, symbol in enumerate(market.close.columns.tolist())}
+        self.closes = market.close.to_numpy()
+        self.opens = market.open.to_numpy()
+        self.volumes = unknown if market.volume is None else market.volume.to_numpy()
+        self.columns = {symbol: index for index, symbol in enumerate(market.close.columns.tolist())}
         self._views: dict[str, SymbolView] = {}
 
     def _load(self) -> bool:
@@ -110,15 +112,17 @@ class SymbolView:
         self._panel = panel
         self._name = symbol
         self.p = panel.p
-        closes, opens, volumes = (table[:, panel.columns[symbol]] for table in panel.tables)
+        column = panel.columns[symbol]
+        closes = panel.closes[:, column]
         self._has_bar = ~np.isnan(closes)
         if not self._has_bar.all():
-            self._last_bar = np.maximum.accumulate(self._has_bar * np.arange(len(closes)))
+            rows_with_bar = np.where(self._has_bar, np.arange(len(closes)), 0)
+            self._last_bar = np.maximum.accumulate(rows_with_bar)
             closes = closes[self._last_bar]
         self.datetime = _Clock(panel)
         self.close = _Line(panel, closes)
-        self.open = self.high = self.low = _Line(panel, opens)
-        self.volume = _Line(panel, volumes)
+        self.open = self.high = self.low = _Line(panel, panel.opens[:, column])
+        self.volume = _Line(panel, panel.volumes[:, column])
 
     def __len__(self) -> int:
         return self._panel.row + 1

@@ -1,1 +1,1 @@
-"""The Backtrader strategies, their monthly decision and their order planning."""
+"""The Backtrader strategies, their rebalancing and their order planning."""

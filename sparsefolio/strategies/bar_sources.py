@@ -13,6 +13,8 @@ from sparsefolio.market.market import Market
 
 
 class BarSource(Protocol):
+    """The bars up to the current session, which the methods call today."""
+
     def open_session(self) -> dt.date | None:
         """Take in the bars that have just arrived, and give their date if they open a session."""
 
@@ -22,13 +24,14 @@ class BarSource(Protocol):
     def risk_free(self) -> float:
         """The riskless return over today's session."""
 
-    def sessions_per_year(self) -> int: ...
+    def sessions_per_year(self) -> int:
+        """The number of sessions in a year, by which yearly fees are divided."""
 
     def session_before(self, day: dt.date, sessions: int) -> dt.date | None:
         """The day so many sessions before `day`; None if the data begins later."""
 
     def feed(self, symbol: str) -> Any:
-        """What orders for the symbol are placed on."""
+        """The feed on which orders for the symbol are placed."""
 
     def has_feed(self, symbol: str) -> bool:
         """Whether the rebalance trades the symbol at all."""
@@ -40,7 +43,7 @@ class BarSource(Protocol):
         """False if every symbol that had a bar in the session before surely has one today."""
 
     def without_bar(self, symbols: Sequence[str]) -> set[str]:
-        """Those that have no bar today."""
+        """Those of the symbols that have no bar today."""
 
     def last_close(self, symbol: str) -> float:
         """The latest close, today's included; NaN before the first."""
@@ -50,12 +53,15 @@ class BarSource(Protocol):
 
 
 class PanelBars:
+    """The BarSource of backtests and paper accounts, whose bars are all in one Market."""
+
     def __init__(self, panel: PanelFeed) -> None:
         self._panel = panel
-        missing = np.isnan(panel.tables[0])
-        self._lost = [True, *(missing[1:] & ~missing[:-1]).any(axis=1).tolist()]
+        missing = np.isnan(panel.closes)
+        # For each session, whether a symbol lacks a bar that had one in the session before.
+        self._has_lost_bars = [True, *(missing[1:] & ~missing[:-1]).any(axis=1).tolist()]
         # Nothing is known of what a resumed account saw before its first session here.
-        self._lost[panel.first] = True
+        self._has_lost_bars[panel.first] = True
 
     def open_session(self) -> dt.date:
         return self._panel.moments[self._panel.row].date()
@@ -83,17 +89,18 @@ class PanelBars:
         return self._panel.view(symbol).idle_sessions()
 
     def may_have_lost_bars(self) -> bool:
-        return bool(self._lost[self._panel.row])
+        return bool(self._has_lost_bars[self._panel.row])
 
     def without_bar(self, symbols: Sequence[str]) -> set[str]:
         panel = self._panel
-        close, columns = panel.tables[0][panel.row].item, panel.columns
-        return {symbol for symbol in symbols if math.isnan(close(columns[symbol]))}
+        closes = panel.closes[panel.row]
+        return {symbol for symbol in symbols if math.isnan(closes.item(panel.columns[symbol]))}
 
     def last_close(self, symbol: str) -> float:
         return self._panel.view(symbol).close[0]
 
     def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
         panel = self._panel
-        ago = bisect.bisect(panel.moments, day, key=dt.datetime.date) - 1 - panel.row
+        row = bisect.bisect(panel.moments, day, key=dt.datetime.date) - 1
+        ago = row - panel.row
         return {symbol: panel.view(symbol).close[ago] for symbol in symbols}

@@ -7,9 +7,8 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import backtrader as bt
 import numpy as np
 import pandas as pd
 
@@ -26,20 +25,37 @@ from sparsefolio.numerics.performance import sessions_per_year
 from sparsefolio.selectors.window import BARS
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.resolve import validated
+from sparsefolio.strategies.feed_days import FeedDays, is_daily
 
 logger = logging.getLogger(__name__)
 
-# Before a window: the close that it starts from, and the days that sessions are judged by.
+# A Market starts this long before its window, which needs an earlier close. Whether its first
+# days are sessions also depends on the days before them.
 _LEAD = dt.timedelta(days=45)
 _RECENT_DAYS = 3
 _A_MONTH = 28
-_SUNDAY = 6
+_CLOSE = BARS.index("close")
+
+
+class _Close(NamedTuple):
+    day: dt.date
+    price: float
+
+
+_NO_CLOSE = _Close(dt.date.min, math.nan)
 
 
 class FeedBars:
-    """Copies each bar as it arrives: a preloaded feed's buffer also holds the future.
+    """The BarSource of a user's own Cerebro.
 
-    A session opens once all its bars are in. With live feeds, the backfill opens none.
+    It copies each bar as it arrives, because a preloaded feed's buffer also holds the future. A
+    session opens once all its bars are in. With live feeds, the backfill opens none.
+
+    Attributes:
+        feeds: The daily feeds, by symbol.
+        live: The symbols of those that are live.
+        has_gone_live: Whether a session has opened after the backfill.
+        data: The stocks' fields from the parameter `data`.
     """
 
     def __init__(
@@ -52,41 +68,50 @@ class FeedBars:
     ) -> None:
         """`options` are arguments of `market_from_frames`; `wait` is for a live feed's late bar."""
         self.feeds = _daily_feeds(feeds)
+        self.live = {name for name, feed in self.feeds.items() if feed.islive()}
+        self.has_gone_live = False
         self._options = dict(options)
         lag = validated(DataSettings, {"data_lag": self._options.pop("data_lag", 0)})
         self.data = read_stock_data(self._options.pop("data", ()), lag)
         self._rate = rate_from_frames(options.get("risk_free"), options.get("factors"))
-        self._rules, self._exchange, self._wait = rules, exchange, wait
-        named = options.get("factors")
-        named = named.split(",") if isinstance(named, str) else named
-        market = named[0] if isinstance(named, list | tuple) and named else DEFAULT_FACTORS[0]
-        self._market_feed = find_symbol(market, self.feeds)
-        self._zones = {name: _zone_of(feed) for name, feed in self.feeds.items()}
-        self.live = {name for name, feed in self.feeds.items() if feed.islive()}
-        self.has_gone_live = False
+        self._market_feed = find_symbol(_market_symbol(options.get("factors")), self.feeds)
+        self._rules = rules
+        self._exchange = exchange
+        self._wait = wait
+
+        # The bars so far, by day. `_rows` keeps them as feeds × BARS once a Market has used them.
         self._bars: dict[dt.date, dict[str, tuple[float, ...]]] = {}
-        self._days: list[dt.date] = []
         self._rows: dict[dt.date, Floats] = {}
+        self._days: list[dt.date] = []
+        # Those of the days up to `_judged_until` on which the market was open.
         self._sessions: list[dt.date] = []
-        self._judged = dt.date.min
-        self._backfill_end = dt.date.min
-        self._latest: dict[str, tuple[dt.date, float]] = {}
-        self._reached = dict.fromkeys(self.feeds, dt.date.min)
+        self._judged_until = dt.date.min
+
+        # How far each feed has come.
+        self._feed_days = {name: FeedDays(feed) for name, feed in self.feeds.items()}
         self._lengths = dict.fromkeys(self.feeds, 0)
+        self._reached = dict.fromkeys(self.feeds, dt.date.min)
+        self._last_closes: dict[str, _Close] = {}
+
         # The live feeds that have sent a bar since the newest live day began, and the day before.
-        self._heard, self._awaited = set(self.live), set(self.live)
+        self._heard = set(self.live)
+        self._heard_before = set(self.live)
+        self._backfill_end = dt.date.min
         self._last_arrival = time.monotonic()
 
     def open_session(self) -> dt.date | None:
         for name, feed in self.feeds.items():
             if len(feed) > self._lengths[name]:
                 self._lengths[name] = len(feed)
-                self._take(name, feed)
-        if not self._days or (day := self._days[-1]) <= self._judged or not self._is_whole(day):
+                self._take_bar(name, feed)
+        if not self._days:
             return None
-        skipped = self._days[bisect.bisect(self._days, self._judged) : -1]
+        day = self._days[-1]
+        if day <= self._judged_until or not self._is_complete(day):
+            return None
+        skipped = self._days[bisect.bisect(self._days, self._judged_until) : -1]
         self._sessions += filter(self._is_session, skipped)
-        self._judged = day
+        self._judged_until = day
         if not self._is_session(day):
             return None
         self._sessions.append(day)
@@ -101,7 +126,7 @@ class FeedBars:
         return dataclasses.replace(market, data=self.data.fields)
 
     def whole_history(self, overrides: Mapping[str, Any] | None = None) -> Market:
-        """`overrides` are arguments of `market_from_frames` to use in place of the strategy's."""
+        """All bars so far. `overrides` replace the strategy's arguments of `market_from_frames`."""
         return self._market(self._days, overrides)
 
     def risk_free(self) -> float:
@@ -114,8 +139,8 @@ class FeedBars:
         return sessions_per_year(np.array(self._sessions[-_A_MONTH:], dtype="datetime64[D]"))
 
     def session_before(self, day: dt.date, sessions: int) -> dt.date | None:
-        at = bisect.bisect_left(self._sessions, day) - sessions
-        return self._sessions[at] if at >= 0 else None
+        index = bisect.bisect_left(self._sessions, day) - sessions
+        return self._sessions[index] if index >= 0 else None
 
     def feed(self, symbol: str) -> Any:
         return self.feeds[symbol]
@@ -124,8 +149,8 @@ class FeedBars:
         return symbol in self.feeds
 
     def idle_sessions(self, symbol: str) -> int:
-        last = self._latest.get(symbol, (dt.date.min, math.nan))[0]
-        return len(self._sessions) - bisect.bisect(self._sessions, last)
+        last_day = self._last_closes.get(symbol, _NO_CLOSE).day
+        return len(self._sessions) - bisect.bisect(self._sessions, last_day)
 
     def may_have_lost_bars(self) -> bool:
         return True
@@ -134,18 +159,18 @@ class FeedBars:
         return {symbol for symbol in symbols if self.idle_sessions(symbol)}
 
     def last_close(self, symbol: str) -> float:
-        return self._latest.get(symbol, (dt.date.min, math.nan))[1]
+        return self._last_closes.get(symbol, _NO_CLOSE).price
 
     def closes_on(self, day: dt.date, symbols: Iterable[str]) -> dict[str, float]:
-        days, at = self._days[: bisect.bisect(self._days, day)], BARS.index("close")
+        days = self._days[: bisect.bisect(self._days, day)]
 
         def close(symbol: str) -> float:
             bars = (self._bars[earlier].get(symbol) for earlier in reversed(days))
-            return next((bar[at] for bar in bars if bar), math.nan)
+            return next((bar[_CLOSE] for bar in bars if bar), math.nan)
 
         return {symbol: close(symbol) for symbol in symbols}
 
-    def _take(self, name: str, feed: Any) -> None:
+    def _take_bar(self, name: str, feed: Any) -> None:
         day = self._day_of(name, feed.datetime[0])
         # A live feed may send its backfill's last day again, but not another time of that day.
         is_repeat = name in self.live and len(feed) > 1 and feed.datetime[0] == feed.datetime[-1]
@@ -154,7 +179,8 @@ class FeedBars:
                 f"{name} has a bar for {day} after one for {self._reached[name]}. Feeds must be "
                 "daily, oldest first and without repeats. For intraday bars, use resampledata."
             )
-        self._reached[name], self._last_arrival = day, time.monotonic()
+        self._reached[name] = day
+        self._last_arrival = time.monotonic()
         if name in self.live:
             self._note_live_bar(name, feed, day)
         if day not in self._bars:
@@ -169,11 +195,18 @@ class FeedBars:
                 "For close-only data, copy the close into the open."
             )
         bars[name] = tuple(getattr(feed, line)[0] for line in BARS)
-        self._latest[name] = (day, feed.close[0])
+        self._last_closes[name] = _Close(day, feed.close[0])
+
+    def _day_of(self, name: str, stamp: float) -> dt.date:
+        feed_days = self._feed_days[name]
+        if doubt := feed_days.doubt_about(stamp):
+            raise DataError(doubt)
+        return feed_days.day_of(stamp)
 
     def _note_live_bar(self, name: str, feed: Any, day: dt.date) -> None:
-        """A feed that announces nothing is live once its bars have reached the present."""
+        """Note whether the bar is part of the backfill, and that its feed has been heard from."""
         status = feed._laststatus
+        # A feed that announces nothing is live once its bars have reached the present.
         is_live = status == feed.LIVE or (
             status == feed.CONNECTED
             and day >= calendar.last_settled_session(calendar.now(), self._exchange)
@@ -181,10 +214,12 @@ class FeedBars:
         if not is_live:
             self._backfill_end = max(self._backfill_end, day)
         elif not self._days or day > self._days[-1]:
-            self._awaited, self._heard = self._heard, set()
+            self._heard_before = self._heard
+            self._heard = set()
         self._heard.add(name)
 
-    def _is_whole(self, day: dt.date) -> bool:
+    def _is_complete(self, day: dt.date) -> bool:
+        """Whether all the day's bars are in, or the few missing ones have been waited for."""
         lacking = [name for name, reached in self._reached.items() if reached < day]
         for name in lacking:
             # Only the time of the next bar is read, as feeds may stamp a day differently.
@@ -193,7 +228,7 @@ class FeedBars:
                 return False
         if not self.live:
             return True
-        awaited = self._awaited | self._heard
+        awaited = self._heard_before | self._heard
         late = awaited.intersection(lacking)
         if day <= self._backfill_end or self.live.issubset(lacking):
             return False
@@ -201,28 +236,12 @@ class FeedBars:
         return not late or (has_waited and 2 * len(late) < len(awaited))
 
     def _is_session(self, day: dt.date) -> bool:
-        """As for a Market: without the market's bar, most of the recent feeds must have one."""
-        at, bars = bisect.bisect_left(self._days, day), self._bars[day]
-        recent = self._days[max(at - _RECENT_DAYS, 0) : at]
+        """Whether the market index or most of the recent feeds have a bar, as in a Market."""
+        bars = self._bars[day]
+        index = bisect.bisect_left(self._days, day)
+        recent = self._days[max(index - _RECENT_DAYS, 0) : index]
         most = max((len(self._bars[before]) for before in recent), default=0)
         return self._market_feed in bars or 2 * len(bars) > most
-
-    def _day_of(self, name: str, stamp: float) -> dt.date:
-        """Backtrader keeps times in UTC, where another zone's midnight can be the day before."""
-        zone, is_certain = self._zones[name]
-        moment: dt.datetime = bt.num2date(stamp)
-        if stamp < bt.date2num(moment.replace(microsecond=0)):
-            # A session's end at 23:59:59.99999 was rounded up into the next day.
-            moment -= dt.timedelta(seconds=1)
-        is_plain_date = moment.time() == dt.time(0) or moment.time() >= dt.time(23, 59, 59)
-        if zone is not None and (is_certain or not is_plain_date):
-            return moment.replace(tzinfo=dt.UTC).astimezone(zone).date()
-        if moment.weekday() == _SUNDAY and not is_plain_date and moment.hour >= 11:
-            raise DataError(
-                f"{name} has a bar on Sunday {moment:%Y-%m-%d at %H:%M} UTC, which may be Monday "
-                "at its exchange. Give the feed its time zone, as in tz='Asia/Kolkata'."
-            )
-        return moment.date()
 
     def _market(self, days: list[dt.date], overrides: Mapping[str, Any] | None = None) -> Market:
         missing = (math.nan,) * len(BARS)
@@ -230,23 +249,23 @@ class FeedBars:
             self._rows[day] = np.array([self._bars[day].get(name, missing) for name in self.feeds])
         values = np.array([self._rows[day] for day in days])
         tables: dict[str, Any] = {
-            line: pd.DataFrame(values[..., at], pd.DatetimeIndex(days), [*self.feeds])
-            for at, line in enumerate(BARS)
-            if line == "close" or (values[..., at] > 0).any()
+            line: pd.DataFrame(values[..., index], pd.DatetimeIndex(days), [*self.feeds])
+            for index, line in enumerate(BARS)
+            if line == "close" or (values[..., index] > 0).any()
         }
         options = {**self._options, **(overrides or {})}
         return market_from_frames(tables.pop("close"), **tables, **options)
 
 
 def _daily_feeds(feeds: Sequence[Any]) -> dict[str, Any]:
-    """Feeds of other time frames are the user's own business, such as for an indicator."""
+    """The daily feeds by symbol. Those of other time frames are left to the user's indicators."""
     for feed in feeds:
         if feed.replaying:
             raise DataError(
                 f"{feed._name or 'A feed'} comes from replaydata, which shows a bar before it is "
                 "finished. Use adddata, or resampledata."
             )
-    daily = [f for f in feeds if (f._timeframe, f._compression) == (bt.TimeFrame.Days, 1)]
+    daily = [feed for feed in feeds if is_daily(feed)]
     names = [feed._name for feed in daily]
     if not daily:
         raise DataError("No feed is daily. Use resampledata with timeframe=bt.TimeFrame.Days.")
@@ -257,11 +276,10 @@ def _daily_feeds(feeds: Sequence[Any]) -> dict[str, Any]:
     return dict(zip(names, daily, strict=True))
 
 
-def _zone_of(feed: Any) -> tuple[dt.tzinfo | None, bool]:
-    """The zone of a feed's days, and whether its stamps are known to have been made in it."""
-    frame = feed.p.dataname
-    if isinstance(frame, pd.DataFrame):
-        for kind in (frame.index.dtype, *frame.dtypes):
-            if isinstance(kind, pd.DatetimeTZDtype):
-                return (feed._tz, False) if str(kind.tz).upper() == "UTC" else (kind.tz, True)
-    return (feed._tzinput, True) if feed._tzinput else (feed._tz, False)
+def _market_symbol(factors: object) -> str:
+    """The first of the factors, if they are given by name, or else the default market index."""
+    if isinstance(factors, str):
+        factors = factors.split(",")
+    if isinstance(factors, list | tuple) and factors:
+        return str(factors[0])
+    return DEFAULT_FACTORS[0]

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sparsefolio.brokers.costs import overnight
 from sparsefolio.settings.run import MAINTENANCE_MARGIN
@@ -12,7 +13,7 @@ from sparsefolio.strategies.trader import OpenTrader
 
 @dataclass
 class MarginAccount:
-    """Unless it `may_be_short`, only the interest applies."""
+    """Books interest. If the account `may_be_short`, it also books fees and checks the margin."""
 
     trader: OpenTrader
     journal: Journal
@@ -20,7 +21,9 @@ class MarginAccount:
 
     def open_session(self) -> bool:
         """Book the night's interest and fee. True if the last close brought a margin call."""
-        trader, bars, account = self.trader, self.trader.bars, self.trader.account
+        trader = self.trader
+        bars = trader.bars
+        account = trader.account
         long = short = 0.0
         if self.may_be_short:
             positions = trader.positions()
@@ -45,24 +48,27 @@ class MarginAccount:
         return True
 
     def close_session(self, equity: float) -> None:
-        trader, state = self.trader, self.trader.state
+        """Report a bankruptcy, or an exposure that waiting orders keep from its target."""
+        trader = self.trader
+        state = trader.state
         if not self.may_be_short or state.is_bankrupt or not (equity <= 0 or state.targets):
             return
         positions = trader.positions()
         closes = {symbol: trader.bars.last_close(symbol) for symbol in positions | state.targets}
-        now, wanted = _sides(positions, closes), _sides(positions | state.targets, closes)
-        if equity < 0 or (equity == 0 and now[1]):
+        now = _sides(positions, closes)
+        wanted = _sides(positions | state.targets, closes)
+        if equity < 0 or (equity == 0 and now.short):
             state.is_bankrupt = True
             self._report("bankrupt", f"equity closed at {equity:,.0f}, so the run ends here")
-        elif (now[1] or wanted[1]) and state.waiting & state.targets.keys():
-            sides = [
-                "{:.1%} long and {:.1%} short".format(*(v / equity for v in own))
-                for own in (now, wanted)
-            ]
-            self._report("exposure", f"{sides[0]} while orders wait, for a target of {sides[1]}")
+        elif (now.short or wanted.short) and state.waiting & state.targets.keys():
+            detail = (
+                f"{now.in_words(equity)} while orders wait, "
+                f"for a target of {wanted.in_words(equity)}"
+            )
+            self._report("exposure", detail)
 
     def _is_closing(self) -> bool:
-        """Whether an earlier margin call is still being worked off."""
+        """Whether an earlier margin call is still being carried out."""
         targets = self.trader.state.targets
         return bool(targets) and targets == dict.fromkeys(self.trader.positions(), 0.0)
 
@@ -70,7 +76,19 @@ class MarginAccount:
         self.journal.events.append(Event(self.trader.today, ACCOUNT, event, detail))
 
 
-def _sides(shares: Mapping[str, float], closes: Mapping[str, float]) -> tuple[float, float]:
+class _Sides(NamedTuple):
     """The value of the long positions, and that of the short ones as a positive number."""
-    values = [own * closes[symbol] for symbol, own in shares.items()]
-    return sum(v for v in values if v > 0), -sum(v for v in values if v < 0)
+
+    long: float
+    short: float
+
+    def in_words(self, equity: float) -> str:
+        return f"{self.long / equity:.1%} long and {self.short / equity:.1%} short"
+
+
+def _sides(positions: Mapping[str, float], closes: Mapping[str, float]) -> _Sides:
+    values = [shares * closes[symbol] for symbol, shares in positions.items()]
+    return _Sides(
+        long=sum(value for value in values if value > 0),
+        short=-sum(value for value in values if value < 0),
+    )

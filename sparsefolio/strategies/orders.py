@@ -37,16 +37,17 @@ class OrderRules(NamedTuple):
         return cls(settings.fractional, settings.min_trade, decimals)
 
     def reserving_fees(self, account: AccountSettings, months: int) -> "OrderRules":
-        """Enough for so many months, even if the short positions double."""
+        """These rules with a reserve for `months` of borrow fees, even if the shorts double."""
         return self._replace(fee_reserve=2 * account.borrow_bps * BASIS_POINT * months / 12)
 
     def reserve(self, shares: Floats, prices: Floats) -> Floats | float:
+        """The cash to keep for the borrow fees on these positions."""
         if not self.fee_reserve or shares.min(initial=0) >= 0:
             return 0.0
         return -self.fee_reserve * totals(np.minimum(shares, 0) * prices)
 
     def lots(self, shares: Floats, prices: Floats) -> Floats:
-        """The part of `shares` that makes an order; none of a negative number."""
+        """`shares` rounded down to what can be ordered; 0 if they are negative or too few."""
         smallest = self.min_trade
         if (lot := self.board_lots) is not None:
             shares = np.where(lot > 1, np.floor(shares / lot) * lot, shares)
@@ -59,7 +60,7 @@ class OrderRules(NamedTuple):
         return np.where(shares * prices >= smallest, shares, 0.0) if smallest else shares
 
     def due(self, targets: Floats, held: Floats, prices: Floats) -> Floats:
-        """The signed orders that meet the targets. An exit leaves nothing behind."""
+        """The signed orders that meet the targets. An exit sells every share, unrounded."""
         change = targets - held
         return np.where(targets == 0, change, np.copysign(self.lots(abs(change), prices), change))
 
@@ -91,12 +92,14 @@ class Plan(NamedTuple):
 
         Also gives the cash that is then left.
         """
-        outlay, buys = self.quotes.outlay, np.maximum(self.possible, 0)
+        outlay = self.quotes.outlay
+        buys = np.maximum(self.possible, 0)
         spent = totals(outlay(buys))
         free = cash - self.reserve
-        if (short := spent > free * (1 - _CASH_MARGIN)).any():
+        lacks_cash = spent > free * (1 - _CASH_MARGIN)
+        if lacks_cash.any():
             # Scaling the unrounded amounts keeps a slight shortfall from costing each buy a share.
-            budget = np.where(short, free, np.inf)
+            budget = np.where(lacks_cash, free, np.inf)
             scaled = affordable(self.wanted * (buys > 0), budget, outlay, self.covers)
             buys = self.rules.lots(scaled, self.quotes.prices)
             if self.covers is not None:
@@ -126,30 +129,35 @@ def share_targets(
     if rules.min_trade:
         change[(abs(change) * quotes.prices < rules.min_trade) & (weights != 0)] = 0
     sales = np.minimum(change, 0)
-    outlay, buys = quotes.eventual_outlay, change - sales
+    buys = change - sales
+    outlay = quotes.eventual_outlay
     budget = cash - totals(outlay(sales)) - rules.reserve(held + change, quotes.prices)
     return held + sales + affordable(buys, budget, outlay, _covers(buys, held))
 
 
 def plan_trades(targets: Floats, held: Floats, quotes: Quotes, rules: OrderRules) -> Plan:
-    """The orders toward `targets`: for the engine, chance, `orders` and paper accounts alike."""
+    """The orders toward `targets`: for backtests, chance, `orders` and paper accounts alike."""
     possible = due = rules.due(targets, held, quotes.prices)
     wanted = targets - held
     if quotes.capacity is not UNLIMITED:
         # An exit is not held to --min-trade, also where it takes several sessions.
         for_exits = rules._replace(min_trade=0).lots(quotes.capacity, quotes.prices)
         limit = np.where(targets == 0, for_exits, rules.lots(quotes.capacity, quotes.prices))
-        possible, wanted = np.clip(due, -limit, limit), np.minimum(wanted, limit)
+        possible = np.clip(due, -limit, limit)
+        wanted = np.minimum(wanted, limit)
     sales = np.minimum(possible, 0)
     outlays = quotes.outlay(sales)
     if outlays.max(initial=0) > 0:
         # On a user's broker, a fee can exceed a tiny sale's value and overdraw the account.
-        sales[outlays > 0], outlays = 0, np.minimum(outlays, 0)
-    covers, reserve = _covers(possible, held), rules.reserve(targets, quotes.prices)
+        sales[outlays > 0] = 0
+        outlays = np.minimum(outlays, 0)
+    covers = _covers(possible, held)
+    reserve = rules.reserve(targets, quotes.prices)
     return Plan(due, possible, sales, -totals(outlays), wanted, quotes, rules, covers, reserve)
 
 
 def _covers(trades: Floats, held: Floats) -> Floats | None:
+    """The part of the trades that buys back short positions; None if nothing is short."""
     if held.min(initial=0) >= 0:
         return None
     return np.asarray(np.maximum(np.minimum(trades, -held), 0))
@@ -180,5 +188,5 @@ def affordable(buys: Floats, cash: Floats, outlay: Outlay, covers: Floats | None
 
 
 def totals(amounts: Floats) -> Floats:
-    """Each account's sum; several times quicker than `sum` over so short an axis."""
+    """Each account's sum. Over so short an axis, einsum is several times quicker than `sum`."""
     return np.asarray(np.einsum("...i->...", amounts))

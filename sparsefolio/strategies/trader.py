@@ -1,4 +1,4 @@
-"""Works a rebalance off, session by session, until every target is met or given up."""
+"""Places a rebalance's orders, session by session, until every target is met or given up."""
 
 import datetime as dt
 import functools
@@ -25,7 +25,7 @@ from sparsefolio.strategies.user_orders import UserOrders, is_at_market, unfille
 
 @dataclass
 class RebalanceState:
-    """All that a strategy carries between sessions, and so all that a restart needs.
+    """What a strategy carries from one session to the next. A paper account saves it.
 
     Attributes:
         period: The first day of the period in which the decision in force is held.
@@ -48,7 +48,14 @@ class RebalanceState:
 
 @dataclass
 class Trader(ABC):
-    """Places a strategy's orders: sales first, then the buys that the cash pays for."""
+    """Places a strategy's orders: sales first, then the buys that the cash pays for.
+
+    Attributes:
+        open_orders: The rebalance's orders that have not ended, by their `ref`.
+        user_orders: The open orders that a subclass of the strategy placed itself.
+        is_placing: Whether the strategy's `buy` or `sell` is being called by this trader.
+        months: The longest time from one rebalance to the next.
+    """
 
     strategy: bt.Strategy
     bars: BarSource
@@ -60,20 +67,20 @@ class Trader(ABC):
     user_orders: UserOrders = field(default_factory=UserOrders)
     is_placing: bool = False
     months: int = 1
-    """The longest time from one rebalance to the next."""
 
     @functools.cached_property
     def _account_rules(self) -> OrderRules:
         return OrderRules.of(self.account).reserving_fees(self.account, self.months)
 
     def _rules(self, symbols: list[str]) -> OrderRules:
-        """A paper account's broker may trade in board lots."""
-        lots = getattr(self.strategy.broker, "board_lots", None)
-        rules = self._account_rules
-        return rules._replace(board_lots=lots(symbols)) if lots else rules
+        """The account's rules for orders, with the board lots of a broker that has those."""
+        board_lots = getattr(self.strategy.broker, "board_lots", None)
+        if board_lots is None:
+            return self._account_rules
+        return self._account_rules._replace(board_lots=board_lots(symbols))
 
     def start_session(self, today: dt.date) -> bool:
-        """Whether it may trade: positions say nothing of orders that are still open."""
+        """Begin a session. False while an order is open, since trading could then double it."""
         self.today = today
         return not self.open_orders
 
@@ -83,38 +90,45 @@ class Trader(ABC):
 
     @abstractmethod
     def positions(self) -> dict[str, float]:
-        """The shares that it may trade."""
+        """The signed shares of the holdings that the rebalance may trade, by symbol."""
 
     def expected_positions(self) -> dict[str, float]:
-        """As they will be once a subclass's own market orders have filled."""
+        """The positions as they will be once the user's market orders have filled."""
         held = self.positions()
         for symbol, shares in self._pending().items():
             held[symbol] = held.get(symbol, 0.0) + shares
         return held
 
     def shares_of_equity(self, closes: Mapping[str, float]) -> dict[str, float]:
-        """The expected positions' weights, at the `closes` of them all."""
-        closes = {s: 0.0 if math.isnan(close) else close for s, close in closes.items()}
+        """Each expected position's share of the equity. `closes` must have all their prices."""
+        closes = {symbol: 0.0 if math.isnan(close) else close for symbol, close in closes.items()}
         equity = self.strategy.broker.getcash()
         equity += sum(shares * closes[symbol] for symbol, shares in self.positions().items())
-        expected = self.expected_positions().items()
-        return {s: shares * closes[s] / equity for s, shares in expected if shares and equity > 0}
+        if not equity > 0:
+            return {}
+        return {
+            symbol: shares * closes[symbol] / equity
+            for symbol, shares in self.expected_positions().items()
+            if shares
+        }
 
     def note_order(self, order: bt.Order | None) -> None:
-        """Count an order that a subclass placed. Where it trades for itself, its word is last."""
+        """Count an order of the user's. A market order ends the open target in its stock."""
         if order is not None and not self.is_placing:
             self.user_orders.add(order)
             if is_at_market(order):
                 self.state.targets.pop(order.data._name, None)
 
     def not_yet_sold(self, feed: Any, shares: float) -> float:
-        """A subclass's sale, less the shares that market orders are already selling."""
+        """The size of a user's sale, less the shares that market orders are already selling."""
         if self.is_placing:
             return shares
         under_way = (unfilled_shares(self.open_orders.values()), self.user_orders.pending())
         selling = -sum(min(orders.get(feed._name, 0.0), 0) for orders in under_way)
         free = self.strategy.broker.getposition(feed).size - selling
-        return float(shares - min(selling, shares - free)) if selling and shares > free else shares
+        if selling and shares > free:
+            return float(shares - min(selling, shares - free))
+        return shares
 
     def end_order(self, order: bt.Order) -> None:
         """Forget an order that was filled, refused or cancelled."""
@@ -131,29 +145,33 @@ class Trader(ABC):
     def aim_at(self, weights: dict[str, float], unchanged: Collection[str]) -> None:
         """Replace the open targets by those of a new decision."""
         self._give_up("the next rebalance began")
-        for symbol in [s for s in weights if math.isnan(self.bars.last_close(s))]:
+        for symbol in [symbol for symbol in weights if math.isnan(self.bars.last_close(symbol))]:
             self._report(symbol, "not bought", "it has no price yet")
             del weights[symbol]
         symbols = sorted(self.expected_positions().keys() | weights.keys())
         if not symbols:
             return
-        held, quotes = self._held(symbols), self._quotes(symbols)
+        held = self._held(symbols)
+        quotes = self._quotes(symbols)
         wanted = np.array([weights.get(symbol, 0.0) for symbol in symbols])
         stays = np.array([symbol in unchanged for symbol in symbols])
         cash = np.asarray(self.strategy.broker.getcash() - self._promised_cash(with_sales=True))
         rules = self._rules(symbols)
         targets = share_targets(wanted, held, cash, quotes, rules, stays)
         self.state.targets = dict(zip(symbols, targets.tolist(), strict=True))
-        missed = (
-            (wanted != 0) & ~stays & (held == 0) & (rules.lots(abs(targets), quotes.prices) == 0)
-        )
-        for position in np.flatnonzero(missed):
-            detail = f"its share of the cash is too small at {quotes.prices[position]:,.2f} a share"
-            if rules.board_lots is not None and rules.board_lots[position] > 1:
-                detail += f", in lots of {rules.board_lots[position]:,.0f}"
-            if self.account.min_trade:
-                detail += f", with a --min-trade of {self.account.min_trade:,.10g}"
-            self._report(symbols[position], "not bought", detail)
+        is_new_pick = (wanted != 0) & ~stays & (held == 0)
+        is_too_small = rules.lots(abs(targets), quotes.prices) == 0
+        for index in np.flatnonzero(is_new_pick & is_too_small):
+            lot = 1 if rules.board_lots is None else rules.board_lots[index]
+            self._report_too_small(symbols[index], quotes.prices[index], lot)
+
+    def _report_too_small(self, symbol: str, price: float, lot: float) -> None:
+        detail = f"its share of the cash is too small at {price:,.2f} a share"
+        if lot > 1:
+            detail += f", in lots of {lot:,.0f}"
+        if self.account.min_trade:
+            detail += f", with a --min-trade of {self.account.min_trade:,.10g}"
+        self._report(symbol, "not bought", detail)
 
     def close_all(self) -> None:
         """Give up the open targets, and aim at holding nothing."""
@@ -167,27 +185,30 @@ class Trader(ABC):
     def _plan(self) -> tuple[list[str], Floats, Plan]:
         """The symbols of the open targets, the shares held of them, and today's trades."""
         symbols = sorted(self.state.targets)
-        held, quotes = self._held(symbols), self._quotes(symbols)
+        held = self._held(symbols)
+        quotes = self._quotes(symbols)
         if self.user_orders.sold() or self._pending():
             quotes = self._around_user_orders(symbols, held, quotes)
         targets = np.array([self.state.targets[symbol] for symbol in symbols])
         return symbols, held, plan_trades(targets, held, quotes, self._rules(symbols))
 
     def _around_user_orders(self, symbols: list[str], held: Floats, quotes: Quotes) -> Quotes:
-        """No share is sold that a subclass's own order may sell, or has yet to buy."""
-        capacity, targets = quotes.capacity.copy(), self.state.targets
-        for at, symbol in enumerate(symbols):
-            if targets[symbol] >= held[at] or held[at] <= 0:
+        """Quotes that keep sales off the shares that a user's order may sell or has yet to buy."""
+        capacity = quotes.capacity.copy()
+        targets = self.state.targets
+        for index, symbol in enumerate(symbols):
+            if targets[symbol] >= held[index] or held[index] <= 0:
                 continue
             if targets[symbol] <= 0:
                 self._cancel_resting_sales(symbol)
             resting = unfilled_shares(self.user_orders.resting_sales(symbol)).get(symbol, 0.0)
             if 0 < targets[symbol] < -resting:
-                targets[symbol] = min(-resting, held[at])
+                targets[symbol] = min(-resting, held[index])
                 detail = f"{targets[symbol]:,.6g} shares stay, for the strategy's own open sales"
                 self._report(symbol, "unfilled", detail)
             free = self.positions().get(symbol, 0.0) + self.user_orders.sold().get(symbol, 0.0)
-            capacity[at] = min(capacity[at], max(free, 0.0) if free < held[at] else np.inf)
+            if free < held[index]:
+                capacity[index] = min(capacity[index], max(free, 0.0))
         return replace(quotes, capacity=capacity)
 
     def _cancel_resting_sales(self, symbol: str) -> None:
@@ -198,40 +219,50 @@ class Trader(ABC):
             self._report(symbol, "cancelled", detail)
 
     def _pending(self) -> dict[str, float]:
-        return {s: n for s, n in self.user_orders.pending().items() if self.bars.has_feed(s)}
+        """The signed shares of the user's market orders in the symbols that are rebalanced."""
+        pending = self.user_orders.pending()
+        return {symbol: shares for symbol, shares in pending.items() if self.bars.has_feed(symbol)}
 
     def _promised_cash(self, *, with_sales: bool) -> float:
-        """What a subclass's own open orders will take, or bring in."""
+        """The cash that the user's open buys will take, net of the sales if `with_sales`."""
         promised = self.user_orders.reserved_cash()
         if pending := self._pending():
             shares = np.array(list(pending.values()))
-            shares = shares if with_sales else np.maximum(shares, 0)
+            if not with_sales:
+                shares = np.maximum(shares, 0)
             promised += self._quotes(list(pending)).outlay(shares).sum()
         return promised
 
     def _buy(
         self, symbols: list[str], held: Floats, plan: Plan, cash: float, *, all_sold: bool
     ) -> None:
+        """Place the buys that `cash` pays for. The others wait, or are given up."""
         buys, _ = plan.buys(np.asarray(cash))
-        is_short, is_limited = buys < plan.possible, plan.due != plan.possible
-        if all_sold and not (plan.due < plan.possible).any():
+        lacks_cash = buys < plan.possible
+        is_limited = plan.due != plan.possible
+        has_sales_to_come = not all_sold or (plan.due < plan.possible).any()
+        if not has_sales_to_come:
             # No more cash is coming, so what it does not pay for is given up.
-            for at in np.flatnonzero(is_short):
-                self._cut(symbols[at], held[at] + buys[at])
-            is_short[:] = False
-        for at in np.flatnonzero(is_short | is_limited):
-            self._wait(symbols[at], is_limited[at])
+            for index in np.flatnonzero(lacks_cash):
+                self._lower_target(symbols[index], held[index] + buys[index])
+            lacks_cash[:] = False
+        for index in np.flatnonzero(lacks_cash | is_limited):
+            self._report_wait(symbols[index], is_limited[index])
         self._place(symbols, buys, plan.quotes)
 
     def forget_met_targets(self) -> None:
-        """After the fills. A target that the broker left unmet is tried again next session."""
+        """Drop the targets that the fills have met. The others are tried again next session."""
         targets = self.state.targets
         prices = np.array([self.bars.last_close(symbol) for symbol in targets])
-        rules, held = self._rules(list(targets)), self._held(list(targets))
-        due = rules.due(np.array(list(targets.values())), held, prices)
-        self.state.targets = {s: targets[s] for s, own in zip(targets, due, strict=True) if own}
+        symbols = list(targets)
+        rules = self._rules(symbols)
+        due = rules.due(np.array(list(targets.values())), self._held(symbols), prices)
+        self.state.targets = {
+            symbol: targets[symbol] for symbol, shares in zip(symbols, due, strict=True) if shares
+        }
 
     def _watch(self, symbol: str, idle: int) -> None:
+        """Report a halt, its end or a delisting. `idle` counts the sessions without a bar."""
         price = self.bars.last_close(symbol)
         is_held = symbol in self.positions()
         if idle and symbol in self._pending():
@@ -252,7 +283,8 @@ class Trader(ABC):
             self._report(symbol, "halt", f"no bar; valued at its last close of {price:,.4f}")
 
     @abstractmethod
-    def _write_off(self, symbol: str, idle: int, price: float) -> None: ...
+    def _write_off(self, symbol: str, idle: int, price: float) -> None:
+        """Stop trading a delisted holding, whose last close was `price`."""
 
     def _give_up(self, cause: str) -> None:
         held = self.positions()
@@ -262,23 +294,26 @@ class Trader(ABC):
         self.state.targets = {}
         self.state.waiting.clear()
 
-    def _cut(self, symbol: str, shares: float) -> None:
-        target, self.state.targets[symbol] = self.state.targets[symbol], float(shares)
+    def _lower_target(self, symbol: str, shares: float) -> None:
+        target = self.state.targets[symbol]
+        self.state.targets[symbol] = float(shares)
         # Rounding the sales to whole shares always leaves a buy or two a share short.
         if not shares or (target - shares >= 2 and shares < 0.99 * target):
             detail = f"the cash paid for {shares:,.6g} shares of a target of {target:,.6g}"
             self._report(symbol, "unfilled", detail)
 
-    def _wait(self, symbol: str, blocked: bool) -> None:
+    def _report_wait(self, symbol: str, is_limited: bool) -> None:
         if symbol in self.state.waiting:
             return
         self.state.waiting.add(symbol)
         if self.bars.idle_sessions(symbol):
             cause = "it has no bar"
-        elif blocked and symbol in self.user_orders.sold() | self._pending():
+        elif is_limited and symbol in self.user_orders.sold() | self._pending():
             cause = "the strategy's own order in it is still open"
+        elif is_limited:
+            cause = "the day's volume limits the order"
         else:
-            cause = "the day's volume limits the order" if blocked else "the cash is not there yet"
+            cause = "the cash is not there yet"
         self._report(symbol, "waiting", f"{cause}; the order carries on in later sessions")
 
     def _place(self, symbols: list[str], shares: Floats, quotes: Quotes) -> None:
@@ -297,14 +332,16 @@ class Trader(ABC):
                 self._report(symbol, "no volume", "traded on a bar without volume")
 
     @abstractmethod
-    def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None: ...
+    def _send(self, feed: Any, shares: float, price: float) -> bt.Order | None:
+        """Give the broker a market order for signed `shares`, which was sized at `price`."""
 
     def _held(self, symbols: list[str]) -> Floats:
         held = self.expected_positions()
         return np.array([held.get(symbol, 0.0) for symbol in symbols])
 
     @abstractmethod
-    def _quotes(self, symbols: list[str]) -> Quotes: ...
+    def _quotes(self, symbols: list[str]) -> Quotes:
+        """The prices at which orders are sized now, and what they would cost."""
 
     def _report(self, symbol: str, event: EventKind, detail: str) -> None:
         self.events.append(Event(self.today, symbol, event, detail))

@@ -7,7 +7,10 @@ import backtrader as bt
 
 
 class UserOrders:
-    """A market order counts as filled. Any other is resting: it may fill at any time, or never."""
+    """The user's open orders.
+
+    A market order counts as filled. Any other is resting: it may fill at any time, or never.
+    """
 
     def __init__(self) -> None:
         self._orders: list[bt.Order] = []
@@ -16,10 +19,10 @@ class UserOrders:
         self._orders.append(order)
 
     def has(self, order: bt.Order) -> bool:
-        return any(own.ref == order.ref for own in self._orders)
+        return any(known.ref == order.ref for known in self._orders)
 
     def end(self, order: bt.Order) -> None:
-        self._orders = [own for own in self._orders if own.ref != order.ref]
+        self._orders = [known for known in self._orders if known.ref != order.ref]
 
     def pending(self) -> dict[str, float]:
         """The signed shares of the market orders, by symbol."""
@@ -30,7 +33,7 @@ class UserOrders:
         return unfilled_shares(order for order in self._open() if order.issell())
 
     def resting_sales(self, symbol: str) -> list[bt.Order]:
-        return [o for o in self._resting() if o.issell() and o.data._name == symbol]
+        return [order for order in self._resting() if order.issell() and order.data._name == symbol]
 
     def reserved_cash(self) -> float:
         """What the resting buys would cost at their own prices."""
@@ -45,10 +48,12 @@ class UserOrders:
 
 
 def is_at_market(order: bt.Order) -> bool:
+    """Whether the order fills at once. A bracket's child waits for its parent."""
     return order.exectype == bt.Order.Market and order.parent is None
 
 
 def unfilled_shares(orders: Iterable[bt.Order]) -> dict[str, float]:
+    """The signed shares that the orders have yet to fill, by symbol."""
     shares: dict[str, float] = defaultdict(float)
     for order in orders:
         shares[order.data._name] += order.executed.remsize
