@@ -98,7 +98,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             account,
             lists_all_trades=True,
             options=self._strategy_parameters(),
-            doubts=[self._unchecked()],
+            doubts=self._doubts(),
         )
         return result_of_history(market, history, self._settings(), self._research)
 
@@ -145,6 +145,15 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
         if "rebalance" in changes:
             changes["rebalance_months"] = ()
         return settings.model_copy(update=changes | _proportional_costs(self.strategy))
+
+    def _doubts(self) -> list[Notice]:
+        doubts = [self._unchecked()]
+        if self._observed.zone_doubt:
+            logger.warning("SkillAnalyzer: %s", self._observed.zone_doubt)
+            doubts.append(
+                Notice("its feeds lack a time zone, so their days may be off", "calendar")
+            )
+        return doubts
 
     def _unchecked(self) -> Notice:
         what = "whether the strategy looks ahead, or whether its costs are realistic"

@@ -13,6 +13,7 @@ from sparsefolio.errors import DataError
 from sparsefolio.market.market import Market
 from sparsefolio.market.symbols import find_symbol
 from sparsefolio.numerics.arrays import Floats
+from sparsefolio.strategies.feed_days import FeedDays, is_daily
 from sparsefolio.strategies.journal import Journal, Trade
 from sparsefolio.verdict.rival import Positions
 
@@ -40,7 +41,11 @@ class _Fill(NamedTuple):
 
 
 class ObservedAccount:
-    """Collects a strategy's bars, balances and fills. It only reads from the strategy."""
+    """Collects a strategy's bars, balances and fills. It must never change the run.
+
+    Attributes:
+        zone_doubt: A message if a feed's days may be wrong for lack of its time zone.
+    """
 
     def __init__(self, strategy: bt.Strategy) -> None:
         self._strategy = strategy
@@ -53,10 +58,12 @@ class ObservedAccount:
         self._opens: dict[str, dict[dt.date, float]] = {name: {} for name in self._feeds}
         self._closes: dict[str, dict[dt.date, float]] = {name: {} for name in self._feeds}
         self._day_ends: dict[dt.date, _DayEnd] = {}
+        self._feed_days = {name: FeedDays(feed) for name, feed in self._feeds.items()}
+        self.zone_doubt: str | None = None
 
         self.trades: list[Trade] = []
         self._fills: list[_Fill] = []
-        self._fills_of_this_bar: list[tuple[_Moment, str, float]] = []
+        self._fills_of_this_bar: list[tuple[_Moment, Trade]] = []
         self._last_lengths = np.zeros(len(self._feeds))
         self._last_closes = np.full(len(self._feeds), np.nan)
 
@@ -71,27 +78,25 @@ class ObservedAccount:
 
     def add_fills(self, order: bt.Order) -> None:
         name = self._names.get(id(order.data), order.data._name)
-        # Under cheat-on-close a fill bears the day before, at whose close it was not yet held.
-        day = self._strategy.datetime.date()
         for fill in order.executed.iterpending():
             units = fill.size * self._multiplier(order.data)
-            self.trades.append(Trade(day, name, units, fill.price, fill.comm, 0.0))
-            self._fills_of_this_bar.append((_moment_of(order, fill.dt), name, units * fill.price))
+            # A trade gets its date at the end of the bar. Under cheat-on-close the fill's own date
+            # is the day before, at whose close the position was not yet held.
+            undated = Trade(dt.date.min, name, units, fill.price, fill.comm, 0.0)
+            self._fills_of_this_bar.append((_moment_of(order, fill.dt), undated))
 
     def end_bar(self) -> None:
         today = dt.date.min
         for name, feed in self._feeds.items():
             if len(feed):
-                day = feed.datetime.date()
+                day = self._day_of(name, feed)
                 self._opens[name].setdefault(day, feed.open[0])
                 self._closes[name][day] = feed.close[0]
                 today = max(today, day)
         self._price_fills(today)
         self._count_deposits()
         broker = self._strategy.broker
-        units = tuple(
-            broker.getposition(feed).size * self._multiplier(feed) for feed in self._feeds.values()
-        )
+        units = tuple(self._size(feed) * self._multiplier(feed) for feed in self._feeds.values())
         self._day_ends[today] = _DayEnd(broker.getvalue(), broker.getcash(), self._deposits, units)
 
     def opens_and_closes(self) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -132,8 +137,28 @@ class ObservedAccount:
         )
         return account, positions
 
+    def _day_of(self, name: str, feed: Any) -> dt.date:
+        feed_days = self._feed_days[name]
+        stamp = feed.datetime[0]
+        if self.zone_doubt is None and is_daily(feed):
+            self.zone_doubt = feed_days.doubt_about(stamp)
+        return feed_days.day_of(stamp)
+
+    def _size(self, feed: Any) -> float:
+        """The size of the position in a feed.
+
+        Backtrader's `getposition` would create an empty position. Its broker would then read
+        that feed's close on every bar, and a NaN there makes the account's value NaN.
+        """
+        broker = self._strategy.broker
+        if isinstance(broker, bt.brokers.BackBroker):
+            position = broker.positions.get(feed)
+        else:
+            position = broker.getposition(feed)
+        return 0.0 if position is None else float(position.size)
+
     def _price_fills(self, day: dt.date) -> None:
-        """Give this bar's fills the price that every feed had at their moment."""
+        """Give this bar's fills their day, and the price that every feed had at their moment."""
         lengths = np.array([len(feed) for feed in self._feeds.values()])
         closes = self._current("close")
         if self._fills_of_this_bar:
@@ -144,8 +169,10 @@ class ObservedAccount:
                 "open": np.where(has_opened, opens, self._last_closes),
                 "close": closes,
             }
-            for moment, symbol, amount in self._fills_of_this_bar:
-                self._fills.append(_Fill(day, symbol, amount, prices[moment]))
+            for moment, trade in self._fills_of_this_bar:
+                self.trades.append(trade._replace(date=day))
+                amount = trade.shares * trade.price
+                self._fills.append(_Fill(day, trade.symbol, amount, prices[moment]))
             self._fills_of_this_bar.clear()
         self._last_lengths, self._last_closes = lengths, closes
 

@@ -25,6 +25,9 @@ class FeedDays:
     def __init__(self, feed: Any) -> None:
         self._name = feed._name
         self._zone, self._stamps_are_zoned = _zone_of(feed)
+        if feed._timeframe < bt.TimeFrame.Days:
+            # Among intraday bars, midnight in UTC is a time like any other.
+            self._stamps_are_zoned = True
 
     def day_of(self, stamp: float) -> dt.date:
         moment = _moment_of(stamp)
