@@ -14,12 +14,14 @@ from sparsefolio.decisions.policy import Policy
 from sparsefolio.errors import SettingsError
 from sparsefolio.feeds.stock_data import with_stock_data
 from sparsefolio.market.market import Market
+from sparsefolio.market.symbols import listing
 from sparsefolio.settings.applying import warn_of_idle
 from sparsefolio.settings.data import DataSettings
 from sparsefolio.settings.fields import Tag, options_with
 from sparsefolio.settings.paper import FillSettings, PaperSettings
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import RunSettings
+from sparsefolio.strategies import lines
 from sparsefolio.strategies.feed_bars import FeedBars
 from sparsefolio.strategies.rebalancer import (
     DelayedRebalancer,
@@ -27,6 +29,7 @@ from sparsefolio.strategies.rebalancer import (
     OpenRebalancer,
     Rebalancer,
 )
+from sparsefolio.strategies.warm_up import WarmUp
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +47,9 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     With Backtrader's own broker it turns on cheat-on-open, since it sizes orders at the open.
     With any other broker, which may hold real money, it sizes them at the last close.
     Afterwards `journal` lists its `trades`, `holdings`, `events` and `balances`.
+
+    A subclass's `next` starts when the indicators on the earliest feeds are ready. A feed that
+    begins later reads as NaN until then.
     """
 
     params = (
@@ -71,21 +77,22 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         )
         self._rebalancer = self._make_rebalancer(fill_settings.cash_buffer)
         self.journal = self._rebalancer.journal
+        self._ordered_too_early: set[str] = set()
         self._warn_of_idle_parameters()
 
     def next_open(self) -> None:
         self._rebalancer.before_fills()
 
-    # Backtrader calls these until every feed has started, so one late listing would hold up all.
     def prenext_open(self) -> None:
+        # The rebalance does not wait for the warm-up, as a selector needs no indicator.
         self.next_open()
 
-    def prenext(self) -> None:
-        self.next()
-
-    def buy(self, *args: Any, **kwargs: Any) -> bt.Order | None:
+    def buy(self, data: Any = None, *args: Any, **kwargs: Any) -> bt.Order | None:
         """Backtrader's `buy`. The rebalance counts the order."""
-        order = super().buy(*args, **kwargs)
+        feed = self._feed_of(data)
+        if not self._can_order(feed):
+            return None
+        order = super().buy(feed, *args, **kwargs)
         self._rebalancer.trader.note_order(order)
         return order
 
@@ -94,6 +101,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     ) -> bt.Order | None:
         """Backtrader's `sell`, less any shares that market orders are already selling."""
         feed = self._feed_of(data)
+        if not self._can_order(feed):
+            return None
         if size is None:
             size = self.getsizing(feed, isbuy=False)
         trader = self._rebalancer.trader
@@ -101,20 +110,38 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         trader.note_order(order)
         return order
 
+    def order_target_value(self, data: Any = None, *args: Any, **kwargs: Any) -> bt.Order | None:
+        """Backtrader's, which cannot size an order in a stock without a price."""
+        feed = self._feed_of(data)
+        if not self._can_order(feed):
+            return None
+        return super().order_target_value(feed, *args, **kwargs)
+
     # These methods hook into Backtrader below `start`, `next`, `stop` and `notify_order`, which
     # subclasses commonly override without calling super().
 
     def _start(self) -> None:
         if "_rebalancer" not in vars(self):
             raise SettingsError(f"{type(self).__name__}.__init__ must call super().__init__().")
+        if self.cerebro._dorunonce and lines.needs_bar_by_bar(self):
+            logger.info("runonce is turned off, as it cannot compute these indicators correctly.")
+            self.cerebro._disable_runonce()
+        lines.guard(self)
+        self._warm_up = WarmUp(self, self._bars, self._settings.delist_after)
         super()._start()
         if self._bars.live:
             self.cerebro.stores.append(_BetweenBars(self._rebalancer.between_bars))
+
+    def _getminperstatus(self) -> int:
+        # By this number Backtrader chooses among `prenext`, `nextstart` and `next`.
+        self._minperstatus = self._warm_up.status
+        return self._warm_up.status
 
     def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
         # Backtrader calls this once a bar, after the fills. Calls with `qorders` are quicknotify's.
         if not qorders:
             self._rebalancer.after_fills()
+            self._warm_up.advance()
         super()._notify(qorders, qtrades)
 
     def _addnotification(self, order: bt.Order, quicknotify: bool = False) -> None:
@@ -128,6 +155,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._rebalancer.record_holdings()
         self._log_warnings()
         super()._stop()
+        lines.unguard(self)
 
     # SkillAnalyzer uses these two.
 
@@ -147,6 +175,17 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         if isinstance(data, str):
             return self.getdatabyname(data)
         return self.datas[0] if data is None else data
+
+    def _can_order(self, feed: Any) -> bool:
+        """False before the feed's first bar, when cheat-on-open would fill the order at once."""
+        if len(feed):
+            return True
+        if feed._name not in self._ordered_too_early:
+            self._ordered_too_early.add(feed._name)
+            logger.warning(
+                "No order is placed in %s before its first bar. Test len(feed) first.", feed._name
+            )
+        return False
 
     def _make_policy(self) -> Policy:
         if self.p.selector is None:
@@ -188,6 +227,12 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             logger.warning(
                 "Nothing was traded: no bar came after the backfill. A live feed ends that with "
                 "put_notification(self.LIVE)."
+            )
+        if self._warm_up.status > 0 and (awaited := self._warm_up.awaited()):
+            logger.warning(
+                "The warm-up never ended, so next was not called: %s had too few bars for the "
+                "indicators.",
+                listing([feed._name or "a feed without a name" for feed in awaited]),
             )
         decisions = list(self.journal.decisions.values())
         if not decisions:
