@@ -96,7 +96,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             "a Backtrader strategy",
             exposure,
             account,
-            lists_all_trades=True,
+            lists_all_trades=not self._observed.has_other_trades,
             options=self._strategy_parameters(),
             doubts=self._doubts(),
         )
@@ -109,6 +109,7 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             and bool(self.strategy.journal.decisions)
             and not self.strategy.journal.has_user_trades
             and not self._observed.has_deposits
+            and not self._observed.has_other_trades
             and not self._given(_UNIVERSE_PARAMETERS)
         )
 

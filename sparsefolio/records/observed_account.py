@@ -76,6 +76,12 @@ class ObservedAccount:
     def has_deposits(self) -> bool:
         return any(day_end.deposits for day_end in self._day_ends.values())
 
+    @property
+    def has_other_trades(self) -> bool:
+        """Whether another strategy on the same broker has traded. Its fills are not seen here."""
+        strategies = self._strategy.env.runningstrats
+        return any(other._trades for other in strategies if other is not self._strategy)
+
     def add_fills(self, order: bt.Order) -> None:
         name = self._names.get(id(order.data), order.data._name)
         for fill in order.executed.iterpending():

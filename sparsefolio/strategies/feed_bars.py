@@ -14,6 +14,7 @@ import pandas as pd
 
 from sparsefolio.decisions.windows import WindowRules
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.assembly.roles import NoMarketError
 from sparsefolio.feeds.frames import market_from_frames, rate_from_frames
 from sparsefolio.feeds.rates import Rate, rate_per_session
 from sparsefolio.feeds.stock_data import read_stock_data
@@ -254,7 +255,14 @@ class FeedBars:
             if line == "close" or (values[..., index] > 0).any()
         }
         options = {**self._options, **(overrides or {})}
-        return market_from_frames(tables.pop("close"), **tables, **options)
+        try:
+            return market_from_frames(tables.pop("close"), **tables, **options)
+        except NoMarketError:
+            raise NoMarketError(
+                f"The feeds have no market index {DEFAULT_FACTORS[0]}: they are "
+                f"{listing(list(self.feeds))}. Add a feed for an index or an index fund if there "
+                "is none, and name it in the strategy's parameter factors, as in factors=['SPY']."
+            ) from None
 
 
 def _daily_feeds(feeds: Sequence[Any]) -> dict[str, Any]:

@@ -70,4 +70,4 @@ class Journal:
     """By the day on which each was first traded."""
     borrow_fees: dict[dt.date, float] = field(default_factory=dict)
     has_user_trades: bool = False
-    """Whether an order that a subclass placed itself was filled."""
+    """Whether an order was filled that the rebalance had not placed."""

@@ -22,6 +22,7 @@ from sparsefolio.settings.paper import FillSettings, PaperSettings
 from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies import lines
+from sparsefolio.strategies.cerebro_checks import warn_of_additions
 from sparsefolio.strategies.feed_bars import FeedBars
 from sparsefolio.strategies.rebalancer import (
     DelayedRebalancer,
@@ -129,6 +130,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         lines.guard(self)
         self._warm_up = WarmUp(self, self._bars, self._settings.delist_after)
         super()._start()
+        warn_of_additions(self, uses_calendar="calendar" not in self._idle_parameters())
         if self._bars.live:
             self.cerebro.stores.append(_BetweenBars(self._rebalancer.between_bars))
 
@@ -209,13 +211,17 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 "each its own Cerebro, or compare them with optstrategy."
             )
 
-    def _warn_of_idle_parameters(self) -> None:
-        given = self._given(_OPTIONS)
+    def _idle_parameters(self) -> dict[str, str]:
+        """The parameters that have no effect with this broker and these feeds, and why."""
         is_live = bool(self._bars.live)
         reasons = self._rebalancer.idle_parameters(is_live=is_live)
         if not is_live:
             reasons["wait"] = "no feed is live"
-        for name, reason in reasons.items():
+        return reasons
+
+    def _warn_of_idle_parameters(self) -> None:
+        given = self._given(_OPTIONS)
+        for name, reason in self._idle_parameters().items():
             if given.get(name):
                 logger.warning("%s has no effect: %s.", name, reason)
         warn_of_idle(Tag.CEREBRO, given, given)

@@ -98,6 +98,9 @@ class Rebalancer(ABC):
                 self.journal.has_user_trades = True
                 if not is_at_market(order):
                     self._state.targets.pop(symbol, None)
+        elif order.ref not in trader.open_orders and "delisting" not in order.info:
+            # It went to the broker directly, as those of add_order_history do.
+            self.journal.has_user_trades |= bool(fill.size)
         elif order.status != order.Completed and "reported" not in order.info:
             detail = f"the broker ended the order as {order.getstatusname()}; it is tried again"
             self.journal.events.append(Event(trader.today, symbol, "refused", detail))
