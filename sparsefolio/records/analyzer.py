@@ -149,6 +149,9 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
 
     def _doubts(self) -> list[Notice]:
         doubts = [self._unchecked()]
+        if isinstance(self.strategy, MonthlyRebalance) and not self._follows_its_policy():
+            # The verdict adds a policy's doubts only when it judges that policy's decisions.
+            doubts += self.strategy._policy.doubts
         if self._observed.zone_doubt:
             logger.warning("SkillAnalyzer: %s", self._observed.zone_doubt)
             doubts.append(

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import backtrader as bt
 import numpy as np
 import pandas as pd
 
@@ -56,6 +57,7 @@ class FeedBars:
         feeds: The daily feeds, by symbol.
         live: The symbols of those that are live.
         has_gone_live: Whether a session has opened after the backfill.
+        with_empty_rows: The symbols whose feeds have had a bar without a close.
         data: The stocks' fields from the parameter `data`.
     """
 
@@ -69,8 +71,9 @@ class FeedBars:
     ) -> None:
         """`options` are arguments of `market_from_frames`; `wait` is for a live feed's late bar."""
         self.feeds = _daily_feeds(feeds)
-        self.live = {name for name, feed in self.feeds.items() if feed.islive()}
+        self.live = {name for name, feed in self.feeds.items() if is_live_feed(feed)}
         self.has_gone_live = False
+        self.with_empty_rows: set[str] = set()
         self._options = dict(options)
         lag = validated(DataSettings, {"data_lag": self._options.pop("data_lag", 0)})
         self.data = read_stock_data(self._options.pop("data", ()), lag)
@@ -189,6 +192,7 @@ class FeedBars:
         bars = self._bars.setdefault(day, {})
         self._rows.pop(day, None)
         if not feed.close[0] > 0:
+            self.with_empty_rows.add(name)
             return
         if not feed.open[0] > 0:
             raise DataError(
@@ -223,6 +227,7 @@ class FeedBars:
         """Whether all the day's bars are in, or the few missing ones have been waited for."""
         lacking = [name for name, reached in self._reached.items() if reached < day]
         for name in lacking:
+            self._refuse_lost_bar(name)
             # Only the time of the next bar is read, as feeds may stamp a day differently.
             coming = self.feeds[name].advance_peek()
             if math.isfinite(coming) and self._day_of(name, coming) <= day:
@@ -235,6 +240,17 @@ class FeedBars:
             return False
         has_waited = time.monotonic() - self._last_arrival >= self._wait
         return not late or (has_waited and 2 * len(late) < len(awaited))
+
+    def _refuse_lost_bar(self, name: str) -> None:
+        """Under `exactbars`, Backtrader cannot hold back a bar that is not yet due."""
+        stamps = self.feeds[name].lines.datetime
+        if stamps.mode != stamps.QBuffer or not stamps.array:
+            return
+        if self._day_of(name, stamps.array[-1]) > self._reached[name]:
+            raise DataError(
+                f"{name} lacks a bar that other feeds have, and with exactbars Backtrader would "
+                "then show its later prices too early. Leave exactbars out."
+            )
 
     def _is_session(self, day: dt.date) -> bool:
         """Whether the market index or most of the recent feeds have a bar, as in a Market."""
@@ -263,6 +279,15 @@ class FeedBars:
                 f"{listing(list(self.feeds))}. Add a feed for an index or an index fund if there "
                 "is none, and name it in the strategy's parameter factors, as in factors=['SPY']."
             ) from None
+
+
+def is_live_feed(feed: Any) -> bool:
+    """Joined feeds call themselves live only to turn preloading off, so their parts are asked."""
+    if isinstance(feed, bt.feeds.Chainer):
+        return any(is_live_feed(part) for part in feed._args)
+    if isinstance(feed, bt.feeds.RollOver):
+        return any(is_live_feed(part) for part in feed._rolls)
+    return bool(feed.islive())
 
 
 def _daily_feeds(feeds: Sequence[Any]) -> dict[str, Any]:

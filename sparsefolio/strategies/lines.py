@@ -53,11 +53,16 @@ def needs_bar_by_bar(strategy: bt.Strategy) -> bool:
         clock = clock_of(indicator)
         if clock is strategy or clock.buflen() < indicator._minperiod:
             return True
-        inputs = indicator._datas if isinstance(indicator, bt.LineActions) else indicator.datas
-        for other in map(clock_of, inputs):
-            if other is not clock and other.datetime.array != clock.datetime.array:
-                return True
+        if any(other.datetime.array != clock.datetime.array for other in other_feeds(indicator)):
+            return True
     return False
+
+
+def other_feeds(indicator: Any) -> list[Any]:
+    """The clocks of the indicator's inputs, apart from its own."""
+    clock = clock_of(indicator)
+    inputs = indicator._datas if isinstance(indicator, bt.LineActions) else indicator.datas
+    return [other for other in map(clock_of, inputs) if other is not clock]
 
 
 class _NoPrice(float):
@@ -100,7 +105,7 @@ def guard(strategy: bt.Strategy) -> None:
     """Make the strategy's feeds and indicators read as NaN before their first bar."""
     for line in _value_lines(strategy):
         if not hasattr(line, "_plain_class"):
-            line.__class__ = _guarded_class(type(line))
+            line.__class__ = _guarded_class(line.__class__)
 
 
 def unguard(strategy: bt.Strategy) -> None:

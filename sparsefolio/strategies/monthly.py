@@ -1,6 +1,7 @@
 """The strategies for a user's own Cerebro."""
 
 import dataclasses
+import datetime as dt
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -23,7 +24,8 @@ from sparsefolio.settings.resolve import suggest, validated
 from sparsefolio.settings.run import RunSettings
 from sparsefolio.strategies import lines
 from sparsefolio.strategies.cerebro_checks import warn_of_additions
-from sparsefolio.strategies.feed_bars import FeedBars
+from sparsefolio.strategies.feed_bars import FeedBars, is_live_feed
+from sparsefolio.strategies.feed_scores import UNCHECKED_INDICATORS, FeedScores
 from sparsefolio.strategies.rebalancer import (
     DelayedRebalancer,
     Mandate,
@@ -49,7 +51,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     With any other broker, which may hold real money, it sizes them at the last close.
     Afterwards `journal` lists its `trades`, `holdings`, `events` and `balances`.
 
-    A subclass's `next` starts when the indicators on the earliest feeds are ready. A feed that
+    A subclass may define `score_feed` in place of a selector.
+    Its `next` starts when the indicators on the earliest feeds are ready. A feed that
     begins later reads as NaN until then.
     """
 
@@ -64,8 +67,10 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             faults = [_no_such_parameter(type(self).__name__, name) for name in unknown]
             raise SettingsError(" ".join(faults))
         self._settings = validated(RunSettings, self._given(_RUN_OPTIONS))
+        has_score_feed = type(self).score_feed is not MonthlyRebalance.score_feed
+        self._feed_scores = FeedScores(self) if has_score_feed else None
         self._policy = self._make_policy()
-        if not any(feed.islive() for feed in self.datas):
+        if not any(is_live_feed(feed) for feed in self.datas):
             self._policy.check_backtestable()
         self._check_cerebro()
         fill_settings = validated(FillSettings, self._given(_FILL_OPTIONS))
@@ -80,6 +85,14 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self.journal = self._rebalancer.journal
         self._ordered_too_early: set[str] = set()
         self._warn_of_idle_parameters()
+
+    def score_feed(self, feed: Any) -> float | None:
+        """Override this to rank the stocks by Backtrader's indicators, in place of a `selector`.
+
+        It is asked about each eligible stock, with `[0]` as the decision day's bar on every feed
+        and indicator. The highest scores are bought. None or NaN leaves the stock out.
+        """
+        raise NotImplementedError
 
     def next_open(self) -> None:
         self._rebalancer.before_fills()
@@ -128,6 +141,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             logger.info("runonce is turned off, as it cannot compute these indicators correctly.")
             self.cerebro._disable_runonce()
         lines.guard(self)
+        if self._feed_scores:
+            self._feed_scores.start()
         self._warm_up = WarmUp(self, self._bars, self._settings.delist_after)
         super()._start()
         warn_of_additions(self, uses_calendar="calendar" not in self._idle_parameters())
@@ -158,6 +173,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._log_warnings()
         super()._stop()
         lines.unguard(self)
+        if self._feed_scores:
+            self._feed_scores.stop()
 
     # SkillAnalyzer uses these two.
 
@@ -190,14 +207,33 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         return False
 
     def _make_policy(self) -> Policy:
-        if self.p.selector is None:
-            raise SettingsError("MonthlyRebalance needs a selector, such as selector='capm'.")
-        return policies_of(self._settings, [self.p.selector], self.p.weights)[0]
+        if self._feed_scores is None:
+            if self.p.selector is None:
+                raise SettingsError(
+                    "MonthlyRebalance needs a selector, such as selector='capm', or a subclass "
+                    "with the method score_feed."
+                )
+            return policies_of(self._settings, [self.p.selector], self.p.weights)[0]
+        name = type(self).__name__
+        if self.p.selector is not None:
+            raise SettingsError(
+                f"{name} has both score_feed and a selector, and only one can pick the stocks. To "
+                "use score_feed, derive from MonthlyRebalance itself and leave the selector out."
+            )
+        (policy,) = policies_of(self._settings, {name: self._feed_scores}, self.p.weights)
+        return dataclasses.replace(policy, doubts=(UNCHECKED_INDICATORS,))
+
+    def _is_ready_to_score(self, day: dt.date) -> bool:
+        """Whether the warm-up had ended by the close of `day`, if `score_feed` must wait for it."""
+        if self._feed_scores is None:
+            return True
+        with self._feed_scores.as_of(day):
+            return not self._warm_up.awaited()
 
     def _make_rebalancer(self, cash_buffer: float) -> Rebalancer:
         """This is the only place that asks which kind of broker the strategy has."""
         settings = self._settings
-        mandate = Mandate(self._policy, settings, settings.start)
+        mandate = Mandate(self._policy, settings, settings.start, is_ready=self._is_ready_to_score)
         if fills_at_the_open(self.broker):
             return OpenRebalancer(self, self._bars, mandate)
         return DelayedRebalancer(self, self._bars, mandate, settings.calendar, cash_buffer)
@@ -205,6 +241,11 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
     def _check_cerebro(self) -> None:
         if self.cerebro.p.oldsync:
             raise SettingsError("MonthlyRebalance cannot run with oldsync=True. Leave it out.")
+        if self.cerebro.p.exactbars and self._feed_scores is not None:
+            raise SettingsError(
+                "score_feed needs the bars of the decision day, which exactbars discards. Leave "
+                "exactbars out."
+            )
         if any(isinstance(other, MonthlyRebalance) for other in self.cerebro.runningstrats):
             raise SettingsError(
                 "Two sparsefolio strategies on one broker would sell each other's stocks. Give "
@@ -239,6 +280,12 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 "The warm-up never ended, so next was not called: %s had too few bars for the "
                 "indicators.",
                 listing([feed._name or "a feed without a name" for feed in awaited]),
+            )
+        if self._feed_scores and (spoiled := self._feed_scores.got_nan & bars.with_empty_rows):
+            logger.warning(
+                "score_feed gave NaN for %s, whose feeds have empty rows. After one of those, an "
+                "indicator such as RSI stays NaN for good. Drop them: frame.dropna().",
+                listing(sorted(spoiled)),
             )
         decisions = list(self.journal.decisions.values())
         if not decisions:

@@ -8,7 +8,7 @@ import datetime as dt
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import backtrader as bt
@@ -39,6 +39,7 @@ class Mandate:
         selections: The selector's answers that were computed ahead, by decision day.
         state: Where an earlier run stopped. The Rebalancer updates it in place.
         marks: The holdings' real prices at the last close, if the bars are adjusted.
+        is_ready: Whether the selector can score on a day, if it needs more than its window.
     """
 
     policy: Policy
@@ -47,6 +48,7 @@ class Mandate:
     selections: Mapping[pd.Timestamp, Selection] = field(default_factory=dict)
     state: RebalanceState = field(default_factory=RebalanceState)
     marks: Mapping[str, float] | None = None
+    is_ready: Callable[[dt.date], bool] | None = None
 
 
 class Rebalancer(ABC):
@@ -171,6 +173,9 @@ class Rebalancer(ABC):
         selection = self._mandate.selections.get(date)
         if selection is None:
             if not policy.windows.has_window(market, date):
+                return None
+            is_ready = self._mandate.is_ready
+            if is_ready and not self._has_decided and not is_ready(date.date()):
                 return None
             selection = policy.select(market, date)
         previous = trader.positions() if self._state.picks is None else self._state.picks
