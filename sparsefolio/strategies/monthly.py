@@ -154,6 +154,15 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         self._minperstatus = self._warm_up.status
         return self._warm_up.status
 
+    def _next_open(self) -> None:
+        super()._next_open()
+        self._rebalancer.release_user_orders()
+
+    def _oncepost_open(self) -> None:
+        # Under runonce, Backtrader calls this in place of `_next_open`.
+        super()._oncepost_open()
+        self._rebalancer.release_user_orders()
+
     def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
         # Backtrader calls this once a bar, after the fills. Calls with `qorders` are quicknotify's.
         if not qorders:
@@ -170,7 +179,8 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         stores = self.cerebro.stores
         stores[:] = [store for store in stores if not isinstance(store, _BetweenBars)]
         self._rebalancer.record_holdings()
-        self._log_warnings()
+        self._warn_of_what_never_ran()
+        self._warn_of_decisions()
         super()._stop()
         lines.unguard(self)
         if self._feed_scores:
@@ -267,13 +277,18 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 logger.warning("%s has no effect: %s.", name, reason)
         warn_of_idle(Tag.CEREBRO, given, given)
 
-    def _log_warnings(self) -> None:
-        """Log the decisions' warnings, which nothing else reports in a user's own Cerebro."""
+    def _warn_of_what_never_ran(self) -> None:
         bars = self._bars
         if bars.live and not bars.has_gone_live:
             logger.warning(
                 "Nothing was traded: no bar came after the backfill. A live feed ends that with "
                 "put_notification(self.LIVE)."
+            )
+        overrides_next_open = type(self).next_open is not MonthlyRebalance.next_open
+        if overrides_next_open and not self.journal.balances:
+            logger.warning(
+                "Nothing was rebalanced. %s.next_open must call super().next_open().",
+                type(self).__name__,
             )
         if self._warm_up.status > 0 and (awaited := self._warm_up.awaited()):
             logger.warning(
@@ -281,6 +296,10 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 "indicators.",
                 listing([feed._name or "a feed without a name" for feed in awaited]),
             )
+
+    def _warn_of_decisions(self) -> None:
+        """Log the decisions' warnings, which nothing else reports in a user's own Cerebro."""
+        bars = self._bars
         if self._feed_scores and (spoiled := self._feed_scores.got_nan & bars.with_empty_rows):
             logger.warning(
                 "score_feed gave NaN for %s, whose feeds have empty rows. After one of those, an "

@@ -73,6 +73,10 @@ class Rebalancer(ABC):
         """New bars have arrived, and the broker has not seen them yet."""
 
     @abstractmethod
+    def release_user_orders(self) -> None:
+        """The broker is about to run, and the user's code can place no more orders before it."""
+
+    @abstractmethod
     def after_fills(self) -> None:
         """The broker has dealt with the new bars."""
 
@@ -212,6 +216,8 @@ class Rebalancer(ABC):
 class OpenRebalancer(Rebalancer):
     """For a simulated broker, whose fills are known beforehand. It trades at each open."""
 
+    trader: OpenTrader
+
     def __init__(self, strategy: bt.Strategy, bars: BarSource, mandate: Mandate) -> None:
         super().__init__(strategy, bars, mandate)
         policy = mandate.policy
@@ -237,6 +243,9 @@ class OpenRebalancer(Rebalancer):
         if day := self._bars.open_session():
             self._open_day = day
             self._trade(day)
+
+    def release_user_orders(self) -> None:
+        self.trader.release_user_orders()
 
     def after_fills(self) -> None:
         if day := self._open_day:
@@ -294,6 +303,9 @@ class DelayedRebalancer(Rebalancer):
 
     def before_fills(self) -> None:
         """Nothing can be done, because a bar arrives only when its session is over."""
+
+    def release_user_orders(self) -> None:
+        """They went to the broker when they were placed."""
 
     def after_fills(self) -> None:
         finished_day = self._bars.open_session()

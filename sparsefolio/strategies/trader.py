@@ -361,6 +361,21 @@ class OpenTrader(Trader):
         held = self.strategy.broker.positions
         return {feed._name: position.size for feed, position in held.items() if position.size}
 
+    def note_order(self, order: bt.Order | None) -> None:
+        super().note_order(order)
+        # Cheat-on-open would fill it at the feed's latest open, even if that is long past.
+        if order is not None and not self.is_placing and is_at_market(order):
+            order._active = False
+
+    def release_user_orders(self) -> None:
+        """Let the broker fill those of the user's market orders whose feed has a new bar."""
+        strategy = self.strategy
+        # Until the broker has run, the strategy's clock still shows the bar before.
+        last_bar = strategy.datetime[0] if len(strategy) else -math.inf
+        for order in self.user_orders.at_market():
+            if order.data.datetime[0] > min(order.created.dt, last_bar):
+                order.activate()
+
     def end_order(self, order: bt.Order) -> None:
         super().end_order(order)
         # Backtrader's broker values every position it has ever seen, on every bar.
@@ -372,8 +387,20 @@ class OpenTrader(Trader):
         symbols, held, plan = self._plan()
         self._place(symbols, plan.sales, plan.quotes)
         cash, all_sold = self.broker.cash_after_sales(float(plan.proceeds))
-        cash -= self._promised_cash(with_sales=True)
-        self._buy(symbols, held, plan, cash, all_sold=all_sold)
+        # A user's sale of a halted stock brings its cash only when the stock trades again.
+        user_sales = [symbol for symbol, shares in self._pending().items() if shares < 0]
+        is_sale_held_up = bool(user_sales and self.bars.without_bar(user_sales))
+        cash -= self._promised_cash(with_sales=not is_sale_held_up)
+        self._buy(symbols, held, plan, cash, all_sold=all_sold and not is_sale_held_up)
+
+    def _watch(self, symbol: str, idle: int) -> None:
+        if idle >= self.account.delist_after:
+            for order in self.user_orders.at_market():
+                if order.data._name == symbol:
+                    self.strategy.cancel(order)
+                    detail = "it is delisted, so the strategy's own market order is cancelled"
+                    self._report(symbol, "cancelled", detail)
+        super()._watch(symbol, idle)
 
     def _write_off(self, symbol: str, idle: int, price: float) -> None:
         payout = self.account.delisting_payout(price)

@@ -26,7 +26,10 @@ class UserOrders:
 
     def pending(self) -> dict[str, float]:
         """The signed shares of the market orders, by symbol."""
-        return unfilled_shares(filter(is_at_market, self._open()))
+        return unfilled_shares(self.at_market())
+
+    def at_market(self) -> list[bt.Order]:
+        return [order for order in self._open() if is_at_market(order)]
 
     def sold(self) -> dict[str, float]:
         """The shares that sales of any kind may still take, as negative numbers."""

@@ -74,3 +74,47 @@ def test_the_cash_of_a_stop_loss_on_the_eve_of_a_rebalance_is_invested_by_it():
     cerebro.addstrategy(StopLoss, fractional=True)
     holdings = pd.DataFrame(cerebro.run()[0].journal.holdings)
     assert holdings["weight"].between(0.3, 0.37).all()
+
+
+class SellsOnce(sf.MonthlyRebalance):
+    params = (("selector", "all"), ("delist_after", 6))
+
+    def next(self):
+        if str(self.datetime.date()) == "2020-02-27":
+            self.close("S000")
+
+
+@pytest.mark.parametrize("runonce", [True, False])
+@pytest.mark.parametrize("resumed", ["2020-03-04", None])
+def test_a_sale_before_a_halt_does_not_get_the_open_that_came_before_it(resumed, runonce):
+    close, opens, _ = bars = random_bars(stocks=3, months=3)
+    close.loc["2020-02-28" : "2020-03-03" if resumed else None, "S000"] = float("nan")
+    cerebro = cerebro_with(bars, stdstats=False, runonce=runonce)
+    cerebro.addstrategy(SellsOnce)
+    journal = cerebro.run()[0].journal
+    bought, sold = (trade for trade in journal.trades if trade.symbol == "S000")
+    price = opens.at[resumed, "S000"] if resumed else close.at["2020-02-27", "S000"]
+    assert (sold.shares, sold.price) == (-bought.shares, pytest.approx(price))
+    assert "refused" not in {event.event for event in journal.events}
+    # The other stocks were bought with its cash, for targets that were set at its last close.
+    assert 0 <= journal.balances[-1].cash < 20_000
+
+
+def test_an_order_placed_in_next_open_fills_at_that_open():
+    class BuysAtTheOpen(sf.MonthlyRebalance):
+        def next_open(self):
+            if len(self.data) in (1, 3):
+                self.buy(size=1)
+
+    bars = random_bars(stocks=2, months=1)
+    cerebro = cerebro_with(bars, stdstats=False)
+    cerebro.addstrategy(BuysAtTheOpen, selector="all")
+    prices = [trade.price for trade in cerebro.run()[0].journal.trades]
+    assert prices == pytest.approx(bars[1]["S000"].iloc[[0, 2]].tolist())
+
+
+def test_a_next_open_that_never_calls_super_is_named(caplog):
+    cerebro = cerebro_with(random_bars(stocks=2, months=1), stdstats=False)
+    cerebro.addstrategy(type("Idle", (sf.CapmStrategy,), {"next_open": lambda _: None}))
+    cerebro.run()
+    assert "must call super().next_open()" in caplog.text
