@@ -163,6 +163,14 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
         super()._oncepost_open()
         self._rebalancer.release_user_orders()
 
+    def _next_observers(self, minperstatus: int, once: bool = False) -> None:
+        super()._next_observers(minperstatus, once)
+        # Under runonce, Backtrader gives each feed's BuySell a value for every bar of the run. A
+        # plot would then show the trades of a late or halted stock on later days.
+        for observer in self.getobservers():
+            if isinstance(observer, bt.observers.BuySell) and len(observer) > len(observer.data):
+                observer.backwards()
+
     def _notify(self, qorders: Any = (), qtrades: Any = ()) -> None:
         # Backtrader calls this once a bar, after the fills. Calls with `qorders` are quicknotify's.
         if not qorders:

@@ -247,7 +247,8 @@ def test_optstrategy_gives_each_run_its_own_result_which_can_be_pickled():
     runs = [strategy for (strategy,) in cerebro.run()]
     assert [run.journal.balances[-1].equity for run in runs] == [value_alone(1), value_alone(2)]
     assert len(finished) == 2
-    pickle.dumps(runs[0].datas[0].close.__class__)
+    # With several processes, Backtrader sends each strategy back like this.
+    assert pickle.dumps(runs[0])
 
 
 def test_the_run_can_be_plotted(monkeypatch):
@@ -258,8 +259,12 @@ def test_the_run_can_be_plotted(monkeypatch):
     monkeypatch.setattr(mpl, "use", lambda *args, **kwargs: None)
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     cerebro = cerebro_with(BARS)
-    cerebro.addstrategy(Oversold, size=2)
-    cerebro.run()
+    cerebro.addstrategy(Oversold, size=3)
+    (strategy,) = cerebro.run()
+    late_marks = strategy.observers.buysell[2].buy.plot()
+    marked_days = BARS[0]["S002"].dropna().index[~np.isnan(late_marks)]
+    buys = [t.date for t in strategy.journal.trades if t.symbol == "S002" and t.shares > 0]
+    assert list(marked_days.date) == buys != []
     ((figure,),) = cerebro.plot(iplot=False, volume=False)
     assert len(figure.axes) == 2 + 2 * len(cerebro.datas)
     mpl.pyplot.close(figure)
