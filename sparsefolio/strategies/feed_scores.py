@@ -79,10 +79,12 @@ class FeedScores:
             )
 
     def stop(self) -> None:
+        """Undo `start`, so that optstrategy can pickle the indicators."""
         for indicator in indicators_of(self._strategy):
             vars(indicator).pop("_next", None)
 
     def _compute(self, indicator: Any, feed: Any, feed_days: FeedDays) -> None:
+        """Backtrader's `_next`, unless the indicator has its feed's bar from an earlier day."""
         has_latest_bar = 0 < len(feed) == len(indicator)
         if has_latest_bar:
             today = feed_days.day_of(self._strategy.datetime[0])
