@@ -190,3 +190,18 @@ def test_empty_rows_that_spoil_an_indicator_are_named(caplog):
     cerebro.addstrategy(Oversold, size=1)
     cerebro.run()
     assert "score_feed gave NaN for S001" in caplog.text
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_a_resampled_week_counts_once_the_next_has_begun(delay):
+    class LastWeek(sf.MonthlyRebalance):
+        def score_feed(self, feed):
+            return self.getdatabyname(f"weekly {feed._name}").close[0]
+
+    bars = random_bars(stocks=3, months=3)
+    cerebro = cerebro_with(bars, stdstats=False)
+    for feed in list(cerebro.datas):
+        cerebro.resampledata(feed, name=f"weekly {feed._name}", timeframe=bt.TimeFrame.Weeks)
+    cerebro.addstrategy(LastWeek, size=2, delay=delay)
+    # Both months end on a Friday, so the last finished week ended five sessions earlier.
+    assert_decisions(cerebro.run()[0], bars[0].shift(5), "01-31 02-28")
