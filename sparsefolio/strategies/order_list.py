@@ -91,9 +91,10 @@ def list_orders(
 
 def _order_table(symbols: pd.Index, shares: Floats, prices: Floats) -> pd.DataFrame:
     """The orders with the sales first. Shares are integers if none has a fraction."""
-    table: pd.DataFrame = pd.DataFrame({"symbol": symbols, "shares": shares, "price": prices})
+    table = pd.DataFrame({"symbol": symbols, "shares": shares, "price": prices})
     table["value"] = (shares * prices).round(2)
-    table = table[shares != 0].sort_values("shares", key=np.sign, kind="stable", ignore_index=True)
+    table = table.drop(table.index[shares == 0])
+    table = table.sort_values("shares", key=np.sign, kind="stable", ignore_index=True)
     if (table["shares"] % 1 == 0).all():
         return table.astype({"shares": "int64"})
     return table
