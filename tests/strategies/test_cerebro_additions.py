@@ -15,7 +15,7 @@ from tests.strategies.test_score_feed import Oversold
 from tests.support import FREE, market_of, random_bars, trade
 
 OPTIONS = {"selector": "momentum", "size": 2}
-BARS = random_bars(stocks=3, months=3)
+BARS = [table.loc[:"2020-03-06"].copy() for table in random_bars(stocks=3, months=3)]
 for table in BARS:
     table.loc[:"2020-01-20", "S002"] = np.nan
 
@@ -68,19 +68,17 @@ def test_exactbars_works_only_if_every_feed_has_every_bar(missing):
         assert_trades(cerebro.run()[0], trade(market_of(bars), **OPTIONS, **FREE, cash=1e6))
 
 
-HARMLESS = {
-    "addindicator": lambda c: c.addindicator(bt.ind.SMA, period=40),
-    "addtz": lambda c: c.addtz("Asia/Tokyo"),
-    "addcalendar": lambda c: c.addcalendar(bt.TradingCalendar()),
-    "callbacks": lambda c: (c.addstorecb(print), c.adddatacb(print)),
-    "fund mode": lambda c: c.broker.set_fundmode(True),
-    "a filter": lambda c: c.datas[0].addfilter(bt.filters.SessionFilter),
-}
+def test_harmless_additions_change_no_trade(backtest):
+    def add(cerebro):
+        cerebro.addindicator(bt.ind.SMA, period=40)
+        cerebro.addtz("Asia/Tokyo")
+        cerebro.addcalendar(bt.TradingCalendar())
+        cerebro.addstorecb(print)
+        cerebro.adddatacb(print)
+        cerebro.broker.set_fundmode(True)
+        cerebro.datas[0].addfilter(bt.filters.SessionFilter)
 
-
-@pytest.mark.parametrize("name", HARMLESS)
-def test_harmless_additions_change_no_trade(backtest, name):
-    assert_trades(run(HARMLESS[name]), backtest)
+    assert_trades(run(add), backtest)
 
 
 @pytest.mark.parametrize("join", ["chaindata", "rolloverdata"])

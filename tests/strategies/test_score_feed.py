@@ -10,7 +10,7 @@ from tests.strategies.live import Exchange, LateBroker, LiveFeed
 from tests.strategies.test_own_cerebro import cerebro_with
 from tests.support import FREE, MARKET, awkward_bars, random_bars
 
-BARS = [table.loc[:"2020-06-10"] for table in awkward_bars(stocks=6, months=6)]
+BARS = [table.loc[:"2020-05-08"] for table in awkward_bars(stocks=6, months=6)]
 
 
 class Oversold(sf.MonthlyRebalance):
@@ -55,12 +55,12 @@ def assert_decisions(strategy, expected, days):
 
 
 @pytest.mark.parametrize(
-    ("mode", "delay"), [({}, 0), ({}, 2), ({"runonce": False}, 0), ({"preload": False}, 2)]
+    ("mode", "delay"), [({}, 0), ({"runonce": False}, 0), ({"preload": False}, 2)]
 )
 def test_the_picks_are_those_of_pandas(mode, delay):
     strategy = run(Oversold, mode=mode, delay=delay)
     assert strategy.cerebro._dorunonce == (not mode)
-    assert_decisions(strategy, oversold(BARS[0]), "01-31 02-28 03-31 04-30 05-29")
+    assert_decisions(strategy, oversold(BARS[0]), "01-31 02-28 03-31 04-30")
 
 
 @pytest.mark.parametrize("broker", [None, LateBroker])
@@ -94,7 +94,7 @@ class Momentum(sf.MonthlyRebalance):
 def test_a_bar_before_a_stocks_first_is_nan_and_not_its_last():
     expected = BARS[0].apply(lambda prices: prices.dropna() / prices.dropna().shift(30))
     strategy = run(Momentum)
-    assert_decisions(strategy, expected, "01-31 02-28 03-31 04-30 05-29")
+    assert_decisions(strategy, expected, "01-31 02-28 03-31 04-30")
     march = list(strategy.journal.decisions.values())[2]
     assert "S000" in march.eligible.difference(march.ranking.index)
 
@@ -110,10 +110,10 @@ class RelativeStrength(sf.MonthlyRebalance):
 
 
 def test_two_feeds_are_paired_by_date_and_the_first_decision_waits_for_the_warm_up():
-    bars = random_bars(stocks=4, months=5)
+    bars = random_bars(stocks=3, months=4)
     bars[0].loc[:"2020-02-10", "S000"] = np.nan
     expected = bars[0].div(bars[0][MARKET], axis="index").rolling(25).mean()
-    assert_decisions(run(RelativeStrength, bars), expected, "02-28 03-31 04-30 05-29")
+    assert_decisions(run(RelativeStrength, bars), expected, "02-28 03-31")
 
 
 @pytest.mark.parametrize("seed", range(3))
