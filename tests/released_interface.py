@@ -59,6 +59,8 @@ def python_names():
             for key, default in member.params._getitems():
                 if key[0] != "_":
                     yield f"{name} parameter {key}={default!r}"
+            if hasattr(member, "score_feed"):
+                yield from arguments(f"{name}.score_feed", member.score_feed)
         elif name not in ("Market", "Result", "SparsefolioError"):
             yield from arguments(name, member)
             for method in (

@@ -77,6 +77,10 @@ class SkillAnalyzer(bt.Analyzer):  # type: ignore[misc]
             self.rets = _analysis_without_verdict(str(error))
         else:
             self.rets = _analysis(self.result)
+            # The analysis has no place for warnings, and these decide how far to trust it.
+            for warning in map(Notice.of, self.result.warnings):
+                if warning.kind == "log":
+                    logger.warning("SkillAnalyzer: %s", warning)
         # optstrategy sends the analyzer between processes, and feeds cannot be sent.
         del self._observed
 

@@ -67,8 +67,7 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             faults = [_no_such_parameter(type(self).__name__, name) for name in unknown]
             raise SettingsError(" ".join(faults))
         self._settings = validated(RunSettings, self._given(_RUN_OPTIONS))
-        has_score_feed = type(self).score_feed is not MonthlyRebalance.score_feed
-        self._feed_scores = FeedScores(self) if has_score_feed else None
+        self._feed_scores = FeedScores(self) if self._picks_by_score_feed() else None
         self._policy = self._make_policy()
         if not any(is_live_feed(feed) for feed in self.datas):
             self._policy.check_backtestable()
@@ -224,6 +223,18 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
             )
         return False
 
+    def _picks_by_score_feed(self) -> bool:
+        if type(self).score_feed is MonthlyRebalance.score_feed:
+            return False
+        # A program for an earlier release may have a method of that name beside its selector.
+        if self.p.selector is not None:
+            logger.warning(
+                "%s has both score_feed and a selector, so score_feed has no effect. To use it, "
+                "derive from MonthlyRebalance itself and leave the selector out.",
+                type(self).__name__,
+            )
+        return self.p.selector is None
+
     def _make_policy(self) -> Policy:
         if self._feed_scores is None:
             if self.p.selector is None:
@@ -233,11 +244,6 @@ class MonthlyRebalance(bt.Strategy):  # type: ignore[misc]
                 )
             return policies_of(self._settings, [self.p.selector], self.p.weights)[0]
         name = type(self).__name__
-        if self.p.selector is not None:
-            raise SettingsError(
-                f"{name} has both score_feed and a selector, and only one can pick the stocks. To "
-                "use score_feed, derive from MonthlyRebalance itself and leave the selector out."
-            )
         (policy,) = policies_of(self._settings, {name: self._feed_scores}, self.p.weights)
         return dataclasses.replace(policy, doubts=(UNCHECKED_INDICATORS,))
 

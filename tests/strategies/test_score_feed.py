@@ -174,7 +174,6 @@ def test_none_nan_and_false_leave_a_stock_out(left_out):
     [
         (scoring(lambda feed: feed.close[1]), {}, r"(?s)2020-01-31.*about S000.*ends at \[0\]"),
         (scoring(lambda feed: feed.close), {}, "Return a number"),
-        (Oversold, {"selector": "capm"}, "both score_feed and a selector"),
         (Oversold, {"mode": {"exactbars": -1}}, "Leave exactbars out"),
     ],
 )
@@ -205,3 +204,10 @@ def test_a_resampled_week_counts_once_the_next_has_begun(delay):
     cerebro.addstrategy(LastWeek, size=2, delay=delay)
     # Both months end on a Friday, so the last finished week ended five sessions earlier.
     assert_decisions(cerebro.run()[0], bars[0].shift(5), "01-31 02-28")
+
+
+def test_a_selector_beside_score_feed_still_picks_and_a_warning_says_so(caplog):
+    bars, options = random_bars(stocks=4, months=2), {"selector": "capm"}
+    trades = run(Oversold, bars, **options).journal.trades
+    assert "score_feed has no effect" in caplog.text
+    assert trades == run(sf.MonthlyRebalance, bars, **options).journal.trades != []
