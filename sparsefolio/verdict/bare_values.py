@@ -19,6 +19,8 @@ from sparsefolio.verdict.record import Record, Unknowns
 # What cash and the market's dividends are taken to have paid a year, where the data does not say.
 _INTEREST = 0.05
 _DIVIDEND_YIELD = 0.02
+# Deposits and money-market funds pay up to so much more than Treasury bills.
+_SPREAD_OF_CASH_RATES = 0.005
 _LAGS = 2
 _LATE_T = 2.0
 _CRASH = 0.02
@@ -88,13 +90,19 @@ def _deposits(lead: Lead, unknowns: Unknowns) -> Notice | None:
 
 
 def _interest(lead: Lead, over_rival: Floats, market: Market, unknowns: Unknowns) -> Notice | None:
-    """At a risk-free rate of zero, the interest on what is not in stocks counts as a lead."""
-    if unknowns.is_rate_given or market.risk_free.any():
-        return None
+    """Interest beyond the risk-free rate, on what is not in stocks, counts as a lead."""
+    has_rate = unknowns.is_rate_given or bool(market.risk_free.any())
+    yearly = _SPREAD_OF_CASH_RATES if has_rate else _INTEREST
+    interest = yearly * (1 - _beta(lead)) / lead.comparison.periods_per_year
     has_less_risk = slope_t(over_rival, lead.comparison.factors, 0) < -2
-    interest = _INTEREST * (1 - _beta(lead)) / lead.comparison.periods_per_year
     if not has_less_risk or _passes(over_rival - interest, lead):
         return None
+    if has_rate:
+        return grave(
+            f"cash that earned {yearly:.1%} a year more than the risk-free rate would explain the "
+            f"lead ({_BY_HOLDINGS})",
+            "rate",
+        )
     return grave(
         "interest on cash could explain the lead, as the risk-free rate was taken for zero (give "
         "the rate of those years with --risk-free)",

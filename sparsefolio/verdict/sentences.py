@@ -234,13 +234,11 @@ def _detectable(judgements: Sequence[Judgement]) -> str:
     alone = [judgement.skill.detectable_lead for judgement in judgements]
     now = [(judgement.search or judgement.skill).detectable_lead for judgement in judgements]
     text = f"The smallest lead of a portfolio that this run could reliably detect is {_span(now)}"
-    if max(now) < _NOTABLY_HIGHER * max(alone):
+    if max(now) < _NOTABLY_HIGHER * max(alone) or _span(now) == _span(alone):
         return f"{text} a year."
     text += f" a year, up from {_span(alone)} because of your other tries."
     if not any(judgement.search and judgement.search.on_sealed_years for judgement in judgements):
-        text += (
-            " Years that no try has seen start afresh, so keep some with `sparsefolio log seal`."
-        )
+        text += " Only sealed years start afresh: see `sparsefolio log seal --help`."
     return text
 
 

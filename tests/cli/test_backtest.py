@@ -28,6 +28,7 @@ def test_the_folder_has_the_documented_files(cli):
     assert headers == {
         "capm/equity.csv": "date,equity,cash",
         "capm/trades.csv": "date,symbol,shares,price,commission",
+        "capm/slippage.csv": "date,symbol,slippage",
         "capm/holdings.csv": "date,symbol,score,target_weight,weight",
         "capm/events.csv": "date,symbol,event,detail",
         "capm/chance.csv": "date,low,median,high",
@@ -41,7 +42,7 @@ def test_the_folder_has_the_documented_files(cli):
     assert set(files) - set(headers) == {"summary.json", "run.toml", ".sparsefolio.json"}
     summary = json.loads(files["summary.json"])
     own = summary["strategies"]["capm"]
-    assert summary["format_version"] == 3
+    assert summary["format_version"] == 4
     assert {
         "cagr",
         "volatility",
