@@ -46,7 +46,9 @@ def test_interest_is_no_skill_and_the_advice_settles_it():
     assert judged(half_in_cash, risk_free=0.04).lead == pytest.approx(0, abs=0.002)
     assert judged(half_in_cash, risk_free=0).passed
     better_cash = 0.043 / 12 + 0.0003 * NOISE
-    assert "more than the risk-free rate" in why_withheld(better_cash, risk_free=0.04)
+    assert "more than the risk-free rate" in why_withheld(
+        better_cash, kind="returns", risk_free=0.04
+    )
 
 
 def test_dividends_that_the_benchmark_may_lack_are_no_skill_and_the_advice_settles_it():
