@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 
 import sparsefolio
-from benchmarks import learning, peers, research_log, whole_market
+from benchmarks import last_release, learning, peers, research_log, whole_market
 from benchmarks.mispricing import selection_seconds
 from benchmarks.seeds import seed_agreement
 from benchmarks.timing import command, show, timed
@@ -136,6 +136,7 @@ def main():
     long_short(market)
     research_log.main()
     whole_market.main(prices)
+    last_release.main(prices)
     with tempfile.TemporaryDirectory() as scratch:
         whole_commands(prices, targets, market.sessions, Path(scratch))
         reruns(prices, Path(scratch))

@@ -147,6 +147,18 @@ def t_quantile(probability: float, dof: int) -> float:
     return math.tan(low)
 
 
+def chi_square_tail(level: float, dof: int) -> float:
+    """The probability that χ² is above `level` (Abramowitz and Stegun, 26.4.4 and 26.4.5)."""
+    if level <= 0:
+        return 1.0
+    half, is_odd = level / 2, dof % 2
+    powers = [term + is_odd / 2 for term in range(dof // 2)]
+    tail = sum(math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+    if is_odd:
+        tail += math.erfc(math.sqrt(half))
+    return min(tail, 1.0)
+
+
 def sharpe_lead_interval(
     returns: Floats,
     rival_returns: Floats,

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsefolio.numerics.inference import chi_square_tail
 from sparsefolio.verdict.tries import Errors
 
 _SAME_FAMILY = 0.85
 _BLEND_R_SQUARED = 0.85
+_HIGHEST_T = 100.0
 _TRIES_AT_ONCE = 500
 # A try that the chosen ones already explain, up to rounding, can add nothing.
 _NOTHING_LEFT = 1e-4
@@ -38,19 +40,23 @@ class Blend(NamedTuple):
 
     def least_p_value(self, t: float) -> float:
         """The chance that the best mix of any so many of them, without skill, has this t."""
-        from scipy.special import chdtrc
-
-        tail = float(chdtrc(self.size, max(t, 0) ** 2))
+        tail = chi_square_tail(max(t, 0) ** 2, self.size)
         if tail == 0:
             return 0.0
-        return math.exp(min(math.log(math.comb(self.among, self.size)) + math.log(tail), 0))
+        # The number of mixes can be too large for a float.
+        log_mixes = math.log(math.comb(self.among, self.size))
+        return math.exp(min(log_mixes + math.log(tail), 0))
 
     def t_needed(self, p_value: float) -> float:
-        """The t at which `least_p_value` falls to this one."""
-        from scipy.special import chdtri
-
-        tail = math.exp(math.log(p_value) - math.log(math.comb(self.among, self.size)))
-        return math.sqrt(chdtri(self.size, tail))
+        """The t at which `least_p_value` falls to this one, by bisection."""
+        low, high = 0.0, _HIGHEST_T
+        while high - low > 1e-6:
+            middle = (low + high) / 2
+            if self.least_p_value(middle) > p_value:
+                low = middle
+            else:
+                high = middle
+        return high
 
 
 def first_of_family(firsts: Sequence[DatedErrors], tries: Sequence[DatedErrors]) -> list[int]:
@@ -62,7 +68,9 @@ def first_of_family(firsts: Sequence[DatedErrors], tries: Sequence[DatedErrors])
     """
     if not tries:
         return []
-    months = range(min(t.first_month for t in tries), max(t.months.stop for t in tries))
+    months = range(
+        min(dated.first_month for dated in tries), max(dated.months.stop for dated in tries)
+    )
     table = _on_months([*firsts, *tries], months)
     known = list(range(len(firsts)))
     families = []
@@ -101,11 +109,13 @@ def _needed_to_explain(target: Table, candidates: Table, most: int) -> int:
     Each step adds the row that helps most. The chosen rows are kept as orthonormal directions, so
     that a step needs only two products with the candidates.
     """
+    if not target.any():
+        return 0
     left = target
     directions = np.empty((0, len(target)), np.float32)
     lengths = (candidates**2).sum(axis=1)
     unexplained_lengths = lengths.copy()
-    for size in range(1, min(most, len(candidates)) + 1 if target.any() else 0):
+    for size in range(1, min(most, len(candidates)) + 1):
         is_usable = unexplained_lengths > _NOTHING_LEFT * lengths
         if not is_usable.any():
             break
@@ -125,9 +135,10 @@ def _on_months(tries: Sequence[DatedErrors], months: range) -> Table:
     """Series × tries × these months, with zeros where a try does not cover a month."""
     table = np.zeros((2, len(tries), len(months)), np.float32)
     by_span = defaultdict(list)
-    for index, dated in enumerate(tries):
-        by_span[dated.months].append(index)
-    for span, indexes in by_span.items():
+    for index, (first_month, errors) in enumerate(tries):
+        by_span[first_month, errors.shape[1]].append(index)
+    for indexes in by_span.values():
+        span = tries[indexes[0]].months
         start, stop = max(span.start, months.start), min(span.stop, months.stop)
         if start < stop:
             errors = np.array([tries[index].errors for index in indexes]).transpose(1, 0, 2)

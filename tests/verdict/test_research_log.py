@@ -1,6 +1,7 @@
 """Counting tries, and sealed years."""
 
 import json
+import math
 import re
 import shutil
 import sqlite3
@@ -18,6 +19,7 @@ from scipy import stats
 import sparsefolio as sf
 from sparsefolio.verdict import research_log
 from sparsefolio.verdict.counting import Counter
+from sparsefolio.verdict.families import Blend
 from sparsefolio.verdict.lead import Comparison, Lead
 from sparsefolio.verdict.tries import Try, effective_tries
 from tests.support import random_bars
@@ -112,6 +114,12 @@ def test_a_blend_of_earlier_tries_pays_for_every_blend_and_so_do_its_variations(
     # Neither a new idea is one, nor an old one that later tries happen to add up to.
     assert counts_of(*earlier, [try_of(NOISE[25])])[0].blend is None
     assert counts_of(*earlier, [blend], [try_of(NOISE[3][:-1], DAYS[:-1])])[0].blend is None
+
+
+@pytest.mark.parametrize(("size", "among"), [(1, 1), (2, 9), (7, 30), (40, 10_000)])
+def test_the_t_that_a_blend_needs_equals_scipys(size, among):
+    expected = stats.chi2.isf(0.05 / math.comb(among, size), size) ** 0.5
+    assert Blend(size, among).t_needed(0.05) == pytest.approx(expected, rel=1e-5)
 
 
 def test_tries_on_other_dates_line_up_by_calendar_month():
