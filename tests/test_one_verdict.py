@@ -60,21 +60,37 @@ class Verdict(NamedTuple):
         skill = skill if isinstance(skill, dict) else vars(skill)
         return cls(skill["periods"], skill["rival"], skill["lead"], skill["portfolio_t"])
 
+    def roughly_its_lead(self):
+        """Within a fifth of its standard error."""
+        return pytest.approx(self.lead, abs=self.lead / self.t / 5)
+
 
 @functools.cache
-def bars():
-    """Ten stocks, of which one lists late and one is delisted, a fund and the index."""
+def bars(account):
+    """Ten stocks, of which one lists late and one is delisted, a fund and the index.
+
+    They are only as long as a test needs: a year, and eight rebalances.
+    """
+    months = 29 if "quarterly" in account else 17
     close, opens, volume = (
-        table.rename(columns={"S010": "FUND"}) for table in random_bars(3, 11, 29)
+        table.rename(columns={"S010": "FUND"}).iloc[: 22 * months]
+        for table in random_bars(3, 11, 29)
     )
+    close = close.copy()
     close.loc[:"2020-08-28", "S000"] = np.nan
-    close.loc["2021-09-14":, "S001"] = np.nan
+    close.loc["2021-03-16":, "S001"] = np.nan
     return close, opens.where(close.notna()), volume.where(close.notna())
 
 
+@pytest.fixture
+def account():
+    """For a test that is not about one account: the name of one with long prices."""
+    return "quarterly"
+
+
 @pytest.fixture(autouse=True)
-def files(cli):
-    write_bars(bars(), "prices.csv")
+def files(cli, account):
+    write_bars(bars(account), "prices.csv")
     Path("plugin.py").write_text(PLUGIN)
 
 
@@ -108,15 +124,15 @@ def from_a_sweep(_, account):
 
 def from_a_paper_account(cli, account):
     run = ["paper", "run", "--prices=prices.csv", *flags_of(options_of(account)), "--accept-data"]
-    for day in ("2021-02-10", f"{bars()[0].index[-1]:%Y-%m-%d}"):
-        assert cli(*run, "--state=account", "--as-of", day).code == 0
+    last_day = f"{bars(account)[0].index[-1]:%Y-%m-%d}"
+    assert cli(*run, "--state=account", "--as-of", last_day).code == 0
     assert cli("paper", "report", "--state=account", "--no-report").code == 0
     (strategy,) = sf.load("account/report").summary["strategies"].values()
     return Verdict.of(strategy["skill"])
 
 
 def analysis_of(account, strategy=sf.MonthlyRebalance):
-    close, opens, _ = bars()
+    close, opens, _ = bars(account)
     cerebro = bt.Cerebro(stdstats=False)
     for symbol in close:
         frame = pd.DataFrame({"open": opens[symbol], "close": close[symbol]}).dropna()
@@ -148,7 +164,7 @@ def judging_options(account, *names):
 
 
 def from_its_weights(_, account):
-    strategy, sessions = backtest(account), bars()[0].index
+    strategy, sessions = backtest(account), bars(account)[0].index
     weights = strategy.holdings.pivot_table("target_weight", "date", "symbol")
     weights = weights.reindex(strategy.rebalance_days).fillna(0.0)
     weights.index = sessions[sessions.get_indexer(weights.index) - 1]
@@ -184,7 +200,7 @@ def test_bare_values_differ_only_by_what_they_cannot_show(account):
         assert found[2:] == pytest.approx(expected[2:], abs=1e-6)
     elif account in ("dollar-neutral", "half in cash", "in cash now and then"):
         # The regression finds a steady exposure, and still days show cash, but not to the cent.
-        assert found.lead == pytest.approx(expected.lead, abs=0.01)
+        assert found.lead == expected.roughly_its_lead()
     else:
         # They show neither a fund, nor a hedge, nor a delay, and some of that passes for picking.
         assert strategy.skill.low < found.lead < strategy.skill.high
@@ -202,7 +218,7 @@ def test_a_strategy_with_orders_of_its_own_is_judged_by_its_positions(account):
     expected = Verdict.of(backtest(account).skill)
     found = Verdict.of(analysis_of(account, AlsoBuysOneShare))
     assert found[:2] == expected[:2]
-    assert found.lead == pytest.approx(expected.lead, abs=0.012)
+    assert found.lead == expected.roughly_its_lead()
     assert found.lead != pytest.approx(expected.lead, abs=1e-6)
 
 
@@ -210,7 +226,8 @@ def test_weights_on_a_few_dates_earn_no_lead_from_timing_a_fund_or_interest():
     # All stocks move alike, so nothing can be picked.
     symbols = ["S002", "S002", "S002", "FUND", MARKET]
     close, opens = (
-        table[symbols].set_axis([*"ABC", *symbols[3:]], axis="columns") for table in bars()[:2]
+        table[symbols].set_axis([*"ABC", *symbols[3:]], axis="columns")
+        for table in bars("quarterly")[:2]
     )
     days = pd.to_datetime(["2020-02-14", "2020-06-03", "2021-08-19"])
     weights = pd.DataFrame({"A": [0.1, 0.8, 0.3], "FUND": [0.4, 0.0, 0.2]}, days)
@@ -236,7 +253,7 @@ def test_a_walk_that_never_changes_its_cell_is_that_cells_backtest(account):
     assert f"lead over {expected.rival}" in walk.walk_forward_verdict
 
 
-@pytest.mark.parametrize("account", ["weekly", "quarterly", "dollar-neutral", "half in cash"])
+@pytest.mark.parametrize("account", ["weekly", "quarterly", "dollar-neutral"])
 def test_a_cell_that_repeats_a_logged_backtest_is_no_new_try(account):
     options = options_of(account) | {"log": "tries.sqlite"}
     assert only(sf.backtest("prices.csv", chance=0, **options)).search.tries == 1

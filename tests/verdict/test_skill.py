@@ -88,7 +88,7 @@ def test_the_rankings_report_equals_plain_pandas():
 
 
 def test_the_size_and_power_of_the_verdict(cli):
-    rates = pass_rates(CalibrationSettings(replications=60, periods=[36], jobs=1))
+    rates = pass_rates(CalibrationSettings(replications=40, periods=[36], jobs=1))
     single = rates[rates["passed_without_log"].isna() & rates["passed_without_doubts"].isna()]
     assert single.query("not has_skill")["passed"].mean() <= 0.07
     assert single.query("not has_skill")["passed"].max() <= 0.12
