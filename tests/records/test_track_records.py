@@ -1,5 +1,7 @@
 """`judge` and `SkillAnalyzer`, on records whose truth is known."""
 
+import sys
+
 import backtrader as bt
 import numpy as np
 import pandas as pd
@@ -310,8 +312,7 @@ def test_the_analyzer_says_what_to_do_with_weekly_bars():
 def test_the_analyzer_works_under_optstrategy_and_counts_each_run(tmp_path):
     cerebro = cerebro_of(PLANTED.iloc[:300], log=tmp_path / "tries.sqlite")
     cerebro.optstrategy(Fixed, short=[0.0, 0.3])
-    # As the manual advises: from Python 3.14 on, Backtrader's iterators cannot be pickled.
-    cerebro.strats = [list(runs) for runs in cerebro.strats]
-    runs = cerebro.run(maxcpus=2)
+    # From Python 3.14 on, Backtrader cannot send a Cerebro to another process.
+    runs = cerebro.run(maxcpus=2 if sys.version_info < (3, 14) else 1)
     assert {run[0].analyzers.skill.get_analysis()["search"]["tries"] for run in runs} == {1, 2}
     assert all(run[0].analyzers.skill.result.verdict for run in runs)

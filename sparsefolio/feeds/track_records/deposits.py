@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefolio.errors import DataError
+from sparsefolio.feeds.tables.dates import ONE_DAY
 from sparsefolio.feeds.track_records.behaviour import (
     DECISIVE,
     agree,
@@ -312,5 +313,5 @@ def _at_work_between_values(payments: pd.Series, days: pd.DatetimeIndex, notes: 
 
 
 def _weekdays(after: pd.Index, until: pd.Index) -> np.ndarray:
-    first, last = (days.to_numpy().astype("datetime64[D]") + 1 for days in (after, until))
+    first, last = (days.to_numpy().astype("datetime64[D]") + ONE_DAY for days in (after, until))
     return np.asarray(np.busday_count(first, last))
