@@ -9,9 +9,8 @@ BIN := .venv/$(SCRIPTS)
 run: .venv/.installed
 	@$(BIN)/sparsefolio backtest
 
-# Many tests wait for other processes, so a third worker keeps two cores busy.
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 3 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
