@@ -12,6 +12,8 @@ from pathlib import Path
 from sparsefolio.errors import OutputError
 from sparsefolio.formats import FILE_LIST, upgraded
 
+RESULTS = Path("runs", "results")
+"""Where a command puts its folder of results, unless it is given `--out`."""
 MANIFEST = ".sparsefolio.json"
 _FILE_BROWSER_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 

@@ -11,12 +11,10 @@ import typer
 from pydantic.fields import FieldInfo
 
 from sparsefolio.cli.console import warn
-from sparsefolio.folders import check_output
+from sparsefolio.folders import RESULTS, check_output
 from sparsefolio.settings.fields import Settings, Tag, flag_name, option_of
 from sparsefolio.settings.request import Request
 from sparsefolio.settings.run import RunSettings
-
-RESULTS = Path("runs", "results")
 
 Command = Callable[..., None]
 Flags = dict[str, Any]

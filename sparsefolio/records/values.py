@@ -109,7 +109,7 @@ def _record(
     rules = rebalances.rules if rebalances else WindowRules.of(settings)
     rows = market.sessions.get_indexer(values.index)
     period = scheduled_period(market, rows, rules)
-    is_daily = np.median(np.diff(rows)) == 1
+    is_daily = bool(np.median(np.diff(rows)) == 1)
     equity = values.reindex(market.sessions[period.rows]).ffill() if is_daily else values
     account = _account_on(history.account, equity)
     eligible = [rules.eligible(market, day, row - 1) for day, row in period.decisions]
@@ -126,7 +126,7 @@ def _record(
         name=history.name,
         equity=equity,
         universe=Universe(market, period, eligible, settings),
-        figures=_figures(market, account),
+        figures=_figures(market, account, is_daily=is_daily),
         exposure=exposure,
         picking=picking,
         account=account,
@@ -228,13 +228,12 @@ def _account_on(whole: Account | None, equity: pd.Series) -> Account:
     )
 
 
-def _figures(market: Market, account: Account) -> dict[str, float]:
+def _figures(market: Market, account: Account, *, is_daily: bool) -> dict[str, float]:
     if len(account.trades):
         return account.metrics(market.risk_free)
     equity = account.equity["equity"]
     riskless_growth = (1 + market.risk_free).cumprod().loc[equity.index]
     risk_free = daily_returns(riskless_growth.to_numpy())
-    is_daily = len(equity) == len(market.close.loc[equity.index[0] : equity.index[-1]])
     per_year = market.sessions_per_year if is_daily else sessions_per_year(equity.index)
     return performance(equity.to_numpy(), risk_free, per_year)
 

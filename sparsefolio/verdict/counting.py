@@ -152,7 +152,7 @@ class Counter:
         ]
         # A sweep's cell was logged without a ranking, which a backtest of it now brings.
         lacking = ~first.errors.errors.any(axis=1, keepdims=True)
-        unlogged = _dated(attempt)._replace(errors=attempt.errors * lacking)
+        unlogged = DatedErrors(attempt.first_month, attempt.errors * lacking)
         periods = len(attempt.days) - 1
         blends = blends_of(first.errors, earlier, periods)
         if unlogged.errors.any():
@@ -171,7 +171,7 @@ class Counter:
             run=run,
             keys=attempt.keys,
             hits=attempt.hits,
-            errors=_dated(attempt),
+            errors=DatedErrors(attempt.first_month, attempt.errors),
             family=number,
             tries=0,
             effective_tries=0.0,
@@ -233,8 +233,3 @@ def _repeated(attempt: Try, same_portfolio: Sequence[Entry]) -> Entry | None:
         if entry.keys[1] == attempt.keys[1] or "" in (entry.keys[1], attempt.keys[1]):
             return entry
     return None
-
-
-def _dated(attempt: Try) -> DatedErrors:
-    first = attempt.days[0]
-    return DatedErrors(first.year * 12 + first.month - 1, attempt.errors)

@@ -5,8 +5,10 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
+from sparsefolio.folders import RESULTS
+
 LOG_NAME = "research.sqlite"
-USUAL_LOG = Path("runs", "results", LOG_NAME)
+USUAL_LOG = RESULTS / LOG_NAME
 """The log of a folder whose runs keep their results in the usual place."""
 
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import pandas as pd
 
 from sparsefolio.accounts.account import Account
 from sparsefolio.decisions.policy import Decision, Policy
+from sparsefolio.feeds.track_records.record import Deposits
 from sparsefolio.market.market import Market
 from sparsefolio.notices import Notice
 from sparsefolio.numerics.arrays import Floats
@@ -45,7 +45,7 @@ class Unknowns:
         is_rate_given: Whether the user named the risk-free rate, even as zero.
     """
 
-    deposits: Literal["known", "unknown", "assumed none"] = "known"
+    deposits: Deposits = "known"
     mean_value: float = math.nan
     is_rate_given: bool = False
 

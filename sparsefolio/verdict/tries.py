@@ -35,6 +35,7 @@ class Try:
         p_value: Its own, before any correction.
         t: The higher of its two series' t-statistics.
         keys: Digests of the portfolio's series and of the ranking's; empty for a missing one.
+        first_month: The month of the first column of `errors`, counted from the year 0.
         hits: The numbers of the draws of luck in which one of its series would seem skilled.
     """
 
@@ -45,6 +46,7 @@ class Try:
     p_value: float
     t: float
     keys: tuple[str, str]
+    first_month: int
     errors: Errors
     hits: bytes
 
@@ -76,6 +78,7 @@ class Try:
             p_value=p_value,
             t=float(np.fmax.reduce([lead.t for lead in leads])),
             keys=(portfolio_key, keys[1]),
+            first_month=int(months[0]),
             errors=errors,
             hits=hits.astype(_HIT_TYPE).tobytes(),
         )

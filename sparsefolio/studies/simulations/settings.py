@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from sparsefolio.folders import RESULTS
 from sparsefolio.settings.fields import Option, Settings, Tag
 
 FULL_DATA_SETS, QUICK_DATA_SETS = 1000, 50
@@ -47,7 +48,7 @@ class SimulationSettings(Settings):
         default=None, description="Work on the cluster of this Dask scheduler."
     )
     out: Annotated[Path, Option("DIR", Tag.STUDY | Tag.ONLY_PATH)] = Field(
-        default=Path("runs", "results", "simulations"),
+        default=RESULTS / "simulations",
         description="The results' folder; by default runs/results/simulations.",
     )
 
